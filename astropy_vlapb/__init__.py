@@ -1,0 +1,82 @@
+"""The VLA primary beam: astropy models, and the correction of images and cubes."""
+
+from importlib import import_module as _import_module
+from typing import TYPE_CHECKING, Any
+
+from ._version import __version__
+
+if TYPE_CHECKING:
+    from ._correction.catalogue import response, sky_offsets
+    from ._correction.files import correct_file
+    from ._correction.memory import attenuate, beam_image, correct
+    from ._correction.taylor import TaylorResult, correct_taylor
+    from ._errors import PrimaryBeamError, PrimaryBeamWarning
+    from ._fitting.fit import fit_beam
+    from ._fitting.raster import raster_offsets, reduce_raster
+    from ._fitting.reading import read_samples
+    from ._fitting.result import BeamFit
+    from ._fitting.samples import memo_samples
+    from ._models.base import PrimaryBeam
+    from ._models.memo import VLAPrimaryBeam
+    from ._models.published import CASAAiryBeam, Perley2000Beam, Perley2016Beam
+    from ._observation.describe import Observation, describe
+    from ._plots.profiles import plot_beam
+
+__all__ = [
+    "BeamFit",
+    "CASAAiryBeam",
+    "Observation",
+    "Perley2000Beam",
+    "Perley2016Beam",
+    "PrimaryBeam",
+    "PrimaryBeamError",
+    "PrimaryBeamWarning",
+    "TaylorResult",
+    "VLAPrimaryBeam",
+    "__version__",
+    "attenuate",
+    "beam_image",
+    "correct",
+    "correct_file",
+    "correct_taylor",
+    "describe",
+    "fit_beam",
+    "memo_samples",
+    "plot_beam",
+    "raster_offsets",
+    "read_samples",
+    "reduce_raster",
+    "response",
+    "sky_offsets",
+]
+
+# Names load on first use, so that `vlapb --help` answers without importing astropy.
+_NAMES_BY_MODULE = {
+    "._correction.catalogue": ("response", "sky_offsets"),
+    "._correction.files": ("correct_file",),
+    "._correction.memory": ("attenuate", "beam_image", "correct"),
+    "._correction.taylor": ("TaylorResult", "correct_taylor"),
+    "._errors": ("PrimaryBeamError", "PrimaryBeamWarning"),
+    "._fitting.fit": ("fit_beam",),
+    "._fitting.raster": ("raster_offsets", "reduce_raster"),
+    "._fitting.reading": ("read_samples",),
+    "._fitting.result": ("BeamFit",),
+    "._fitting.samples": ("memo_samples",),
+    "._models.base": ("PrimaryBeam",),
+    "._models.memo": ("VLAPrimaryBeam",),
+    "._models.published": ("CASAAiryBeam", "Perley2000Beam", "Perley2016Beam"),
+    "._observation.describe": ("Observation", "describe"),
+    "._plots.profiles": ("plot_beam",),
+}
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _NAMES_BY_MODULE.items():
+        if name in names:
+            globals()[name] = getattr(_import_module(module, __name__), name)
+            return globals()[name]
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

@@ -1,0 +1,1 @@
+"""The beams: formulae on plain numbers, and the astropy models around them."""

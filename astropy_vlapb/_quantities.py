@@ -1,0 +1,71 @@
+"""Checks that turn the user's Quantities and coordinates into plain values."""
+
+from typing import Any
+
+import astropy.units as u
+import numpy as np
+from astropy.coordinates import BaseCoordinateFrame, SkyCoord, UnitSphericalRepresentation
+from numpy.typing import NDArray
+
+from ._errors import PrimaryBeamError
+
+Array = NDArray[Any]
+
+R_UNIT = u.arcmin * u.GHz
+
+
+def as_quantity(value: Any, name: str, example: str) -> u.Quantity:
+    """Return a Quantity that has a unit, with NaN for any masked element."""
+    try:
+        quantity = u.Quantity(value, dtype=float)
+    except (TypeError, ValueError):
+        quantity = None
+    if quantity is None or quantity.unit == u.one:
+        raise PrimaryBeamError(f"The {name} must have a unit, as in {example}; got {value!r}.")
+    if np.any(getattr(value, "mask", False)):
+        return np.where(value.mask, np.nan, np.asarray(quantity.value)) * quantity.unit
+    return quantity
+
+
+def to_gigahertz(frequency: Any) -> Array:
+    """Return frequencies or wavelengths as positive, finite numbers of GHz."""
+    quantity = as_quantity(frequency, "frequency", "1.4 * u.GHz or 21 * u.cm")
+    try:
+        with np.errstate(divide="ignore"):
+            ghz = np.asarray(quantity.to_value(u.GHz, u.spectral()))
+    except u.UnitsError:
+        raise PrimaryBeamError(
+            f"A frequency cannot be in {quantity.unit}. Give a frequency or a wavelength, "
+            "as in 1.4 * u.GHz or 21 * u.cm."
+        ) from None
+    check_frequencies(ghz)
+    return ghz
+
+
+def check_frequencies(ghz: Array) -> None:
+    """Refuse zero, negative and non-finite frequencies."""
+    good = np.isfinite(ghz) & (ghz > 0)
+    if not good.all():
+        raise PrimaryBeamError(
+            f"A frequency must be positive and finite; got {ghz[~good].flat[0]:g} GHz."
+        )
+
+
+def to_icrs(coords: Any, name: str) -> SkyCoord:
+    """Return the directions of coordinates in ICRS."""
+    if not isinstance(coords, SkyCoord | BaseCoordinateFrame):
+        raise PrimaryBeamError(
+            f"The {name} must be a SkyCoord, as in SkyCoord(230.5, 5.07, unit='deg'); "
+            f"got {coords!r}."
+        )
+    frame = coords.frame if isinstance(coords, SkyCoord) else coords
+    # With a distance, a body seen from the Earth would move to where the barycentre sees it.
+    return SkyCoord(frame.realize_frame(frame.represent_as(UnitSphericalRepresentation))).icrs
+
+
+def one_pointing(pointing: Any) -> SkyCoord:
+    """Return a single finite direction in ICRS."""
+    icrs = to_icrs(pointing, "pointing")
+    if icrs.size != 1 or not np.isfinite(icrs.ra.deg + icrs.dec.deg).all():
+        raise PrimaryBeamError(f"The pointing must be one finite position; got {pointing!r}.")
+    return icrs if icrs.isscalar else icrs.ravel()[0]
