@@ -1,13 +1,15 @@
 """Checks that turn the user's Quantities and coordinates into plain values."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import astropy.units as u
 import numpy as np
-from astropy.coordinates import BaseCoordinateFrame, SkyCoord, UnitSphericalRepresentation
 from numpy.typing import NDArray
 
 from ._errors import PrimaryBeamError
+
+if TYPE_CHECKING:
+    from astropy.coordinates import SkyCoord
 
 Array = NDArray[Any]
 
@@ -51,8 +53,10 @@ def check_frequencies(ghz: Array) -> None:
         )
 
 
-def to_icrs(coords: Any, name: str) -> SkyCoord:
+def to_icrs(coords: Any, name: str) -> "SkyCoord":
     """Return the directions of coordinates in ICRS."""
+    from astropy.coordinates import BaseCoordinateFrame, SkyCoord, UnitSphericalRepresentation
+
     if not isinstance(coords, SkyCoord | BaseCoordinateFrame):
         raise PrimaryBeamError(
             f"The {name} must be a SkyCoord, as in SkyCoord(230.5, 5.07, unit='deg'); "
@@ -63,7 +67,7 @@ def to_icrs(coords: Any, name: str) -> SkyCoord:
     return SkyCoord(frame.realize_frame(frame.represent_as(UnitSphericalRepresentation))).icrs
 
 
-def one_pointing(pointing: Any) -> SkyCoord:
+def one_pointing(pointing: Any) -> "SkyCoord":
     """Return a single finite direction in ICRS."""
     icrs = to_icrs(pointing, "pointing")
     if icrs.size != 1 or not np.isfinite(icrs.ra.deg + icrs.dec.deg).all():

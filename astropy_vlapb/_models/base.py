@@ -96,11 +96,13 @@ class PrimaryBeam(UnitSafeModel):
     def _own_law(self) -> Law:
         return self._law(*(getattr(self, name).value for name in self.param_names[4:]))
 
-    def _own(self, name: str) -> Array:
+    def _quantity(self, name: str) -> u.Quantity:
         self._check_units_known()
         parameter = getattr(self, name)
-        value = parameter.value if parameter.unit is None else parameter.quantity
-        return plain(value, DEFAULT_UNITS[name])
+        return parameter.value * (DEFAULT_UNITS[name] if parameter.unit is None else parameter.unit)
+
+    def _own(self, name: str) -> Array:
+        return plain(self._quantity(name), DEFAULT_UNITS[name])
 
     def _own_profile(self) -> Profile:
         return self._own_law().at(self._own("frequency"))
@@ -122,7 +124,7 @@ class PrimaryBeam(UnitSafeModel):
         return Pattern(name, law, *place)
 
     # No annotations: astropy would read them as units.
-    def evaluate(self, x, y, x_0, y_0, frequency, scale, *shape):  # type: ignore[no-untyped-def]  # noqa: ANN001, ANN002, ANN201
+    def evaluate(self, x, y, x_0, y_0, frequency, scale, *shape):  # type: ignore[no-untyped-def]  # noqa: ANN001, ANN002, ANN202
         """Return the power at offsets, for the given parameter values."""
         if isinstance(x, u.Quantity) and not isinstance(scale, u.Quantity):
             self._check_units_known()

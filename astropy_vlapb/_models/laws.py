@@ -144,6 +144,7 @@ NAMED_LAWS: dict[str, Law] = {
     "napier-rots-direct": NAPIER_ROTS["direct"],
     "perley2000": Perley2000Law(),
     "perley2016": Perley2016Law(),
+    "casa-airy": AiryLaw(),
 }
 
 

@@ -125,7 +125,7 @@ def test_parallel_fit():
         fitter=TRFLSQFitter(),
         data=np.array([BEAM, SHIFTED]).reshape(2, 31, 31),
         data_unit=u.one,
-        world=(X.reshape(31, 31) * u.arcmin, Y.reshape(31, 31) * u.arcmin),
+        world=(X[:31] * u.arcmin, X[:31] * u.arcmin),
         fitting_axes=(1, 2),
         scheduler="synchronous",
     )

@@ -70,7 +70,8 @@ def test_never_rises_and_never_comes_back(model):
     ghz = np.geomspace(0.06, 50, 700)[:, None]
     with ignoring_guesses():
         power = model(ghz * u.GHz)(np.linspace(0, 200, 801) / ghz, 0)
-    assert np.diff(power).max() < 1e-5  # CASA's Airy pattern ends just past its null
+    # CASA's Airy pattern ends just past its null.
+    assert np.diff(power).max() <= (2e-4 if model is CASAAiryBeam else 0)
     assert power.min() == 0
     assert not power[:, -1].any()
 

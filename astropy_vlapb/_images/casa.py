@@ -1,0 +1,190 @@
+"""CASA image folders, translated to FITS cards and arrays."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import astropy.units as u
+import numpy as np
+from astropy.io import fits
+
+from .._errors import PrimaryBeamError
+from .cards import AXIS_KEY, printable, tolerating_bad_cards
+
+_STOKES_CODES = {"I": 1, "Q": 2, "U": 3, "V": 4, "RR": -1, "LL": -2, "RL": -3, "LR": -4}
+_STOKES_CODES |= {"XX": -5, "YY": -6, "XY": -7, "YX": -8}
+
+
+def is_casa_image(path: Path) -> bool:
+    return (path / "table.dat").is_file()
+
+
+def _angle(stored: dict[str, Any], unit: str) -> float:
+    return float(u.Quantity(stored["value"], stored["unit"]).to_value(unit))
+
+
+class CasaImage:
+    """A CASA image on disk."""
+
+    def __init__(self, path: Path) -> None:
+        from casa_formats_io import getdesc
+
+        self.path = path
+        self.notes: list[str] = []
+        if not is_casa_image(path):
+            raise PrimaryBeamError(f"{path} is a folder but not a CASA image. Name the image.")
+        with self.reading():
+            self._keywords = getdesc(str(path))["_keywords_"]
+            if "MS_VERSION" in self._keywords:
+                raise PrimaryBeamError(f"{path} holds UV data, not an image. Image it first.")
+            self._coords = self._keywords["coords"]
+
+    @contextmanager
+    def reading(self) -> Iterator[None]:
+        try:
+            with tolerating_bad_cards():
+                warnings.simplefilter("ignore", ResourceWarning)  # the reader leaves files open
+                yield
+        except PrimaryBeamError:
+            raise
+        except Exception as error:  # the reader fails in many ways on what it does not expect
+            raise PrimaryBeamError(
+                f"{self.path} cannot be read as a CASA image ({type(error).__name__}: {error}). "
+                "Convert it with CASA's exportfits."
+            ) from error
+
+    def _coordinate(self, kind: str) -> dict[str, Any]:
+        return next((value for key, value in self._coords.items() if key[:-1] == kind), {})
+
+    @property
+    def has_uneven_channels(self) -> bool:
+        """Whether the frequencies are a table that no linear axis can stand for."""
+        table = np.array(self._coordinate("spectral").get("tabular", {}).get("worldvalues", []))
+        if len(table) < 3:
+            return False
+        linear = table[0] + (table[1] - table[0]) * np.arange(len(table))
+        return not np.allclose(table, linear, rtol=1e-5, atol=0)
+
+    def observation_header(self) -> fits.Header:
+        """Return the telescope, pointing and history, which spectral-cube does not load."""
+        header = fits.Header()
+        with self.reading():
+            for key, value in self._keywords.get("miscinfo", {}).items():
+                key = printable(key).upper()[:8]
+                if (
+                    key.isalnum()
+                    and not AXIS_KEY.match(key)
+                    and isinstance(value, str | int | float)
+                ):
+                    header[key] = value if isinstance(value, int) else _card_value(value)
+            header["TELESCOP"] = printable(self._coords["telescope"])
+            pointing = self._coords.get("pointingcenter", {"initial": True})
+            if not pointing["initial"]:
+                longitude, latitude = np.degrees(pointing["value"])
+                header["OBSRA"], header["OBSDEC"] = longitude % 360, latitude
+        for line in self._history:
+            header.append(("HISTORY", line), end=True)
+        return header
+
+    @cached_property
+    def _history(self) -> list[str]:
+        from casa_formats_io.casa_low_level_io.table import CASATable
+
+        lines = []
+        try:
+            with self.reading():
+                log = CASATable.read(str(self.path / "logtable")).as_astropy_table()
+                for origin, message in zip(log["LOCATION"], log["MESSAGE"], strict=True):
+                    lines += _continued(printable(f"SRCCODE='{origin}'"))
+                    lines += _continued(printable(message))
+        except PrimaryBeamError:
+            self.notes.append(
+                f"The log of {self.path} cannot be read, so an earlier correction or a shifted "
+                "phase centre would go unnoticed. Check with CASA's imhistory."
+            )
+        return lines
+
+    def pixels(self) -> Any:
+        """Return a dask array of the pixels, with NaN where they are masked."""
+        import dask.array as da
+        from casa_formats_io import image_to_dask
+
+        with self.reading():
+            pixels = image_to_dask(str(self.path), memmap=False)
+            if mask := self._keywords.get("Image_defaultmask"):
+                valid = image_to_dask(str(self.path), memmap=False, mask=mask)
+                pixels = da.where(valid, pixels, pixels.dtype.type(np.nan))
+        return pixels
+
+    def header(self) -> fits.Header:
+        """Return the primary header that the image has as a FITS file."""
+        pixels = self.pixels()
+        with self.reading():
+            header = fits.PrimaryHDU(np.broadcast_to(pixels.dtype.type(0), pixels.shape)).header
+            header["EXTEND"] = True
+            header.update(self._wcs_header())
+            info = self._keywords.get("imageinfo", {})
+            header["OBJECT"] = _card_value(info.get("objectname", ""))
+            header["BUNIT"] = _card_value(self._keywords.get("units", ""))
+            if beam := info.get("restoringbeam"):
+                for key, part in (("BMAJ", "major"), ("BMIN", "minor"), ("BPA", "positionangle")):
+                    header[key] = _angle(beam[part], "deg")
+            if "perplanebeams" in info:
+                header["CASAMBM"] = True
+            header.extend(self.observation_header(), unique=True, end=True)
+        return header
+
+    def _wcs_header(self) -> fits.Header:
+        from casa_formats_io import coordsys_to_astropy_wcs
+
+        # The library labels the axes with the frame they are displayed in, and drops SIN's slant.
+        direction = self._coordinate("direction")
+        direction["conversionSystem"] = direction.get("system")
+        wcs = coordsys_to_astropy_wcs(self._coords)
+        header = wcs.to_header()
+        if direction.get("projection") == "SIN":
+            for index, value in enumerate(direction["projection_parameters"], start=1):
+                header[f"PV{wcs.wcs.lat + 1}_{index}"] = float(value)
+        codes = [_STOKES_CODES.get(name) for name in self._coordinate("stokes").get("stokes", [])]
+        if codes and None not in codes:
+            steps = set(np.diff(np.array(codes)).tolist()) or {1}
+            if len(steps) > 1:
+                raise ValueError("its Stokes planes are in an order that FITS cannot label")
+            axis = list(wcs.wcs.ctype).index("STOKES") + 1
+            header.update(
+                {f"CRPIX{axis}": 1, f"CRVAL{axis}": codes[0], f"CDELT{axis}": steps.pop()}
+            )
+        return header
+
+    def beams_table(self) -> fits.BinTableHDU | None:
+        """Return the restoring beams of the planes, as CASA exports them."""
+        beams = self._keywords.get("imageinfo", {}).get("perplanebeams")
+        if beams is None:
+            return None
+        channels, polarizations = int(beams["nChannels"]), int(beams["nStokes"])
+        planes = np.arange(channels * polarizations)
+        columns = [
+            fits.Column(key, "E", unit, array=[_angle(beams[f"*{n}"][part], unit) for n in planes])
+            for key, part, unit in (
+                ("BMAJ", "major", "arcsec"),
+                ("BMIN", "minor", "arcsec"),
+                ("BPA", "positionangle", "deg"),
+            )
+        ]
+        columns.append(fits.Column("CHAN", "J", array=planes % channels))
+        columns.append(fits.Column("POL", "J", array=planes // channels))
+        table = fits.BinTableHDU.from_columns(columns, name="BEAMS")
+        table.header.update(NCHAN=channels, NPOL=polarizations)
+        return table
+
+
+def _card_value(value: str | float) -> str | float:
+    return value if isinstance(value, float) and np.isfinite(value) else printable(value)[:60]
+
+
+def _continued(text: str) -> list[str]:
+    """Split a log message over cards as CASA does."""
+    return [text[:72], *(">" + text[start : start + 71] for start in range(72, len(text), 71))]

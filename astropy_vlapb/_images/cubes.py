@@ -1,0 +1,107 @@
+"""Images held in spectral-cube's classes. Its private attributes are touched only here.
+
+No public route keeps a cube's class and type, stays lazy and passes the size guard.
+"""
+
+from pathlib import Path
+from typing import Any
+
+import astropy.units as u
+import numpy as np
+from astropy.io import fits
+from spectral_cube import BooleanArrayMask, FunctionMask, LazyMask, StokesSpectralCube
+from spectral_cube.lower_dimensional_structures import Projection
+from spectral_cube.masks import CompositeMask, InvertedMask
+from spectral_cube.spectral_cube import BaseSpectralCube
+
+from .cards import AXIS_KEY, Cards, tolerating_bad_cards
+from .casa import CasaImage, is_casa_image
+from .encoding import Encoding
+from .held import HeaderEdit, Held
+
+CUBE_CLASSES = (BaseSpectralCube, Projection)
+
+
+def stokes_components(cube: StokesSpectralCube) -> dict[str, Any]:
+    return dict(cube._stokes_data)
+
+
+def with_components(cube: StokesSpectralCube, components: dict[str, Any]) -> StokesSpectralCube:
+    return cube._new_cube_with(stokes_data=components)
+
+
+def _tests_new_data(mask: Any) -> bool:
+    if isinstance(mask, CompositeMask):
+        return _tests_new_data(mask._mask1) or _tests_new_data(mask._mask2)
+    if isinstance(mask, InvertedMask):
+        return _tests_new_data(mask._mask)
+    return isinstance(mask, FunctionMask)
+
+
+class HeldCube(Held):
+    """A spectral cube, Projection or Slice."""
+
+    def __init__(self, cube: Any) -> None:
+        self._cube = cube
+        # The stored header's axes go stale when a cube is sliced; the WCS does not.
+        with tolerating_bad_cards():
+            header = fits.Header([c for c in self._header().cards if not AXIS_KEY.match(c.keyword)])
+            if cube.wcs is not None:
+                header.extend(cube.wcs.to_header(relax=True), update=True)
+        name = (cube.meta or {}).get("filename")
+        casa = CasaImage(Path(name)) if name and is_casa_image(Path(name)) else None
+        self.cards = Cards(
+            header,
+            name=str(name) if name else None,
+            primary=casa.observation_header() if casa else None,
+            shape=cube.shape,
+            uneven_channels=bool(casa and casa.has_uneven_channels),
+        )
+        self.cards.notes += casa.notes if casa else []
+
+    def _header(self) -> fits.Header:
+        return fits.Header() if self._cube._header is None else self._cube._header.copy()
+
+    def pixels(self) -> tuple[Any, Encoding]:
+        data = self._cube.value if isinstance(self._cube, Projection) else self._cube._data
+        if data.dtype.kind == "f":
+            return data, Encoding(data.dtype)
+        return data, Encoding.from_cards(self.cards, data.dtype)
+
+    def _mask(self, pixels: Any, keep_old: bool) -> Any:
+        cube = self._cube
+        # A lazy mask costs no memory, and computes nothing for dask.
+        new, old = LazyMask(np.isfinite, data=pixels, wcs=cube.wcs), cube._mask
+        if old is None or not keep_old:
+            return new
+        if isinstance(old, np.ndarray):
+            old = BooleanArrayMask(old, cube.wcs)
+        elif _tests_new_data(old):
+            old = BooleanArrayMask(old.include(self.pixels()[0], cube.wcs), cube.wcs)
+        return old & new
+
+    def rebuild(self, pixels: Any, edit: HeaderEdit, same_quantity: bool) -> Any:
+        cube, header, meta = self._cube, self._header(), dict(self._cube.meta or {})
+        edit(header)
+        unit = cube.unit if same_quantity else u.one
+        if not same_quantity:
+            meta["BUNIT"] = ""
+        with tolerating_bad_cards():
+            common = {"mask": self._mask(pixels, keep_old=same_quantity), "meta": meta}
+            if isinstance(cube, Projection):
+                return type(cube)(
+                    pixels,
+                    unit=unit,
+                    copy=False,
+                    wcs=cube.wcs,
+                    header=header,
+                    beam=getattr(cube, "_beam", None),
+                    fill_value=cube.fill_value,
+                    wcs_tolerance=cube._wcs_tolerance,
+                    **common,
+                )
+            if hasattr(cube, "goodbeams_mask"):
+                common["goodbeams_mask"] = cube.goodbeams_mask.copy()
+            new = cube._new_cube_with(data=pixels, unit=unit, **common)
+        new._header = header
+        return new

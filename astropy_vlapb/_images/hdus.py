@@ -1,0 +1,65 @@
+"""Images held in astropy's HDUs."""
+
+from typing import Any
+
+import numpy as np
+from astropy.io import fits
+
+from .cards import Cards, tolerating_bad_cards
+from .encoding import Encoding
+from .held import HeaderEdit, Held
+from .layout import find_image
+
+IMAGE_HDUS = (fits.PrimaryHDU, fits.ImageHDU, fits.CompImageHDU)
+
+
+def _file_name(hdu: Any) -> str | None:
+    info = hdu.fileinfo()
+    name = getattr(info and info["file"], "name", None)
+    return name if isinstance(name, str) and not name.startswith("<") else None
+
+
+class HeldHDU(Held):
+    """An image HDU, alone or in its list."""
+
+    def __init__(self, data: Any) -> None:
+        self._list = data if isinstance(data, fits.HDUList) else None
+        hdus = list(data or [fits.PrimaryHDU()]) if self._list is not None else [data]
+        name = _file_name(hdus[0])
+        index, notes = find_image([hdu.header for hdu in hdus], name)
+        self._hdu = hdus[index]
+        tables = [hdu.data for hdu in hdus if hdu.name.upper() == "HISTORY" and not hdu.is_image]
+        self.cards = Cards(
+            self._hdu.header,
+            name=name,
+            primary=hdus[0].header if index else None,
+            more_history=[str(row[0]) for table in tables for row in table],
+        )
+        self.cards.notes += notes
+
+    def pixels(self) -> tuple[Any, Encoding]:
+        try:
+            with tolerating_bad_cards():
+                data = self._hdu.data
+        except (TypeError, ValueError, OSError) as error:
+            raise self.cards.error(
+                f"has data that cannot be read ({error}). The file may be closed or cut short."
+            ) from error
+        if data is None:
+            raise self.cards.error("holds no image data. Give an HDU with an image in it.")
+        if isinstance(data, np.ma.MaskedArray):
+            data = np.ma.filled(data.astype(Encoding(data.dtype).floats), np.nan)
+        # Astropy drops the scaling cards when it applies them, so read them after the data.
+        return data, Encoding.from_cards(Cards(self._hdu.header), data.dtype)
+
+    def rebuild(self, pixels: Any, edit: HeaderEdit, same_quantity: bool) -> Any:
+        with tolerating_bad_cards():
+            header = self._hdu.header.copy()
+            edit(header)
+            # The default compression would round the corrected values.
+            lossless = {"compression_type": "GZIP_2", "quantize_level": 0.0}
+            options = lossless if isinstance(self._hdu, fits.CompImageHDU) else {}
+            new = type(self._hdu)(pixels, header, **options)
+            if self._list is None:
+                return new
+            return fits.HDUList([new if hdu is self._hdu else hdu.copy() for hdu in self._list])

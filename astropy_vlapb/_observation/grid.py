@@ -1,0 +1,90 @@
+"""From a plane's pixels to directions on the sky, and back."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from astropy.io import fits
+
+from .._quantities import Array
+from .frames import angles, tangent_axes, vector
+
+if TYPE_CHECKING:
+    from astropy.wcs import WCS
+
+
+@dataclass(frozen=True)
+class Grid:
+    """A two-axis WCS in any projection. It holds cards, since pickling a WCS would round it."""
+
+    values: dict[str, Any]
+    shape: tuple[int, int]  # rows, columns
+    array_axes: tuple[int, int]  # where rows and columns lie among the data's axes
+    longitude_first: bool
+
+    def wcs(self) -> "WCS":
+        """Return a new WCS; one cannot be shared between threads."""
+        from astropy.wcs import WCS
+
+        wcs = WCS(fits.Header(self.values), fix=False)
+        wcs.wcs.set()
+        return wcs
+
+    def _sky_order(self, pair: Any) -> Any:
+        return pair if self.longitude_first else pair[::-1]
+
+    def directions(self, columns: Array, rows: Array) -> Array:
+        """Return the pixels' unit vectors in the grid's frame, along a new first axis."""
+        world = self.wcs().all_pix2world(*np.broadcast_arrays(columns, rows), 0)
+        return vector(*self._sky_order(world))
+
+    def pixel_of(self, direction: Array) -> Array:
+        """Return the column and row of a unit vector; NaN if the projection does not reach it."""
+        return np.asarray(self.wcs().wcs_world2pix([self._sky_order(angles(direction))], 0)[0])
+
+
+class TangentGrid(Grid):
+    """A plain SIN or TAN grid in closed form, which spares the slow import of astropy.wcs."""
+
+    @staticmethod
+    def suits(values: dict[str, Any], longitude: int) -> bool:
+        projections = {values["CTYPE1"][4:], values["CTYPE2"][4:]}
+        # At the pole itself, LONPOLE's default is not 180.
+        at_pole = values[f"CRVAL{3 - longitude}"] == 90
+        return (
+            projections in ({"-SIN"}, {"-TAN"})
+            and values.get("LONPOLE", 0 if at_pole else 180) == 180
+            and not any(values[key] for key in values if key.startswith("PV"))
+            # On the longitude axis even a parameter of zero changes the projection.
+            and not any(key.startswith(f"PV{longitude}") for key in values)
+            and "A_ORDER" not in values
+        )
+
+    def _parts(self) -> tuple[Array, Array, Array]:
+        """Return the tangent point's axes, radians east and north per pixel, and its pixel."""
+        values = self.values
+        axes = tangent_axes(*self._sky_order((values["CRVAL1"], values["CRVAL2"])))
+        steps = np.radians([[values[f"CD{i}_{j}"] for j in (1, 2)] for i in (1, 2)])
+        return axes, self._sky_order(steps), np.array([values["CRPIX1"], values["CRPIX2"]]) - 1
+
+    @property
+    def _is_sin(self) -> bool:
+        return str(self.values["CTYPE1"]).endswith("SIN")
+
+    def directions(self, columns: Array, rows: Array) -> Array:
+        axes, steps, origin = self._parts()
+        east, north = (x * (columns - origin[0]) + y * (rows - origin[1]) for x, y in steps)
+        radius2 = east**2 + north**2
+        if self._is_sin:
+            along = np.sqrt(np.where(radius2 <= 1, 1 - radius2, np.nan))
+        else:
+            along = 1 / np.sqrt(1 + radius2)
+            east, north = east * along, north * along
+        return np.array([e * east + n * north + a * along for e, n, a in axes.T])
+
+    def pixel_of(self, direction: Array) -> Array:
+        axes, steps, origin = self._parts()
+        *plane, along = axes @ direction
+        if not along > 0:
+            return np.full(2, np.nan)
+        return np.linalg.solve(steps, plane) / (1 if self._is_sin else along) + origin
