@@ -1,0 +1,1 @@
+"""Applying a beam to images, cubes, files and catalogues."""

@@ -1,0 +1,89 @@
+"""The beam, and offsets from the pointing, at positions on the sky."""
+
+from typing import Any
+
+import astropy.units as u
+import numpy as np
+from astropy.coordinates import BaseCoordinateFrame, SkyCoord
+
+from .._errors import PrimaryBeamError, warn
+from .._images.memory import cards_of
+from .._observation.frames import tangent_axes, vector
+from .._observation.geometry import east_and_north
+from .._observation.pointing import pixel_offsets
+from .._quantities import Array, to_gigahertz, to_icrs
+from .bandwidth import Band
+from .choice import explicit_pattern
+
+
+def _offsets(coords: Any, pointing: Any, *others: Array) -> tuple[Array, Array]:
+    coords, pointing = to_icrs(coords, "coordinates"), to_icrs(pointing, "pointing")
+    shapes = [coords.shape, pointing.shape, *(other.shape for other in others)]
+    try:
+        np.broadcast_shapes(*shapes)
+    except ValueError:
+        raise PrimaryBeamError(
+            f"The shapes {shapes} do not broadcast. To pair every position with every pointing or "
+            "frequency, add an axis, as in pointing[:, None]."
+        ) from None
+    axes = tangent_axes(pointing.ra.deg, pointing.dec.deg)
+    return east_and_north(vector(coords.ra.deg, coords.dec.deg), axes)
+
+
+def sky_offsets(
+    data_or_coords: Any, *, pointing: SkyCoord | None = None
+) -> tuple[u.Quantity, u.Quantity]:
+    """Return offsets east and north of the pointing, so that ``beam(x, y)`` is the beam there.
+
+    Parameters
+    ----------
+    data_or_coords : SkyCoord, or anything that `describe` takes
+        Positions, or an image whose pixels are the positions.
+    pointing : SkyCoord, optional
+        Required for positions. For an image it replaces the header's.
+
+    Returns
+    -------
+    x, y : Quantity
+        In arcmin, with the shape of the positions or of one plane. ``hypot(x, y)`` is the
+        great-circle angle, and north is that of ICRS whatever the image's frame.
+    """
+    if isinstance(data_or_coords, SkyCoord | BaseCoordinateFrame):
+        east, north = _offsets(data_or_coords, pointing)
+    else:
+        east, north = pixel_offsets(cards_of(data_or_coords), pointing)
+    return east * u.arcmin, north * u.arcmin
+
+
+def response(
+    coords: SkyCoord,
+    *,
+    pointing: SkyCoord,
+    frequency: u.Quantity,
+    beam: Any,
+    bandwidth: u.Quantity | None = None,
+    spectral_index: float | None = None,
+) -> Array:
+    """Return the beam at catalogue positions. Divide uncorrected fluxes by it.
+
+    Parameters
+    ----------
+    coords, pointing : SkyCoord
+        The positions and the pointings. They and the frequencies broadcast together.
+    frequency : Quantity
+        Frequencies or wavelengths.
+    beam : str, PrimaryBeam or path
+        As in `correct`, except ``"auto"`` and ``"casa"``, which need a header.
+    bandwidth, spectral_index : see `correct`
+        For a catalogue made from a wide-band image.
+
+    Returns
+    -------
+    ndarray
+        The power. No cutoff is applied, and it is 0 past the beam's end.
+    """
+    ghz, pattern = to_gigahertz(frequency), explicit_pattern(beam)
+    band = Band.from_options(bandwidth, spectral_index) or Band(0)
+    east, north = _offsets(coords, pointing, ghz)
+    warn(*pattern.law.band_notes(ghz))
+    return band.average(pattern, (east - pattern.x_0) ** 2 + (north - pattern.y_0) ** 2, ghz)[()]

@@ -1,0 +1,129 @@
+"""The public functions on cubes and HDUs."""
+
+from typing import Any
+
+import astropy.units as u
+from astropy.coordinates import SkyCoord
+
+from .._errors import warn
+from .._images.memory import hold
+from .arrays import run_on_arrays
+from .plan import plan_beam
+from .setting import Options
+
+
+def _transform(action: str, data: Any, **options: Any) -> Any:
+    images, join = hold(data)
+    plans = [plan_beam(action, image.cards, Options(**options), image.floats) for image in images]
+    warn(*(note for plan in plans for note in plan.setting.notes))
+    parts = []
+    for image, plan in zip(images, plans, strict=True):
+        (pixels,) = run_on_arrays(plan.kernel, [image.pixels()])
+        parts.append(image.rebuild(pixels, plan.stamps[0], same_quantity=action != "beam"))
+    return join(parts)
+
+
+def correct(
+    data: Any,
+    *,
+    beam: Any = "auto",
+    pointing: SkyCoord | None = None,
+    frequency: u.Quantity | None = None,
+    cutoff: float = 0.05,
+    force: bool = False,
+    bandwidth: u.Quantity | None = None,
+    spectral_index: float | None = None,
+) -> Any:
+    """Divide an image or cube by the primary beam, each channel at its own frequency.
+
+    Parameters
+    ----------
+    data : cube, Projection, Slice, image HDU or HDUList
+        Any spectral-cube class, Stokes and dask cubes included. It is not changed.
+    beam : str, PrimaryBeam or path, optional
+        ``"auto"``, ``"casa"``, ``"napier-rots"``, ``"napier-rots-direct"``, ``"perley2000"``,
+        ``"perley2016"``, ``"casa-airy"``, a model, or a saved model's file. A model's frequency
+        is replaced by each channel's.
+    pointing : SkyCoord, optional
+        Where the antennas pointed, in place of the header's position.
+    frequency : Quantity, optional
+        One frequency or wavelength, or one for each channel, in place of the header's. A
+        Projection or a Slice needs it.
+    cutoff : float, optional
+        Pixels where the beam is below this are NaN, and masked.
+    force : bool, optional
+        Go on even if the image seems to be a mosaic or corrected already.
+    bandwidth : Quantity, optional
+        Average the beam over a band of this full width around each plane's frequency.
+    spectral_index : float, optional
+        Weight that average for sources whose flux goes as frequency to this power. Default 0.
+
+    Returns
+    -------
+    same class as ``data``
+        The corrected data, with a record in the header. A dask cube stays lazy.
+
+    See Also
+    --------
+    correct_file : The same for a file of any size.
+    """
+    return _transform("correct", **locals())
+
+
+def attenuate(
+    data: Any,
+    *,
+    beam: Any = "auto",
+    pointing: SkyCoord | None = None,
+    frequency: u.Quantity | None = None,
+    cutoff: float | None = None,
+    force: bool = False,
+    bandwidth: u.Quantity | None = None,
+    spectral_index: float | None = None,
+) -> Any:
+    """Multiply an image or cube by the primary beam.
+
+    If the header records a correction, its settings are the defaults, so this undoes it.
+
+    Parameters
+    ----------
+    data, beam, pointing, frequency : see `correct`
+        What to multiply, and by which beam.
+    cutoff : float, optional
+        Pixels where the beam is below this are NaN. The default is the recorded one, else 0.05.
+        With 0, pixels past the beam's end are 0.
+    force, bandwidth, spectral_index : see `correct`
+        A corrected image needs no ``force``.
+
+    Returns
+    -------
+    same class as ``data``
+        The data as the telescope sees them.
+    """
+    return _transform("attenuate", **locals())
+
+
+def beam_image(
+    data: Any,
+    *,
+    beam: Any = "auto",
+    pointing: SkyCoord | None = None,
+    frequency: u.Quantity | None = None,
+    cutoff: float | None = None,
+    force: bool = False,
+    bandwidth: u.Quantity | None = None,
+    spectral_index: float | None = None,
+) -> Any:
+    """Return the primary beam on the grid of an image or cube.
+
+    Parameters
+    ----------
+    data, beam, pointing, frequency, cutoff, force, bandwidth, spectral_index : see `attenuate`
+        As there, a recorded correction supplies the defaults.
+
+    Returns
+    -------
+    same class as ``data``
+        The dimensionless power. The data's own blanks and mask play no part.
+    """
+    return _transform("beam", **locals())

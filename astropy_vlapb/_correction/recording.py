@@ -1,0 +1,134 @@
+"""What an output's header says was done to it, and reading that back to undo it."""
+
+import dataclasses
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from astropy.io import fits
+
+from .._images.cards import Cards, printable
+from .._images.encoding import describe_floats
+from .._models.laws import LAWS, NAMED_LAWS, Pattern
+from .._observation.frames import Position
+from .._observation.record import FORMAT, Record, split_history
+from .._observation.state import is_corrected_by_us
+from .._quantities import Array
+from .bandwidth import Band
+
+_LONGEST_NAME = 48
+
+
+def spell(value: Any) -> str:
+    """Return text, a number or numbers as a record holds them."""
+    return value if isinstance(value, str) else " ".join(map(repr, np.ravel(value).tolist()))
+
+
+def _unspell(text: str) -> Any:
+    try:
+        numbers = tuple(map(float, text.split()))
+    except ValueError:
+        return text
+    return numbers[0] if len(numbers) == 1 else numbers
+
+
+@dataclass(frozen=True)
+class Applied:
+    """All that decides the beam at each pixel, apart from the image's own axes."""
+
+    pattern: Pattern
+    pointing: Position
+    cutoff: float
+    given_ghz: Array | None = None
+    band: Band | None = None
+
+    def entries(self) -> dict[str, str]:
+        pattern = self.pattern
+        values = {
+            "beam": pattern.name,
+            "law": pattern.law.kind,
+            **vars(pattern.law),
+            "scale": pattern.scale,
+            "centre_arcmin": (pattern.x_0, pattern.y_0),
+            "pointing_icrs_deg": self.pointing,
+            "cutoff": self.cutoff,
+            "given_ghz": self.given_ghz,
+            **(vars(self.band) if self.band else {}),
+        }
+        return {key: spell(value) for key, value in values.items() if value is not None}
+
+    @classmethod
+    def from_entries(cls, entries: dict[str, str]) -> "Applied":
+        values = {key: _unspell(text) for key, text in entries.items()}
+        if "coefficients" in values:
+            values["coefficients"] = tuple(np.ravel(values["coefficients"]))
+        kind: Any = LAWS[values["law"]]
+        law = kind(**{f.name: values[f.name] for f in dataclasses.fields(kind) if f.name in values})
+        return cls(
+            Pattern(entries["beam"], law, float(values["scale"]), *values["centre_arcmin"]),
+            Position(*values["pointing_icrs_deg"]),
+            float(values["cutoff"]),
+            np.ravel(values["given_ghz"]).astype(float) if "given_ghz" in values else None,
+            Band(values["width_ghz"], values["spectral_index"]) if "width_ghz" in values else None,
+        )
+
+    def set_cards(self, header: fits.Header) -> None:
+        name = printable(self.pattern.name).replace("'", "")[:_LONGEST_NAME]
+        header["PBMODEL"] = (name, "primary beam")
+        header["PBRA"] = (self.pointing.ra, "[deg] pointing, ICRS")
+        header["PBDEC"] = (self.pointing.dec, "[deg] pointing, ICRS")
+        header["PBCUTOFF"] = (self.cutoff, "blank where the beam is below this")
+
+
+def standing_corrections(cards: Cards) -> list[Record]:
+    """Return our corrections that the image still carries, oldest first."""
+    return split_history(cards.history)[0] if is_corrected_by_us(cards) else []
+
+
+def read_record(record: Record, cards: Cards) -> Applied:
+    if record.format > FORMAT:
+        raise cards.error("was corrected by a later astropy-vlapb. Upgrade to read its record.")
+    try:
+        return Applied.from_entries(record.entries)
+    except (KeyError, TypeError, ValueError) as error:
+        raise cards.error(
+            f"has a damaged astropy_vlapb record in HISTORY ({error}). Delete those lines, and "
+            "give the beam with --beam (beam=)."
+        ) from None
+
+
+def recorded_correction(cards: Cards) -> tuple[Applied | None, list[str]]:
+    """Return the last correction of ours that the header records, and any doubts about it."""
+    if records := standing_corrections(cards):
+        return read_record(records[-1], cards), []
+    name, (ra, dec, cutoff) = (
+        cards.text("PBMODEL"),
+        map(cards.number, ("PBRA", "PBDEC", "PBCUTOFF")),
+    )
+    if not is_corrected_by_us(cards) or name not in NAMED_LAWS or ra is None or dec is None:
+        return None, []
+    note = (
+        f"{cards.label} has lost the HISTORY of its correction, so only PBMODEL, PBRA, PBDEC and "
+        "PBCUTOFF are used. If it was given a frequency or a bandwidth, give them again."
+    )
+    return Applied(Pattern(name, NAMED_LAWS[name]), Position(ra, dec), cutoff or 0.0), [note]
+
+
+@dataclass(frozen=True)
+class Stamp:
+    """The changes to an output's header."""
+
+    record: Record
+    shown: Applied  # in the cards
+    corrected: bool
+    dtype: np.dtype[Any]
+    quantity: str | None = None  # the BTYPE of a dimensionless output
+
+    def __call__(self, header: fits.Header) -> None:
+        describe_floats(header, self.dtype)
+        header["PBCORR"] = (self.corrected, "divided by the primary beam")
+        self.shown.set_cards(header)
+        if self.quantity:
+            header["BUNIT"], header["BTYPE"] = "", self.quantity
+        for line in self.record.lines():
+            header.append(("HISTORY", line), end=True)

@@ -1,0 +1,142 @@
+"""Correcting the Taylor terms of wide-band images, in memory and in files."""
+
+import os
+from collections.abc import Sequence
+from contextlib import ExitStack
+from typing import Any, NamedTuple
+
+import astropy.units as u
+import numpy as np
+from astropy.coordinates import SkyCoord
+from astropy.io import fits
+
+from .._errors import PrimaryBeamError, warn
+from .._images.destination import Destination, PathLike
+from .._images.memory import hold
+from .._images.source import Source
+from .arrays import run_on_arrays
+from .files import Running, beam_files, write_outputs
+from .plan import Plan
+from .setting import Options
+from .taylor_plan import TaylorOptions, TaylorPlanner, check_count
+
+
+class TaylorResult(NamedTuple):
+    """What `correct_taylor` returns.
+
+    Attributes
+    ----------
+    terms : list
+        The corrected tt0, tt1, ..., each of its input's class.
+    alpha : same class as tt0
+        The spectral index at the reference frequency, tt1 / tt0.
+    """
+
+    terms: list[Any]
+    alpha: Any
+
+
+def correct_taylor(
+    terms: Sequence[Any],
+    *,
+    frequencies: u.Quantity | None = None,
+    weights: Sequence[float] | None = None,
+    beam: Any = "auto",
+    pointing: SkyCoord | None = None,
+    reference_frequency: u.Quantity | None = None,
+    cutoff: float = 0.05,
+    threshold: float | u.Quantity | None = None,
+    force: bool = False,
+) -> TaylorResult:
+    """Correct the Taylor terms of multi-term imaging, and compute the spectral index.
+
+    Parameters
+    ----------
+    terms : sequence of images
+        All of tt0, tt1, ..., in order, in any class that `correct` takes. ``vlapb taylor`` does
+        the same for files, in little memory.
+    frequencies : Quantity, optional
+        The frequencies that were imaged, such as the spectral windows' centres. By default the
+        header's band is sampled evenly, with a warning.
+    weights : sequence of float, optional
+        The imaging weight at each frequency. They are equal by default.
+    beam, pointing : see `correct`
+        Which beam, and where.
+    reference_frequency : Quantity, optional
+        The frequency about which the terms are expanded, in place of the header's.
+    cutoff : float, optional
+        Pixels where the band-averaged beam is below this are NaN, as are those where the
+        solution is ill-conditioned.
+    threshold : float or Quantity, optional
+        The index is NaN where the uncorrected tt0 is below this. The default is five times the
+        noise, measured from the negative pixels.
+    force : bool, optional
+        Go on even if the terms seem to be mosaics or corrected already.
+
+    Returns
+    -------
+    TaylorResult
+        ``terms`` and ``alpha``.
+    """
+    if not isinstance(terms, list | tuple) or isinstance(terms, fits.HDUList):
+        raise PrimaryBeamError("Give the Taylor terms as a list, [tt0, tt1, ...].")
+    check_count(len(terms))
+    if any(isinstance(term, str | os.PathLike) for term in terms):
+        raise PrimaryBeamError("Open the terms with fits.open, or use vlapb taylor for files.")
+    held, joins = zip(*map(hold, terms), strict=True)
+    if len({len(images) for images in held}) > 1:
+        raise PrimaryBeamError("The terms have different Stokes planes. Give terms from one run.")
+    options = Options(
+        beam=beam, pointing=pointing, frequency=reference_frequency, cutoff=cutoff, force=force
+    )
+    taylor = TaylorOptions(frequencies=frequencies, weights=weights, threshold=threshold)
+    results, notes = zip(
+        *(_solve(images, options, taylor) for images in zip(*held, strict=True)), strict=True
+    )
+    warn(*(note for some in notes for note in some))
+    pairs = zip((*joins, joins[0]), zip(*results, strict=True), strict=True)
+    *corrected, alpha = (join(list(parts)) for join, parts in pairs)
+    return TaylorResult(corrected, alpha)
+
+
+def _solve(images: Sequence[Any], options: Options, taylor: TaylorOptions) -> tuple[Any, list[str]]:
+    dtype = np.result_type(*(image.floats for image in images))
+    planner = TaylorPlanner([image.cards for image in images], options, taylor, dtype)
+    inputs = [image.pixels() for image in images]
+    tt0, encoding = inputs[0]
+    plan = planner.plan(lambda view: encoding.decode(np.asarray(tt0[view])))
+    outputs = zip(
+        (*images, images[0]), run_on_arrays(plan.kernel, inputs), plan.stamps, strict=True
+    )
+    results = [
+        image.rebuild(pixels, stamp, same_quantity=not stamp.quantity)
+        for image, pixels, stamp in outputs
+    ]
+    return results, plan.setting.notes
+
+
+def taylor_outputs(prefix: str, count: int) -> list[str]:
+    return [*(f"{prefix}.tt{order}.fits" for order in range(count)), f"{prefix}.alpha.fits"]
+
+
+def correct_taylor_files(
+    sources: Sequence[PathLike],
+    prefix: str,
+    options: Options,
+    taylor: TaylorOptions,
+    running: Running,
+) -> tuple[Plan, TaylorPlanner]:
+    """Stream the terms into the files that `taylor_outputs` names."""
+    check_count(len(sources))
+    outputs = [
+        Destination(name, [*sources, *beam_files(options)], running.overwrite)
+        for name in taylor_outputs(prefix, len(sources))
+    ]
+    with ExitStack() as cleanup:
+        opened = [Source.decompressed(path, outputs[0].path, cleanup) for path in sources]
+        dtype = np.result_type(*(source.encoding.floats for source in opened))
+        planner = TaylorPlanner([source.cards for source in opened], options, taylor, dtype)
+        images = [source.plain(outputs[0].path, cleanup) for source in opened]
+        plan = planner.plan(images[0].pixels.sample)
+        write_outputs(plan, images, [*images, images[0]], outputs, running, cleanup)
+    return plan, planner

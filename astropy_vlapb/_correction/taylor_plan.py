@@ -1,0 +1,188 @@
+"""Checking a set of Taylor terms, and planning their correction."""
+
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from math import prod
+from pathlib import Path
+from typing import Any
+
+import astropy.units as u
+import numpy as np
+
+from .._errors import PrimaryBeamError
+from .._images.cards import Cards
+from .._observation.geometry import OffsetField
+from .._quantities import Array, to_gigahertz
+from .bandwidth import evenly_over
+from .channels import channel_beams
+from .kernel import Kernel
+from .plan import Plan
+from .recording import Stamp
+from .refusals import check_overlap, check_state
+from .setting import Options, Setting
+from .taylor_solve import TaylorOperation
+
+_EVEN_SAMPLES = 16
+_MOST_TERMS = 6
+_THRESHOLD_SIGMAS = 5
+_NOISE_SAMPLES = 1 << 20
+_GIVE_FREQUENCIES = "Give the frequencies that were imaged with --frequencies (frequencies=)"
+
+View = tuple[int | slice, ...]
+
+
+@dataclass(frozen=True, kw_only=True)
+class TaylorOptions:
+    """The user's arguments that only Taylor terms have."""
+
+    frequencies: Any = None
+    weights: Any = None
+    threshold: Any = None
+
+
+def check_count(count: int) -> None:
+    if not 2 <= count <= _MOST_TERMS:
+        raise PrimaryBeamError(
+            f"Give 2 to {_MOST_TERMS} Taylor terms, tt0 first; got {count}. For tt0 alone, use "
+            "correct with --bandwidth (bandwidth=)."
+        )
+
+
+def _check_order(terms: Sequence[Cards]) -> None:
+    for order, cards in enumerate(terms):
+        named = re.findall(r"(?<![a-z])tt(\d)(?!\d)", Path(cards.name or "").name)
+        if named and int(named[-1]) != order:
+            raise cards.error(f"is given as tt{order}. Give every term once, in order from tt0.")
+    # tclean's log says how many terms it fitted; a part of them solves to the wrong sky.
+    counts = re.findall(r"\bnterms\s*=\s*(\d+)", "\n".join(terms[0].history))
+    if counts and int(counts[-1]) not in (1, len(terms)):
+        raise terms[0].error(
+            f"was imaged with nterms = {counts[-1]}, but {len(terms)} terms are given. "
+            "Give them all."
+        )
+
+
+def _check_same_grid(first: Setting, other: Setting) -> None:
+    rows, columns = (np.array([0, length // 2, length - 1]) for length in first.grid.shape)
+    here, there = (
+        np.array(
+            OffsetField(s.grid, s.axes.frame.local_axes(first.pointing.position)).offsets(
+                columns, rows[:, None]
+            )
+        )
+        for s in (first, other)
+    )
+    pixel = 60 * np.hypot(first.grid.values["CD1_1"], first.grid.values["CD2_1"])
+    if (first.cards.shape, first.grid.array_axes) != (other.cards.shape, other.grid.array_axes):
+        difference = f"shape {other.cards.shape} against {first.cards.shape}"
+    elif not np.allclose(here, there, rtol=0, atol=0.01 * pixel, equal_nan=True):
+        difference = "its pixels lie elsewhere on the sky"
+    elif not np.allclose(first.ghz, other.ghz, rtol=1e-6):
+        difference = f"{other.ghz[0]:g} GHz against {first.ghz[0]:g} GHz"
+    else:
+        return
+    raise other.cards.error(
+        f"is not on the same grid as tt0 ({difference}). Give terms from one imaging run."
+    )
+
+
+def _sampled_band(setting: Setting, options: TaylorOptions, n_terms: int) -> tuple[Array, Array]:
+    """Return the band's sample frequencies, and weights that sum to 1."""
+    centre, width = setting.ghz[0], setting.spectrum.width_ghz
+    if options.frequencies is not None:
+        ghz = to_gigahertz(options.frequencies).ravel()
+    elif options.weights is not None:
+        raise PrimaryBeamError(f"Weights need their frequencies. {_GIVE_FREQUENCIES}.")
+    elif not 1e-3 * centre < width < 2 * centre:
+        raise setting.cards.error(f"does not give its band's width in CDELT. {_GIVE_FREQUENCIES}.")
+    else:
+        ghz = centre + evenly_over(width, _EVEN_SAMPLES)
+        setting.notes.append(
+            f"The header's band, {centre - width / 2:.4g} to {centre + width / 2:.4g} GHz, is "
+            f"sampled evenly at {_EVEN_SAMPLES} frequencies of equal weight. "
+            "If parts were flagged, "
+            f"or the band is not centred on the reference frequency, that is wrong. "
+            f"{_GIVE_FREQUENCIES}."
+        )
+    weights = np.ones(ghz.size) if options.weights is None else np.ravel(options.weights) * 1.0
+    if weights.size != ghz.size or not np.all((weights >= 0) & np.isfinite(weights)):
+        raise PrimaryBeamError(
+            f"Give one weight, 0 or more, for each of the {ghz.size} frequencies; got {weights}."
+        )
+    ghz, weights = ghz[weights > 0], weights[weights > 0]
+    if len(set(ghz)) < n_terms:
+        raise PrimaryBeamError(
+            f"{n_terms} Taylor terms need at least {n_terms} different frequencies with weight; "
+            f"got {len(set(ghz))}. Give frequencies across the whole band."
+        )
+    if not ghz.min() / 2 < centre < ghz.max() * 2:
+        raise setting.cards.error(
+            f"has its reference frequency at {centre:g} GHz, far from the frequencies given "
+            f"({ghz.min():g} to {ghz.max():g} GHz). Check their unit."
+        )
+    return ghz, weights / weights.sum()
+
+
+def _threshold(setting: Setting, given: Any, read_tt0: Callable[[View], Array]) -> float:
+    if given is None:
+        view = [slice(0, 1)] * len(setting.cards.shape)
+        rows, columns = setting.grid.array_axes
+        view[rows] = slice(None, None, max(1, prod(setting.grid.shape) // _NOISE_SAMPLES))
+        view[columns] = slice(None)
+        sample = read_tt0(tuple(view))
+        # Sources are positive, so the negative pixels measure the noise however full the field.
+        negative = sample[sample < 0]
+        return _THRESHOLD_SIGMAS * float(np.median(-negative)) / 0.6745 if negative.size else 0.0
+    if isinstance(given, u.Quantity):
+        unit = setting.cards.text("BUNIT").lower().replace("jy", "Jy")
+        try:
+            per_beam = [(u.Jy, u.Jy / u.beam)]
+            given = given.to_value(u.K if unit == "k" else unit, per_beam)
+        except ValueError:
+            raise setting.cards.error(
+                f"is in {unit!r}, which the threshold {given} cannot be converted to. "
+                "Give a bare number in the image's unit."
+            ) from None
+    if not isinstance(given, int | float | np.number) or not np.isfinite(given):
+        raise PrimaryBeamError(f"The threshold must be one finite number; got {given!r}.")
+    return float(given)
+
+
+class TaylorPlanner:
+    """Refuses what it can from the headers; `plan` then measures the noise."""
+
+    def __init__(
+        self, terms: Sequence[Cards], options: Options, taylor: TaylorOptions, dtype: np.dtype[Any]
+    ) -> None:
+        for cards in terms:
+            check_state(cards, "taylor", options.force)
+        _check_order(terms)
+        setting = self._setting = Setting(terms[0], options)
+        if len(setting.ghz) > 1:
+            raise terms[0].error("is a cube, not a Taylor term. Use correct for cubes.")
+        for cards in terms[1:]:
+            _check_same_grid(setting, Setting(cards, options))
+        ghz, weights = _sampled_band(setting, taylor, len(terms))
+        pattern, cutoff = setting.applied.pattern, setting.applied.cutoff
+        setting.notes += pattern.law.band_notes(ghz)
+        beams, field = channel_beams(pattern, ghz, np.dtype(float)), setting.field(dtype, ghz.max())
+        check_overlap(setting.axes, field, setting.pointing, beams, cutoff, weights)
+        self._solve = TaylorOperation(beams, ghz / setting.ghz[0] - 1, weights, len(terms), cutoff)
+        self._kernel = Kernel(terms[0].shape, dtype, None, field, self._solve)
+        self._given_threshold, self.ghz, self._weights = taylor.threshold, ghz, weights
+
+    @property
+    def threshold(self) -> float:
+        return self._solve.threshold
+
+    def plan(self, read_tt0: Callable[[View], Array]) -> Plan:
+        setting = self._setting
+        self._solve.threshold = _threshold(setting, self._given_threshold, read_tt0)
+        record = setting.record(
+            "taylor", sample_ghz=self.ghz, weights=self._weights, threshold=self.threshold
+        )
+        term = Stamp(record, setting.applied, corrected=True, dtype=self._kernel.dtype)
+        terms = [term] * (self._solve.n_outputs - 1)
+        stamps = [*terms, replace(term, quantity="Spectral index")]
+        return Plan(setting, self._kernel, stamps, self._solve.beams)

@@ -1,0 +1,1 @@
+"""Saving beams in ASDF files."""

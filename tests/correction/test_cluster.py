@@ -1,0 +1,73 @@
+import os
+import signal
+import warnings
+from concurrent.futures import Executor
+
+import numpy as np
+import pytest
+from distributed import Client, LocalCluster
+from numpy.testing import assert_array_equal
+from spectral_cube import SpectralCube
+
+from astropy_vlapb import PrimaryBeamError, correct, correct_file
+from astropy_vlapb._cli.main import main
+from tests.helpers import make_hdu, write
+
+
+@pytest.fixture(scope="module")
+def client():
+    options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Port .* is already in use")
+        with LocalCluster(n_workers=2, **options) as cluster, Client(cluster) as client:
+            yield client
+
+
+@pytest.fixture(scope="module")
+def threaded(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("cluster")
+    hdu = make_hdu((48, 512, 512), CDELT1=-2e-3, CDELT2=2e-3, CDELT3=1e7)
+    correct_file(write(folder / "in.fits", hdu), folder / "threads.fits")
+    return folder / "in.fits", folder / "threads.fits"
+
+
+def test_scheduler_option(client, threaded, tmp_path):
+    out = tmp_path / "out.fits"
+    assert (
+        main(["correct", str(threaded[0]), str(out), "--scheduler", client.scheduler.address]) == 0
+    )
+    assert out.read_bytes() == threaded[1].read_bytes()
+
+
+def test_a_lazy_cube_computes_on_the_cluster(client):
+    hdu = make_hdu()
+    cube = correct(SpectralCube.read(hdu, use_dask=True))
+    with cube.use_dask_scheduler(client):
+        assert_array_equal(np.asarray(cube.unitless_filled_data[:]), correct(hdu).data)
+
+
+def test_a_client_is_not_an_executor(client, threaded, tmp_path):
+    with pytest.raises(PrimaryBeamError, match="get_executor"):
+        correct_file(threaded[0], tmp_path / "out.fits", executor=client)
+
+
+class KillsAWorker(Executor):
+    """Once a task is done and more are queued, kills one of the test's own workers."""
+
+    def __init__(self, client):
+        self.executor, self.futures = client.get_executor(), []
+        self.victim = min(client.run(os.getpid).values())
+
+    def submit(self, *args):
+        self.futures.append(self.executor.submit(*args))
+        if len(self.futures) == 8:
+            self.futures[0].result()
+            os.kill(self.victim, signal.SIGKILL)
+        return self.futures[-1]
+
+
+def test_a_worker_killed_midway(client, threaded, tmp_path):
+    executor = KillsAWorker(client)
+    correct_file(threaded[0], tmp_path / "out.fits", executor=executor)
+    assert len(executor.futures) > 8
+    assert (tmp_path / "out.fits").read_bytes() == threaded[1].read_bytes()
