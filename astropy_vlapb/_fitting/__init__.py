@@ -1,0 +1,1 @@
+"""Refitting the beam to measurements."""

@@ -1,0 +1,114 @@
+"""Reading beam samples from a file."""
+
+from pathlib import Path
+from typing import Any
+
+import astropy.units as u
+import numpy as np
+from astropy.io import fits
+from astropy.table import QTable, Table
+
+from .._errors import PrimaryBeamError
+from .._images.cards import tolerating_bad_cards
+from .._images.casa import CasaImage
+from .._images.destination import PathLike, as_path, explaining
+from .._images.source import Source, opener_for
+from .._observation.pointing import pixel_offsets
+from .._observation.sky import SkyAxes
+from .._observation.spectral import read_spectrum, spectral_axis
+from .samples import check_size, standard_table
+from .text import read_text
+
+_LONGEST_TEXT = 64 << 20
+
+
+def read_samples(path: PathLike, *, channel: int | None = None) -> QTable:
+    """Read measurements of the beam.
+
+    Units come from the file or from headings like ``offset (deg)``, ``frequency_MHz`` and
+    ``power [dB]``. Otherwise they are arcmin and GHz, with a warning. The limits are 5 million
+    samples and 64 MiB of text.
+
+    Parameters
+    ----------
+    path : path
+        CSV, TSV, whitespace columns, ECSV, a FITS table, or an image or cube of a beam. Of an
+        image, every pixel of the first Stokes plane that is not blank is a sample.
+    channel : int, optional
+        Read only this channel of a cube, counting from 0.
+
+    Returns
+    -------
+    QTable
+        Samples for `fit_beam`.
+    """
+    path = as_path(path)
+    try:
+        with explaining("read", path):
+            return standard_table(_read(path, channel))
+    except (ValueError, KeyError, TypeError, EOFError) as error:
+        if isinstance(error, PrimaryBeamError) and str(path) in str(error):
+            raise
+        raise PrimaryBeamError(f"{path}: {error}") from error
+
+
+def _read(path: Path, channel: int | None) -> Table:
+    raw = b""
+    if not path.is_dir():
+        with (opener_for(path) or open)(path, "rb") as stream:
+            raw = stream.read(_LONGEST_TEXT + 1)
+    source = Source(path) if path.is_dir() or raw.startswith(b"SIMPLE  =") else None
+    if source and len(source.cards.shape) >= 2:
+        return _image_samples(source, channel)
+    if channel is not None:
+        raise PrimaryBeamError("This is a table, which has no channels. Leave out the channel.")
+    if source:
+        return _fits_table(path)
+    if len(raw) > _LONGEST_TEXT:
+        raise PrimaryBeamError(
+            f"The file is over the limit of {_LONGEST_TEXT >> 20} MiB for text. Thin the samples "
+            "out, or save them as a FITS table."
+        )
+    return read_text(raw)
+
+
+def _fits_table(path: Path) -> Table:
+    with tolerating_bad_cards(), fits.open(path, memmap=False) as hdus:
+        for hdu in hdus:
+            if isinstance(hdu, fits.BinTableHDU | fits.TableHDU):
+                check_size(hdu.header["NAXIS2"])
+                return Table.read(hdu, unit_parse_strict="silent")
+    raise PrimaryBeamError("The file holds neither a table nor an image of a beam.")
+
+
+def _image_samples(source: Source, channel: int | None) -> Table:
+    cards = source.cards
+    grid, axis = SkyAxes.find(cards).grid(), spectral_axis(cards)
+    count = cards.length(axis) if axis else 1
+    if channel is not None and not 0 <= channel < count:
+        raise cards.error(f"has channels 0 to {count - 1}; there is no channel {channel}.")
+    channels = range(count) if channel is None else [channel]
+    check_size(len(channels) * grid.shape[0] * grid.shape[1])
+    if "JY" in cards.text("BUNIT").upper():
+        raise cards.error(f"is in {cards.text('BUNIT')}: a sky image. Give an image of a beam.")
+
+    def planes(pixels: Any) -> Any:
+        view: list[int | slice] = [0] * len(cards.shape)
+        view[grid.array_axes[0]] = view[grid.array_axes[1]] = slice(None)
+        for number in channels:
+            if axis and count > 1:
+                view[-axis] = number
+            yield np.array(pixels[tuple(view)], dtype=float)
+
+    if source.path.is_dir():
+        power = np.array(list(planes(CasaImage(source.path).pixels())))
+    else:
+        with tolerating_bad_cards(), fits.open(source.path) as hdus:
+            power = np.array(list(planes(hdus[source.index].section)))
+    x, y = pixel_offsets(cards)
+    plane, row, column = np.nonzero(np.isfinite(power) & np.isfinite(x))
+    table = QTable({"x": x[row, column] * u.arcmin, "y": y[row, column] * u.arcmin})
+    if axis:
+        table["frequency"] = read_spectrum(cards).ghz[channels][plane] * u.GHz
+    table["power"] = power[plane, row, column]
+    return table
