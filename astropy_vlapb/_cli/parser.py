@@ -1,0 +1,129 @@
+"""The command's arguments. Nothing here imports astropy until a value has to be read."""
+
+import argparse
+from collections.abc import Callable
+from typing import Any
+
+from .._version import __version__
+
+_PUBLISHED = "napier-rots, napier-rots-direct, perley2000, perley2016, casa-airy"
+
+
+def _value(name: str) -> Callable[[str], Any]:
+    """Return an argument type that calls a reader in the `values` module."""
+
+    def read(text: str) -> Any:
+        from . import values
+
+        try:
+            return getattr(values, name)(text)
+        except ValueError as error:
+            raise argparse.ArgumentTypeError(str(error)) from None
+
+    return read
+
+
+def _positive_integer(text: str) -> int:
+    if not text.isdecimal() or int(text) < 1:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number of 1 or more")
+    return int(text)
+
+
+def _add_beam_options(add: Callable[..., Any]) -> None:
+    add("--beam", default="auto", help=f"auto (default), casa, {_PUBLISHED}, or a saved .asdf file")
+    add(
+        "--pointing",
+        type=_value("position"),
+        metavar='"RA DEC"',
+        help="in place of the header's: ICRS degrees or sexagesimal, or \"J2000 15h22m00 "
+        '+05d04m00" (also B1950, GALACTIC)',
+    )
+    add("--cutoff", type=float, help="blank where the beam is below this (default 0.05)")
+    add("--force", action="store_true", help="accept what seems a mosaic or corrected already")
+
+
+def _add_running_options(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--overwrite", action="store_true", help="replace existing outputs")
+    where = parser.add_mutually_exclusive_group().add_argument
+    where("--threads", type=_positive_integer, metavar="N", help="default: up to 4")
+    where("--scheduler", metavar="ADDRESS", help="run on this dask.distributed cluster")
+    parser.add_argument("--quiet", action="store_true", help="print only warnings and errors")
+
+
+def _add_image_command(parser: argparse.ArgumentParser, with_plot: bool) -> None:
+    add = parser.add_argument
+    add("source", metavar="IN", help="a FITS file or a CASA image")
+    add("destination", metavar="OUT", help="the FITS file to write")
+    _add_beam_options(add)
+    add(
+        "--frequency",
+        type=_value("frequencies"),
+        metavar="F",
+        help="in place of the header's, like 1.4GHz or 21cm; or one a channel, with commas",
+    )
+    add("--bandwidth", type=_value("frequencies"), metavar="F", help="average the beam over this")
+    add("--spectral-index", type=float, metavar="ALPHA", help="weights that average (default 0)")
+    if with_plot:
+        add("--plot", metavar="PNG", help="draw the middle channel: before, beam and after")
+    _add_running_options(parser)
+
+
+def _add_fit_command(add: Callable[..., Any]) -> None:
+    add("samples", metavar="SAMPLES", help="a table (text, ECSV or FITS) or an image of a beam")
+    add("--form", choices=("inverse", "direct"), default="inverse", help="default: inverse")
+    add("--degree", type=int, metavar="N", help="2, 4, 6 or 8 (default: 8 inverse, 6 direct)")
+    add("--frequency", type=_value("frequencies"), metavar="F", help="if the samples have none")
+    add("--channel", type=int, metavar="N", help="fit this channel of a cube, counting from 0")
+    add("--fit-pointing", action="store_true", help="also fit the beam's centre")
+    add("--hold-peak", action="store_true", help="keep the power at the centre at 1")
+    add("--beam", help=f"fit only the width of this beam: {_PUBLISHED}, or a saved file")
+    add("--output", metavar="BEAM.asdf", help="save the beam, for vlapb correct --beam")
+    add("--plot", metavar="PNG", help="draw the samples, the curve and the residuals")
+    add("--json", action="store_true", help="print JSON")
+    add("--overwrite", action="store_true", help="replace existing outputs")
+
+
+def _add_taylor_command(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("terms", nargs="+", metavar="TT", help="tt0, tt1 and any further terms, in order")
+    add("--output", required=True, metavar="PREFIX", help="for PREFIX.tt0.fits ... .alpha.fits")
+    add(
+        "--frequencies",
+        type=_value("frequencies"),
+        metavar="F,F,...",
+        help="those that were imaged (default: the header's band, sampled evenly)",
+    )
+    add("--weights", type=_value("numbers"), metavar="W,W,...", help="one a frequency")
+    add("--reference-frequency", type=_value("frequencies"), metavar="F", help="default: CRVAL")
+    add(
+        "--threshold",
+        type=_value("flux"),
+        metavar="FLUX",
+        help="no index where the input tt0 is below this, like 0.001 or 1mJy (default: 5 sigma)",
+    )
+    _add_beam_options(add)
+    _add_running_options(parser)
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="vlapb",
+        description="Correct VLA images and cubes for the primary beam.",
+        epilog="Exit status: 0 done, 1 refused, 2 wrong usage.",
+        allow_abbrev=False,  # or a new option could break a script
+    )
+    parser.add_argument("--version", action="version", version=f"vlapb {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, summary: str) -> argparse.ArgumentParser:
+        return commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+
+    _add_image_command(command("correct", "divide an image by the beam"), True)
+    _add_image_command(command("attenuate", "multiply by the beam, or undo a correction"), False)
+    _add_image_command(command("beam", "write the beam on an image's grid"), False)
+    info = command("info", "show what an image's header says")
+    info.add_argument("source", metavar="IN", help="a FITS file or a CASA image")
+    info.add_argument("--json", action="store_true", help="print JSON")
+    _add_fit_command(command("fit", "fit a beam to measurements").add_argument)
+    _add_taylor_command(command("taylor", "correct the Taylor terms of a wide-band image"))
+    return parser

@@ -1,0 +1,105 @@
+"""What the commands print."""
+
+from typing import TYPE_CHECKING, Any
+
+from .._correction.plan import Plan
+from .._observation.describe import Observation
+from .._observation.frames import Position
+from .._quantities import Array
+
+if TYPE_CHECKING:
+    from .._fitting.result import BeamFit
+
+Rows = dict[str, str]
+
+
+def print_rows(title: str, rows: Rows) -> None:
+    print(title)
+    for name, text in rows.items():
+        print(f"  {name:<12} {text}")
+
+
+def span(ghz: Array) -> str:
+    return (
+        f"{ghz[0]:.7g} GHz"
+        if len(ghz) == 1
+        else f"{len(ghz)} from {ghz[0]:.7g} to {ghz[-1]:.7g} GHz"
+    )
+
+
+def _fact_rows(beam: str, pointing: str | None, frequencies: str | None) -> Rows:
+    facts = {"beam": beam, "pointing": pointing, "frequencies": frequencies}
+    return {name: text or "not in the header" for name, text in facts.items()}
+
+
+def _place(at: Position, source: str | None) -> str:
+    return f"{at.ra:.5f} {at.dec:+.5f} degrees, ICRS ({source})"
+
+
+def plan_rows(plan: Plan) -> Rows:
+    setting, applied = plan.setting, plan.setting.applied
+    rows = _fact_rows(
+        f"{applied.pattern.name} ({setting.beam_source})",
+        _place(applied.pointing, setting.pointing.source),
+        f"{span(setting.ghz)} ({setting.spectrum.source})",
+    )
+    if applied.pattern.x_0 or applied.pattern.y_0:
+        east, north = applied.pattern.x_0, applied.pattern.y_0
+        rows["beam centre"] = f"{east:.3g} arcmin east and {north:.3g} north of the pointing"
+    if band := applied.band:
+        rows["averaged"] = f"over {band.width_ghz:g} GHz, spectral index {band.spectral_index:g}"
+    return rows | {"cutoff": f"{applied.cutoff:g}"}
+
+
+def info_rows(seen: Observation) -> Rows:
+    at, hz = seen.pointing, seen.frequencies
+    rows = _fact_rows(
+        f"{seen.beam or 'none'} ({seen.beam_source})",
+        None if at is None else _place(Position.of(at), seen.pointing_source),
+        None if hz is None else f"{span(hz.to_value('GHz'))} ({seen.frequency_source})",
+    )
+    evidence = seen.state_source or "no sign of a correction or a mosaic"
+    telescope = seen.telescope or "not in the header"
+    return {"telescope": telescope, **rows, "state": f"{seen.state} ({evidence})"}
+
+
+def info_json(seen: Observation) -> dict[str, Any]:
+    at = seen.pointing
+    return {
+        "telescope": seen.telescope,
+        "beam": seen.beam,
+        "pointing_ra_deg": None if at is None else float(at.ra.deg),
+        "pointing_dec_deg": None if at is None else float(at.dec.deg),
+        "pointing_source": seen.pointing_source,
+        "frequencies_hz": None if seen.frequencies is None else seen.frequencies.value.tolist(),
+        "state": seen.state,
+    }
+
+
+def fit_json(fit: "BeamFit") -> dict[str, Any]:
+    shape = [name for name in fit.parameters if name not in ("x_0", "y_0")]
+    return {
+        "form": "width" if shape == ["scale"] else fit.beam.form,
+        "coefficients": [fit.parameters[name] for name in shape],
+        "errors": [fit.errors[name] for name in shape],
+        "rms": fit.rms,
+        "n_samples": fit.n_samples,
+        "n_excluded": fit.n_excluded,
+        "half_power_r": fit.half_power_r,
+        "x_0_arcmin": float(fit.beam.x_0.value),
+        "y_0_arcmin": float(fit.beam.y_0.value),
+        "x_0_error_arcmin": fit.errors.get("x_0"),
+        "y_0_error_arcmin": fit.errors.get("y_0"),
+    }
+
+
+def fit_rows(fit: "BeamFit") -> Rows:
+    rows = {"samples": f"{fit.n_samples} used, {fit.n_excluded} outside the main lobe left out"}
+    for name, value in fit.parameters.items():
+        rows[name] = f"{value: .7g} +/- {fit.errors[name]:.2g}" + " arcmin" * name.endswith("_0")
+    half = fit.half_power_r
+    return rows | {
+        "r.m.s.": f"{fit.rms:.3g}",
+        "half power": f"R = {half:.3f} arcmin GHz" if half else "beyond the samples",
+        "valid to": f"R = {fit.beam.max_radius.value * fit.beam.frequency.value:.1f} arcmin GHz",
+    }

@@ -1,0 +1,76 @@
+"""One plane before and after its correction, with the beam between."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from astropy.visualization import AsinhStretch, ImageNormalize
+
+from .._correction.plan import Plan
+from .._images.pixel_file import PixelFile
+from .._quantities import Array
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_MOST_PIXELS_A_SIDE = 600
+
+
+def _plane(plan: Plan, pixels: PixelFile, channel: int) -> tuple[Array, Array, int]:
+    """Return a thinned plane of the first Stokes parameter, its offsets, and the thinning."""
+    kernel = plan.kernel
+    step = -(-max(kernel.field.grid.shape) // _MOST_PIXELS_A_SIDE)
+    view: list[int | slice] = [0] * len(kernel.shape)
+    if kernel.channel_axis is not None:
+        view[kernel.channel_axis] = channel
+    for axis in kernel.sky_axes:
+        view[axis] = slice(None, None, step)
+    rows, columns = (np.arange(0, length, step) for length in kernel.field.grid.shape)
+    return pixels.sample(tuple(view)), kernel.field.exact(columns, rows[:, None]), step
+
+
+def _flux_scale(*planes: Array) -> Any:
+    values = np.concatenate([plane[np.isfinite(plane)] for plane in planes])
+    low, high = np.percentile(values, [1, 99.9]) if values.size else (0, 1)
+    return ImageNormalize(vmin=low, vmax=high if high > low else low + 1, stretch=AsinhStretch(0.2))
+
+
+def draw_correction(figure: "Figure", plan: Plan, pixels: PixelFile) -> None:
+    """Draw the middle channel, which is the only one read."""
+    setting, field = plan.setting, plan.kernel.field
+    channel = len(setting.ghz) // 2
+    before, offset2, step = _plane(plan, pixels, channel)
+    with np.errstate(all="ignore"):
+        beam = plan.beams.power(
+            offset2, np.array([channel]), max(setting.applied.cutoff, 1e-30), np.nan
+        )
+    after = before / beam
+    wcs, flux = field.grid.wcs(), _flux_scale(before, after)
+    height, width = field.grid.shape
+    rows, columns = np.arange(0, height, step), np.arange(0, width, step)
+    extent = (-step / 2, columns[-1] + step / 2, -step / 2, rows[-1] + step / 2)
+    pointing = field.grid.pixel_of(field.axes[2])
+    unit = setting.cards.text("BUNIT")
+    panels = (
+        ("Before", before, {"norm": flux, "cmap": "inferno"}, unit),
+        ("Beam", beam, {"vmin": 0, "vmax": 1, "cmap": "cividis"}, "Power"),
+        ("After", after, {"norm": flux, "cmap": "inferno"}, unit),
+    )
+    figure.set_size_inches(13, 5.2)
+    figure.set_layout_engine(None)  # automatic layouts misjudge WCS axes
+    figure.subplots_adjust(left=0.07, right=0.98, bottom=0.04, top=0.87, wspace=0.28)
+    for index, (title, plane, colours, label) in enumerate(panels):
+        ax: Any = figure.add_subplot(1, 3, index + 1, projection=wcs)
+        image = ax.imshow(plane, origin="lower", extent=extent, **colours)
+        figure.colorbar(image, ax=ax, label=label.replace("$", ""), location="bottom", shrink=0.8)
+        if min(beam.shape) > 1 and np.any(beam < 0.5) and np.any(beam > 0.5):
+            ax.contour(columns, rows, beam, [0.5], colors="cyan", linewidths=1)
+        ax.plot(*pointing, "+", color="cyan", markersize=12, scalex=False, scaley=False)
+        ax.set_title(title, pad=10)
+        for coordinate, name in zip(ax.coords, wcs.wcs.ctype, strict=True):
+            coordinate.set_axislabel(name[:4].strip("-").replace("DEC", "Dec"))
+            coordinate.set_ticklabel(exclude_overlapping=True)
+    figure.suptitle(
+        f"{setting.applied.pattern.name} at {setting.ghz[channel]:.6g} GHz (channel {channel}). "
+        "Cross: the pointing. Circle: half power.",
+        parse_math=False,
+    )

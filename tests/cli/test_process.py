@@ -1,0 +1,77 @@
+import os
+import signal
+import subprocess
+import sys
+
+import pytest
+
+from tests.helpers import write
+
+pytestmark = pytest.mark.skipif(os.name != "posix", reason="uses signals, limits and a terminal")
+
+
+def command(setup=""):
+    return [sys.executable, "-c", f"{setup}\nfrom astropy_vlapb._cli.main import run\nrun()"]
+
+
+def imported_by(*arguments):
+    words = [sys.executable, "-X", "importtime", "-m", "astropy_vlapb", *arguments]
+    done = subprocess.run(words, capture_output=True, text=True, check=True)
+    return {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
+
+
+def test_start_up_imports_only_what_is_needed(tmp_path):
+    assert not {"astropy", "numpy"} & imported_by("correct", "--help")
+    needed = imported_by("correct", write(tmp_path / "in.fits"), tmp_path / "out.fits")
+    assert "astropy.io.fits" in needed
+    assert not {"astropy.modeling", "astropy.coordinates", "astropy.wcs"} & needed
+    assert not {"spectral_cube", "dask", "regions", "asdf", "tqdm"} & needed
+
+
+@pytest.fixture
+def replacing(tmp_path):
+    (tmp_path / "out.fits").write_text("earlier")
+    return ["correct", write(tmp_path / "in.fits"), tmp_path / "out.fits", "--overwrite"]
+
+
+@pytest.mark.parametrize(("name", "status"), [("SIGINT", 130), ("SIGTERM", 143), ("SIGKILL", -9)])
+def test_a_signal_midway(replacing, tmp_path, name, status):
+    setup = (
+        "import os, signal; from astropy_vlapb._correction.streaming import Job\n"
+        "signal.signal(signal.SIGINT, signal.default_int_handler)\n"
+        f"Job.confirm = lambda *_: os.kill(os.getpid(), {getattr(signal, name).value})"
+    )
+    done = subprocess.run(command(setup) + replacing, capture_output=True, text=True)
+    assert done.returncode == status
+    assert "Traceback" not in done.stderr
+    assert (tmp_path / "out.fits").read_text() == "earlier"
+    assert len(list(tmp_path.iterdir())) == 2 + (name == "SIGKILL")
+
+
+def test_a_write_that_the_system_refuses(replacing, tmp_path):
+    setup = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (9000, 9000))"
+    environment = os.environ | {"PYTHONDONTWRITEBYTECODE": "1"}
+    done = subprocess.run(
+        command(setup) + replacing, capture_output=True, text=True, env=environment
+    )
+    assert (done.returncode, done.stderr.count("\n")) == (1, 1)
+    assert "Cannot write" in done.stderr
+    assert (tmp_path / "out.fits").read_text() == "earlier"
+    assert len(list(tmp_path.iterdir())) == 2
+
+
+def test_progress_on_a_terminal_and_not_in_a_pipe(replacing):
+    import termios
+
+    assert subprocess.run(command() + replacing, capture_output=True, check=True).stderr == b""
+    screen, terminal = os.openpty()
+    try:
+        termios.tcsetwinsize(terminal, (24, 80))
+        subprocess.run(
+            command() + replacing, stdout=subprocess.DEVNULL, stderr=terminal, check=True
+        )
+        os.set_blocking(screen, False)
+        assert b"0%|" in os.read(screen, 4096)
+    finally:
+        os.close(screen)
+        os.close(terminal)
