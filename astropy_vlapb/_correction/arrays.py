@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from math import prod
 from typing import Any
 from uuid import uuid4
 
@@ -11,10 +10,6 @@ import numpy as np
 from .._images.encoding import Encoding
 from .._quantities import Array
 from .kernel import Kernel
-
-_LARGEST_CHUNK = 1 << 24
-_SMALL_PLANE = 1 << 16
-_MANY_CHUNKS = 256
 
 
 def run_on_arrays(kernel: Kernel, inputs: Sequence[tuple[Any, Encoding]]) -> list[Any]:
@@ -27,14 +22,6 @@ def run_on_arrays(kernel: Kernel, inputs: Sequence[tuple[Any, Encoding]]) -> lis
         values = [encoding.decode(np.asarray(pixels[box])) for pixels, encoding in inputs]
         kernel.apply(box, offset2, values, [output[box] for output in outputs])
     return outputs
-
-
-def _plane_chunks(pixels: Any) -> tuple[int, int, int]:
-    """Return a chunk shape with which reading one channel reads one channel."""
-    channels, _, width = pixels.shape
-    # Thousands of tiny chunks would cost more than reading a few planes too many.
-    together = min(_SMALL_PLANE // prod(pixels.shape[1:]), channels // _MANY_CHUNKS)
-    return max(1, min(together, pixels.chunksize[0])), max(1, _LARGEST_CHUNK // width), -1
 
 
 @dataclass(frozen=True)
@@ -57,12 +44,12 @@ def _run_lazily(kernel: Kernel, inputs: Sequence[tuple[Any, Encoding]]) -> list[
     import dask.array as da
 
     arrays = [da.asarray(pixels) for pixels, _ in inputs]
-    chunks = _plane_chunks(arrays[0])
+    chunks = arrays[0].chunks
     if kernel.operation.reads_pixels:
         arrays, encodings = [a.rechunk(chunks) for a in arrays], [e for _, e in inputs]
     else:
         arrays, encodings = [da.zeros(kernel.shape, dtype=bool, chunks=chunks)], []
-    edges = [np.cumsum((0, *sizes)) for sizes in arrays[0].chunks]
+    edges = [np.cumsum((0, *sizes)) for sizes in chunks]
     return [
         da.map_blocks(
             _ChunkTask(kernel, encodings, edges, output),

@@ -52,20 +52,21 @@ class _Tabulated(ChannelBeams):
     """Curves sampled evenly in squared offset, from zero to each channel's reach."""
 
     def __init__(self, curves: Array, rows: Array, reach2: Array, dtype: np.dtype[Any]) -> None:
-        self._values = curves.astype(dtype).ravel()
-        self._rises = np.diff(curves, append=curves[:, -1:]).astype(dtype).ravel()
-        self._starts = rows * curves.shape[1]
+        slopes = np.diff(curves, append=curves[:, -1:])
+        intercepts = curves - slopes * np.arange(curves.shape[1])
+        # Each step's line is one complex number, since a look-up costs the same for any width.
+        self._lines = (intercepts + 1j * slopes).astype(np.result_type(dtype, 1j)).ravel()
+        self._starts = (rows * curves.shape[1]).astype(np.int32)
         self._steps_per_offset2 = ((curves.shape[1] - 1) / reach2).astype(dtype)
         self.reach2 = reach2.astype(dtype)
 
     def _power(self, offset2: Array, channels: Array) -> Array:
         position = offset2 * self._steps_per_offset2[channels]
-        whole = np.trunc(position)
-        index = whole.astype(np.intp)
+        index = position.astype(np.int32)
         index += self._starts[channels]
-        position -= whole
-        position *= self._rises.take(index, mode="clip")
-        position += self._values.take(index, mode="clip")
+        lines = self._lines.take(index, mode="clip")
+        position *= lines.imag
+        position += lines.real
         return position
 
 

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cache
 from typing import Any, ClassVar
 
 import numpy as np
@@ -12,15 +13,25 @@ from .._observation.geometry import OffsetField
 from .._quantities import Array
 from .channels import ChannelBeams
 
-# Elements that are read or written at once.
-BLOCK_SIZE = 1 << 20
+# Elements handled at once. Larger blocks leave the processor's cache; with smaller ones, threads
+# spend their time handing over the interpreter's lock.
+BLOCK_SIZE = 1 << 19
+
+
+@cache
+def _keep_freed_memory() -> None:
+    """Stop glibc from returning each block's temporaries to the system, to fault them in again.
+
+    It keeps twice the largest allocation that it has seen freed. Elsewhere this does nothing.
+    """
+    np.empty(16 << 20, np.uint8)
 
 
 class Operation(ABC):
     """Arithmetic on pixels that depends only on their offset and channel."""
 
-    # Elements worked on at once: few enough to stay in the processor's cache.
-    piece_size: ClassVar[int] = 1 << 17
+    # Smaller for an operation that needs many temporary arrays.
+    piece_size: ClassVar[int] = BLOCK_SIZE
     reads_pixels = True
     n_outputs = 1
 
@@ -73,6 +84,7 @@ class Kernel:
     def with_offsets(self, boxes: Iterable[Box]) -> Iterator[tuple[Box, Array]]:
         """Pair each box with its squared offsets, computed once for a run on the same sky."""
         others = [axis for axis in range(len(self.shape)) if axis not in self.sky_axes]
+        _keep_freed_memory()
         last = None
         for box in boxes:
             rows, columns = (box[axis] for axis in self.sky_axes)

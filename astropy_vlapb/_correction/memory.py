@@ -18,7 +18,7 @@ def _transform(action: str, data: Any, **options: Any) -> Any:
     warn(*(note for plan in plans for note in plan.setting.notes))
     parts = []
     for image, plan in zip(images, plans, strict=True):
-        (pixels,) = run_on_arrays(plan.kernel, [image.pixels()])
+        (pixels,) = run_on_arrays(plan.kernel, [image.pixels])
         parts.append(image.rebuild(pixels, plan.stamps[0], same_quantity=action != "beam"))
     return join(parts)
 

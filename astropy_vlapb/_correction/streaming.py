@@ -7,6 +7,7 @@ from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExec
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from itertools import islice
+from math import prod
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from .._images.blocks import box_shape
 from .._images.pixel_file import PixelFile
 from .kernel import Kernel
 
-_BLOCKS_PER_TASK = 16
+_BLOCKS_PER_TASK = 64
 _MOST_PENDING = 1024
 _MOST_THREADS = 4  # more only queue for the disk
 _SECONDS_TO_SETTLE = 10
@@ -35,9 +36,14 @@ class Job:
         with ExitStack() as files:
             readers = [(file, files.enter_context(file.open("rb"))) for file in self.sources]
             writers = [(file, files.enter_context(file.open("r+b"))) for file in self.targets]
+            # Fresh arrays for each block would cost a page fault for every 4 KB.
+            size = prod(box_shape(blocks[0]))
+            buffers = [np.empty(size, f.encoding.stored) for f in (*self.sources, *self.targets)]
             for box, offset2 in self.kernel.with_offsets(blocks[number] for number in numbers):
-                inputs = [file.read(stream, box) for file, stream in readers]
-                outputs = [np.empty(box_shape(box), file.encoding.stored) for file in self.targets]
+                shape = box_shape(box)
+                arrays = (buffer[: prod(shape)].reshape(shape) for buffer in buffers)
+                inputs = [file.read(stream, box, next(arrays)) for file, stream in readers]
+                outputs = list(arrays)
                 self.kernel.apply(box, offset2, inputs, outputs)
                 for (file, stream), output in zip(writers, outputs, strict=True):
                     file.write(stream, box, output)

@@ -102,7 +102,7 @@ def correct_taylor(
 def _solve(images: Sequence[Any], options: Options, taylor: TaylorOptions) -> tuple[Any, list[str]]:
     dtype = np.result_type(*(image.floats for image in images))
     planner = TaylorPlanner([image.cards for image in images], options, taylor, dtype)
-    inputs = [image.pixels() for image in images]
+    inputs = [image.pixels for image in images]
     tt0, encoding = inputs[0]
     plan = planner.plan(lambda view: encoding.decode(np.asarray(tt0[view])))
     outputs = zip(

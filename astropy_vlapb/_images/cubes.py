@@ -3,6 +3,7 @@
 No public route keeps a cube's class and type, stays lazy and passes the size guard.
 """
 
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +17,7 @@ from spectral_cube.spectral_cube import BaseSpectralCube
 
 from .cards import AXIS_KEY, Cards, tolerating_bad_cards
 from .casa import CasaImage, is_casa_image
+from .chunks import in_planes
 from .encoding import Encoding
 from .held import HeaderEdit, Held
 
@@ -62,8 +64,10 @@ class HeldCube(Held):
     def _header(self) -> fits.Header:
         return fits.Header() if self._cube._header is None else self._cube._header.copy()
 
+    @cached_property
     def pixels(self) -> tuple[Any, Encoding]:
         data = self._cube.value if isinstance(self._cube, Projection) else self._cube._data
+        data = in_planes(data) if hasattr(data, "dask") else data
         if data.dtype.kind == "f":
             return data, Encoding(data.dtype)
         return data, Encoding.from_cards(self.cards, data.dtype)
@@ -77,7 +81,7 @@ class HeldCube(Held):
         if isinstance(old, np.ndarray):
             old = BooleanArrayMask(old, cube.wcs)
         elif _tests_new_data(old):
-            old = BooleanArrayMask(old.include(self.pixels()[0], cube.wcs), cube.wcs)
+            old = BooleanArrayMask(old.include(self.pixels[0], cube.wcs), cube.wcs)
         return old & new
 
     def rebuild(self, pixels: Any, edit: HeaderEdit, same_quantity: bool) -> Any:

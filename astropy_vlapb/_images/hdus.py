@@ -1,5 +1,6 @@
 """Images held in astropy's HDUs."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -37,6 +38,7 @@ class HeldHDU(Held):
         )
         self.cards.notes += notes
 
+    @cached_property
     def pixels(self) -> tuple[Any, Encoding]:
         try:
             with tolerating_bad_cards():

@@ -21,11 +21,12 @@ class Held(ABC):
     @property
     def floats(self) -> np.dtype[Any]:
         """The type of the result."""
-        return self.pixels()[1].floats
+        return self.pixels[1].floats
 
+    @property
     @abstractmethod
     def pixels(self) -> tuple[Any, Encoding]:
-        """Return the numpy or dask array, and how to decode it."""
+        """The numpy or dask array, and how to decode it."""
 
     @abstractmethod
     def rebuild(self, pixels: Any, edit: HeaderEdit, same_quantity: bool) -> Any:

@@ -58,9 +58,8 @@ class PixelFile:
     def position(self, box: Box) -> int:
         return self.start + first_index(box, self.shape) * self.encoding.stored.itemsize
 
-    def read(self, stream: BinaryIO, box: Box) -> Array:
-        """Return the values of a contiguous block."""
-        stored = np.empty(box_shape(box), self.encoding.stored)
+    def read(self, stream: BinaryIO, box: Box, stored: Array) -> Array:
+        """Read a contiguous block into an array of the stored type, and return its values."""
         stream.seek(self.position(box))
         if stream.readinto(stored.reshape(-1).view("u1")) != stored.nbytes:  # type: ignore[attr-defined]
             raise PrimaryBeamError(f"{self.path} shrank while it was being read. Try again.")

@@ -5,6 +5,7 @@ A profile's numbers may be arrays, one element for each frequency; they broadcas
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
@@ -15,6 +16,8 @@ TERM_SCALES = 1000.0 ** np.arange(5)
 
 # Keeps a point at exactly the limit inside it, whatever units it came through.
 _EDGE_ROUNDING = 1 + 1e-12
+
+_AIRY_STEPS = 1 << 14
 
 
 class Profile(ABC):
@@ -147,7 +150,27 @@ class Airy(Profile):
         return (aperture(per_r) - blocked * aperture(per_r_blocked)) / (1 - blocked)
 
     def _power(self, r2: Array) -> Array:
-        return self._voltage(r2) ** 2
+        if np.size(r2) < _AIRY_STEPS or self.end.size > 1:
+            return self._voltage(r2) ** 2
+        # For many points, a spline that is good to 1e-12 is several times faster than Bessel's J1.
+        step, cubics = _airy_spline(self.dish_m.item(), self.blockage_m.item(), self.end.item())
+        position = r2 / step
+        with np.errstate(invalid="ignore"):
+            index = position.astype(np.int32)
+        position -= index
+        return horner(np.moveaxis(cubics.take(index, axis=0, mode="clip"), -1, 0), position)
 
     def _slope(self, r2: Array) -> Array:
         return 2 * self._voltage(r2) * self._voltage(r2, slope=True)
+
+
+@cache
+def _airy_spline(dish_m: float, blockage_m: float, end: float) -> tuple[float, Array]:
+    """Return a step in R squared, and for each step the Hermite cubic in the fraction of it."""
+    exact, step = Airy(np.array(dish_m), np.array(blockage_m), np.array(end)), end**2 / _AIRY_STEPS
+    nodes = step * np.arange(_AIRY_STEPS + 2)
+    value, slope = exact._voltage(nodes) ** 2, step * exact._slope(nodes)
+    rise, left, right = np.diff(value), slope[:-1], slope[1:]
+    return step, np.column_stack(
+        [value[:-1], left, 3 * rise - 2 * left - right, left + right - 2 * rise]
+    )

@@ -12,7 +12,7 @@ from .._quantities import Array
 from .frames import ARCMIN_PER_RADIAN
 from .grid import Grid
 
-_CACHE_SIZED = 1 << 16
+_CACHE_SIZED = 1 << 18
 
 
 def east_and_north(directions: Array, axes: Array) -> tuple[Array, Array]:

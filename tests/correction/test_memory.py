@@ -180,15 +180,25 @@ class Counted:
         return part
 
 
-def test_dask_reads_nothing_and_then_one_channel():
+@pytest.mark.parametrize(("chunks", "first"), [(None, 0), ((1, 20, 24), 3), ((16, 20, 24), 0)])
+def test_dask_reads_nothing_and_then_one_channel(chunks, first):
     source, header = Counted(), make_header(Counted.shape, CDELT3=1e6)
-    data = da.from_array(source, chunks=(1, 20, 24), name=False)
+    data = da.from_array(source, chunks=chunks, name=False) if chunks else source
     cube = DaskSpectralCube(data, WCS(header), header=header)
+    cube = cube[first:] if first else cube
     result = correct(cube)
     assert np.isfinite(values(beam_image(cube))).any()
     assert not source.read
-    assert_allclose(result[9].value, 9 / expected_beam(header, 1.209), rtol=1e-5)
+    assert_allclose(result[9 - first].value, 9 / expected_beam(header, 1.209), rtol=1e-5)
     assert source.read == {9}
+
+
+def test_chunks_that_are_computed_whole_are_not_computed_for_each_plane():
+    calls = []
+    data = da.from_array(HDU.data).map_blocks(lambda block: calls.append(1) or block, meta=HDU.data)
+    result = correct(DaskSpectralCube(data, WCS(HDU.header), header=HDU.header))
+    assert_allclose(values(result), HDU.data / BEAM, rtol=1e-5)
+    assert len(calls) <= 2  # for the values and for the mask
 
 
 @pytest.mark.parametrize("kind", [fits.PrimaryHDU, fits.ImageHDU, fits.CompImageHDU])

@@ -64,7 +64,9 @@ def test_shapes_and_special_values(model):
 def test_large_arrays_equal_small_ones(model):
     beam = model(1.4 * u.GHz)
     y, x = np.mgrid[-30:30:211j, -30:30:203j]
-    assert_array_equal(beam(x.T, y.T).T, [beam(*row) for row in zip(x, y, strict=True)])
+    x[3, 4:6] = np.nan, np.inf
+    by_row = [beam(*row) for row in zip(x, y, strict=True)]
+    assert_allclose(beam(x.T, y.T).T, by_row, rtol=0, atol=1e-12)
 
 
 def test_array_of_frequencies(model):
