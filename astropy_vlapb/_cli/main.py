@@ -26,15 +26,26 @@ def main(argv: Sequence[str] | None = None) -> int:
     if not gc.isenabled():
         gc.freeze()
         gc.enable()
-    # Warnings wait for the end, so that a refusal is the only message.
-    with warnings.catch_warnings(record=True) as caught:
+    held: list[object] = []
+
+    def show(message: object, *where: object) -> None:
+        # A long run warns as it starts. A fit can still be refused, which is to be its one message.
+        if args.command == "fit":
+            held.append(message)
+        else:
+            _say("warning", message)
+
+    with warnings.catch_warnings():
         warnings.simplefilter("always", PrimaryBeamWarning)
+        warnings.showwarning = show  # type: ignore[assignment]
         try:
             COMMANDS[args.command](args)
-        except PrimaryBeamError as error:
+        except BrokenPipeError:
+            raise
+        except (PrimaryBeamError, OSError) as error:
             _say("error", error)
             return 1
-    for message in dict.fromkeys(str(warning.message) for warning in caught):
+    for message in held:
         _say("warning", message)
     return 0
 

@@ -57,7 +57,6 @@ def write_outputs(
 ) -> None:
     """Fill each destination with its template's file and new pixels; ``cleanup`` names them."""
     kernel, targets = plan.kernel, []
-    warn(*plan.setting.notes)
     for template, destination, stamp in zip(templates, destinations, plan.stamps, strict=True):
         with tolerating_bad_cards():
             header = template.unit.header.copy()
@@ -65,6 +64,7 @@ def write_outputs(
         partial = cleanup.enter_context(destination.writing())
         like = (template.pixels.path, template.unit)
         targets.append(lay_out(partial, header, kernel.shape, kernel.dtype.newbyteorder(">"), like))
+    warn(*plan.setting.notes)
     sources = [image.pixels for image in inputs] if kernel.operation.reads_pixels else []
     run_job(Job(kernel, sources, targets), running.executor, running.progress)
 

@@ -209,8 +209,10 @@ def fit_beam(
         raise PrimaryBeamError("A width-only fit keeps the beam's shape. Drop the form and degree.")
     model = model.normalized() if model is not None and hold_peak else model
     data = Samples.from_table(samples, frequency)
-    free_axes = _free_axes(data) if fit_pointing and len(data.x) else []
-    centre = np.zeros(2) if model is None else np.array([model._own("x_0"), model._own("y_0")])
+    free_axes = _free_axes(data) if fit_pointing and len(data.x) > 1 else []
+    centre = np.zeros(2)
+    if model is not None and data.kind == "x":  # radial samples are measured from the centre
+        centre = np.array([model._own("x_0"), model._own("y_0")])
     peak, half_r, centre = _first_look(data, centre, free_axes)
 
     used = np.zeros(0, bool)

@@ -58,6 +58,8 @@ def _read(path: Path, channel: int | None) -> Table:
         with (opener_for(path) or open)(path, "rb") as stream:
             raw = stream.read(_LONGEST_TEXT + 1)
     source = Source(path) if path.is_dir() or raw.startswith(b"SIMPLE  =") else None
+    if source:
+        source.require_pixels()
     if source and len(source.cards.shape) >= 2:
         return _image_samples(source, channel)
     if channel is not None:

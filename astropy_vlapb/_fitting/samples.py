@@ -135,6 +135,8 @@ def standard_table(table: Any) -> QTable:
             "Put units in the headings."
         )
 
+    if blank := [name for name, column in columns.items() if not np.isfinite(column).any()]:
+        raise PrimaryBeamError(f"There are no numbers under {listing(blank)}. Add the samples.")
     complete = np.all([np.isfinite(column) for column in columns.values()], axis=0)
     if not complete.all():
         word, numbers = ("line", table.meta["lines"]) if "lines" in table.meta else ("row", None)

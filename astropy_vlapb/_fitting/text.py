@@ -19,11 +19,12 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _DELIMITERS = ("\t", ";", ",", "|", None)
-_COMMENT = re.compile(r"""\s*"?(?:#+|%|//|!)""")
+_SPREADSHEET_ERROR = r"#(?:N/A|VALUE!|DIV/0!|REF!|NUM!|NAME\?|NULL!)"
+_COMMENT = re.compile(rf"""\s*"?(?!{_SPREADSHEET_ERROR})(?:#+|%|//|!|```)""")
 _WORD_WITH_UNIT = re.compile(r"""("[^"]*"|[^\s(\[]+(?:\s*[(\[][^)\]]*[)\]])*)""")
 _NO_CONTENT = re.compile(r"""[\s,;|"'=:+_-]*""")
 _NUMBER = re.compile(r"[+-]?(?:\d+[.,]?\d*|[.,]\d+)(?:[ED][+-]?\d+)?", re.IGNORECASE)
-_MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--"}
+_MISSING = re.compile(rf"-*|nan|n/?a|null|none|{_SPREADSHEET_ERROR}", re.IGNORECASE)
 _HEADER_WITHIN_LINES = 1000
 
 
@@ -83,7 +84,7 @@ def _rows(
     lines: list[str], start: int, headings: list[str], delimiter: str | None
 ) -> Iterator[tuple[int, list[str]]]:
     for number, line in enumerate(lines[start:], start + 1):
-        if _NO_CONTENT.fullmatch(line) or (_COMMENT.match(line) and line[:4].upper() != "#N/A"):
+        if _NO_CONTENT.fullmatch(line) or _COMMENT.match(line):
             continue
         line = re.sub(r"\s#(\s.*)?$", "", line)
         spaced = delimiter is None or delimiter not in line  # pasting turns tabs into spaces
@@ -106,7 +107,7 @@ class _Numbers:
         self._first_with: dict[str, str] = {}
 
     def __call__(self, cell: str, line: int, heading: str) -> float:
-        if cell.lower() in _MISSING:
+        if _MISSING.fullmatch(cell):
             return np.nan
         digits = cell.removesuffix("%").strip().lstrip("'")
         if not _NUMBER.fullmatch(digits):

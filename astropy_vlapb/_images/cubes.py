@@ -23,6 +23,8 @@ from .held import HeaderEdit, Held
 
 CUBE_CLASSES = (BaseSpectralCube, Projection)
 
+_REST_KEYS = ("RESTFRQ", "RESTFREQ", "FREQ0", "RESTWAV")
+
 
 def stokes_components(cube: StokesSpectralCube) -> dict[str, Any]:
     return dict(cube._stokes_data)
@@ -45,11 +47,15 @@ class HeldCube(Held):
 
     def __init__(self, cube: Any) -> None:
         self._cube = cube
-        # The stored header's axes go stale when a cube is sliced; the WCS does not.
         with tolerating_bad_cards():
-            header = fits.Header([c for c in self._header().cards if not AXIS_KEY.match(c.keyword)])
-            if cube.wcs is not None:
-                header.extend(cube.wcs.to_header(relax=True), update=True)
+            current = fits.Header() if cube.wcs is None else cube.wcs.to_header(relax=True)
+            # The stored header goes stale when a cube is sliced or converted; the WCS does not.
+            stale = _REST_KEYS if any(current.get(key) for key in _REST_KEYS) else ()
+            cards = self._header().cards
+            header = fits.Header(
+                [c for c in cards if not (AXIS_KEY.match(c.keyword) or c.keyword in stale)]
+            )
+            header.extend(current, update=True)
         name = (cube.meta or {}).get("filename")
         casa = CasaImage(Path(name)) if name and is_casa_image(Path(name)) else None
         self.cards = Cards(

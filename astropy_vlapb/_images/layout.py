@@ -52,6 +52,17 @@ def check_signature(stream: BinaryIO, name: str) -> None:
     stream.seek(0)
 
 
+def text_header(stream: BinaryIO) -> fits.Header | None:
+    """Return the header of a file that is only its cards, one to a line; otherwise rewind."""
+    if re.match(rb"SIMPLE  =.{,72}\n", stream.read(82)):
+        stream.seek(0)
+        lines = stream.read(_LONGEST_HEADER >> 4).splitlines()
+        cards = (line[:80].translate(_PRINTABLE).decode().ljust(80) for line in lines)
+        return fits.Header.fromstring("".join(cards))
+    stream.seek(0)
+    return None
+
+
 def _cut_short(name: str, detail: str) -> PrimaryBeamError:
     return PrimaryBeamError(f"{name} is cut short or damaged: {detail}. Copy or fetch it again.")
 

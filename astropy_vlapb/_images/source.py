@@ -19,7 +19,7 @@ from .cards import Cards, tolerating_bad_cards
 from .casa import CasaImage
 from .destination import COMPRESSIONS, PathLike, as_path, explaining, scratch_file
 from .encoding import BITPIX_TYPES, Encoding
-from .layout import Unit, check_signature, find_image, walk
+from .layout import Unit, check_signature, find_image, text_header, walk
 from .pixel_file import PixelFile, lay_out
 
 _UNPACKED_AT_ONCE = 1 << 23
@@ -74,13 +74,18 @@ class Source:
     def __init__(self, path: PathLike, name: str | None = None) -> None:
         self.path = as_path(path)
         self.name = name or str(self.path)
+        self._has_pixels = True
         self._casa = CasaImage(self.path) if self.path.is_dir() else None
         if self._casa:
             header, uneven = self._casa.header(), self._casa.has_uneven_channels
             self.cards = Cards(header, name=self.name, uneven_channels=uneven)
             self.cards.notes += self._casa.notes
             return
-        with _reading(self.path, self.name) as stream, tolerating_bad_cards():
+        reading = _reading(self.path, self.name)
+        with explaining("read", self.name), reading as stream, tolerating_bad_cards():
+            if (header := text_header(stream)) is not None:
+                self.cards, self._has_pixels = Cards(header, name=self.name), False
+                return
             units = walk(stream, self.name)
             self.index, notes = find_image([unit.header for unit in units], self.name)
             history = _history_table(stream, units)
@@ -107,8 +112,13 @@ class Source:
         bitpix = self.cards.number("ZBITPIX" if self.cards.flag("ZIMAGE") else "BITPIX")
         return Encoding.from_cards(self.cards, np.dtype(BITPIX_TYPES.get(int(bitpix or 0), ">f8")))
 
+    def require_pixels(self) -> None:
+        if not self._has_pixels:
+            raise self.cards.error("is a header saved as text, with no pixels. Give the image.")
+
     def plain(self, beside: Path, cleanup: ExitStack) -> PlainImage:
         """Return the image in plain FITS, unpacking it next to a path if need be."""
+        self.require_pixels()
         if not self._casa and not self.cards.flag("ZIMAGE"):
             pixels = PixelFile.at(self.path, self._unit.data_start, self.cards.shape, self.encoding)
             return PlainImage(self._unit, pixels)

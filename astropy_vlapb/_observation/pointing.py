@@ -22,6 +22,8 @@ _PHASE_CENTRE = re.compile(
 )
 # Zeros this near the reference position are believed even if they lie off the image.
 _SAME_FIELD_ARCMIN = 10
+# From B1950 to J2000, roughly: 0.698 degrees about the pole of the ecliptic.
+_PRECESSION = np.radians(0.698) * vector(270, 66.56)
 
 
 @dataclass(frozen=True)
@@ -81,6 +83,29 @@ def _phase_centre_notes(cards: Cards, source: str) -> list[str]:
     return []
 
 
+def _frame_notes(position: Position, source: str, axes: SkyAxes | None) -> list[str]:
+    """Return a note if 50 years of precession would carry the pointing to CRVAL."""
+    if axes is None:
+        return []
+    try:
+        reference = vector(*axes.reference())
+    except PrimaryBeamError:
+        return []
+    miss, shift = reference - vector(*position), np.cross(_PRECESSION, vector(*position))
+    distance = np.linalg.norm(miss)
+    for sign, index in ((1, 0), (-1, 1)):
+        if np.linalg.norm(miss - sign * shift) < distance / 10:
+            reading = list(other_frame_readings(position))[index]
+            return [
+                f"{axes.cards.label} has {source} {distance * ARCMIN_PER_RADIAN:.0f} arcmin "
+                "from its "
+                "reference position, just as if B1950 and J2000 were mixed up. "
+                "If so the fluxes are "
+                f'wrong: use --pointing "{reading}" (pointing=).'
+            ]
+    return []
+
+
 def read_pointing(cards: Cards) -> Pointing:
     """Return the header's pointing, or refuse if it has no position at all."""
     axes, notes = _sky_axes(cards), []
@@ -95,7 +120,7 @@ def read_pointing(cards: Cards) -> Pointing:
             notes.append(f"{cards.label} has {source} = {values}, which is no position. Ignored.")
             continue
         if position is not None:
-            notes += _phase_centre_notes(cards, source)
+            notes += _phase_centre_notes(cards, source) + _frame_notes(position, source, axes)
             return Pointing(position, source, notes)
     position = SkyAxes.find(cards).reference()
     notes += _phase_centre_notes(cards, "CRVAL") or [

@@ -19,6 +19,7 @@ _UNITS = ("Hz", "kHz", "MHz", "GHz", "m/s", "km/s", "m", "cm", "mm", "um")
 _UNIT_SPELLINGS = {unit.upper(): unit for unit in _UNITS}
 _UNIT_SPELLINGS |= {"HERTZ": "Hz", "M/SEC": "m/s", "KM/SEC": "km/s", "METER": "m", "METERS": "m"}
 _UNIT_SPELLINGS |= {"M S-1": "m/s", "KM S-1": "km/s", "METRE": "m", "METRES": "m"}
+_MOST_CHANNELS = 1 << 24
 _OBIT_TERMS = ("SPECLNMF", "SPECLOGF")
 
 GIVE_FREQUENCY = "Give it with --frequency (frequency=)."
@@ -89,6 +90,8 @@ def read_spectrum(cards: Cards) -> Spectrum:
     written = cards.axis_types()[axis]
     ctype, rest_hz = _standard_type(cards, written), _rest_hz(cards)
     kind, count = ctype[:4], 1 if written in _OBIT_TERMS else cards.length(axis)
+    if not 0 < count <= _MOST_CHANNELS:
+        raise refusal(f"it claims {count:,} channels")
     if ctype.endswith("TAB") or cards.uneven_channels:
         raise refusal("its channels' frequencies are in a table")
     if _SI_UNITS[kind] in ("m/s", "") and not rest_hz:

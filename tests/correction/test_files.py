@@ -10,7 +10,7 @@ import pytest
 from astropy.io import fits
 from numpy.testing import assert_allclose, assert_array_equal
 
-from astropy_vlapb import PrimaryBeamError, VLAPrimaryBeam, correct, correct_file
+from astropy_vlapb import PrimaryBeamError, VLAPrimaryBeam, correct, correct_file, describe
 from tests.helpers import EXAMPLE, GHZ, expected_beam, make_hdu, write
 
 HDU = make_hdu()
@@ -143,6 +143,13 @@ def test_compressed_header_that_claims_too_much(tmp_path, out):
     source.write_bytes(claiming(source.read_bytes(), b"ZNAXIS3", 10**9))
     with pytest.raises(PrimaryBeamError, match="more compressed tiles"):
         correct_file(source, out)
+
+
+def test_a_header_saved_as_text_is_only_described(tmp_path, out):
+    HDU.header.totextfile(tmp_path / "in.hdr")
+    assert_allclose(describe(tmp_path / "in.hdr").frequencies.to_value("GHz"), GHZ)
+    with pytest.raises(PrimaryBeamError, match="no pixels"):
+        correct_file(tmp_path / "in.hdr", out)
 
 
 def test_uv_data(tmp_path, out):

@@ -96,6 +96,14 @@ def test_a_corrected_cube_is_an_ordinary_cube(cube, tmp_path):
     assert_allclose(values(restored), (truth * BEAM)[1:, 5:, 3:], rtol=1e-5)
 
 
+@pytest.mark.parametrize("convention", ["radio", "optical", "relativistic"])
+@pytest.mark.parametrize("rest", [1.5 * u.GHz, 20 * u.cm])
+def test_a_converted_axis_keeps_its_frequencies(convention, rest):
+    cube = SpectralCube.read(make_hdu(RESTFRQ=1.3e9, VELREF=257, SPECSYS="LSRK", CDELT3=1e6))
+    converted = cube.with_spectral_unit(u.km / u.s, convention, rest)
+    assert_allclose(describe(converted).frequencies.value, [1200e6, 1201e6, 1202e6], rtol=1e-7)
+
+
 def test_beam_image_ignores_the_mask(cube):
     beam = beam_image(cube.with_mask(HDU.data < 1.5))
     assert type(beam) is type(cube)

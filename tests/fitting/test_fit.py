@@ -171,7 +171,8 @@ def test_doubts(samples, message):
 @pytest.mark.parametrize(
     ("samples", "options", "message"),
     [
-        (memo_samples()[:0], {}, "Too few"),
+        (memo_samples()[:0], {}, "no numbers under R, power"),
+        (memo_samples()[:2], {}, "Too few"),
         (memo_samples()[::2], {}, "too few"),
         (vstack([memo_samples()[::3]] * 5), {}, "degenerate"),
         (of_r([10] * 9, [0.9] * 9), {}, "degenerate"),

@@ -71,6 +71,7 @@ def test_voltage_in_decibels(read):
     [
         ("offset,frequency,power\n1,1.4,1", "assumed: offset in arcmin, frequency in GHz"),
         ("R,power\n1,1\n2,\n3,NaN\n", r"Left out 2 row\(s\).*line 3, 4"),
+        ("R,power\n1,1\n#DIV/0!,1\n", "Left out 1 row.*line 3"),
         ("R,power,power_err\n1,1,0.1", "Not used: power_err"),
     ],
 )

@@ -175,6 +175,18 @@ def test_phase_centre():
     assert describe(make_header(HISTORY=quiet)).pointing_source == "OBSRA/OBSDEC"
 
 
+def test_a_pointing_left_in_the_other_frame():
+    old = SkyCoord(150, 30, unit="deg", frame="fk5").fk4
+    with pytest.warns(PrimaryBeamWarning, match=f'mixed up.*"B1950 {old.ra.deg:.4f}'):
+        describe(make_header(OBSRA=round(old.ra.deg, 4), OBSDEC=old.dec.deg))
+    with pytest.warns(PrimaryBeamWarning, match=r'mixed up.*"J2000 150.0000'):
+        describe(make_header(CRVAL1=old.ra.deg, CRVAL2=old.dec.deg, RADESYS="FK4", EQUINOX=1950))
+
+
+def test_no_list_is_made_of_absurdly_many_channels():
+    assert seen(NAXIS3=10**12).frequencies is None
+
+
 def test_an_empty_header_tells_nothing():
     with ignoring_guesses():
         found = describe(fits.Header())

@@ -31,7 +31,7 @@ REFUSED = {
 def test_describe(shared, row):
     path = shared / "real" / row["file"]
     with ignoring_guesses():
-        seen = describe(fits.Header.fromtextfile(path) if path.suffix == ".hdr" else path)
+        seen = describe(path)
     assert seen.state == (row["state"] if row["state"] in ("corrected", "mosaic") else "unknown")
     if row["freq_first_hz"]:
         ends = [float(row["freq_first_hz"]), float(row["freq_last_hz"])]
