@@ -94,8 +94,13 @@ def read_spectrum(cards: Cards) -> Spectrum:
         raise refusal(f"it claims {count:,} channels")
     if ctype.endswith("TAB") or cards.uneven_channels:
         raise refusal("its channels' frequencies are in a table")
-    if _SI_UNITS[kind] in ("m/s", "") and not rest_hz:
+    is_velocity = _SI_UNITS[kind] in ("m/s", "")
+    if is_velocity and not rest_hz:
         raise refusal(f"its {written} axis needs a rest frequency (RESTFRQ), and there is none")
+    wavelength = cards.number("RESTWAV") or 0
+    if is_velocity and wavelength > 0 and abs(wavelength * rest_hz / LIGHT_M_PER_S - 1) > 1e-4:
+        # As spectral-cube leaves them, after a conversion with a rest wavelength.
+        raise refusal("its rest frequency and its rest wavelength (RESTWAV) disagree")
     spelled = cards.text(f"CUNIT{axis}")
     try:
         to_si = u.Unit(_UNIT_SPELLINGS.get(spelled.upper(), spelled or _SI_UNITS[kind])).to(
@@ -143,5 +148,5 @@ def cell_scaling_notes(cards: Cards, ghz: Array) -> list[str]:
         return []
     return [
         f"{cards.label} has CELLSCAL = '1/F': its pixels shrink with frequency, which its WCS and "
-        "this beam ignore. Regrid it to a constant cell first (Miriad's regrid, options=noscale)."
+        "this beam ignore. Regrid it to a constant cell first."
     ]

@@ -97,11 +97,12 @@ def test_a_corrected_cube_is_an_ordinary_cube(cube, tmp_path):
 
 
 @pytest.mark.parametrize("convention", ["radio", "optical", "relativistic"])
-@pytest.mark.parametrize("rest", [1.5 * u.GHz, 20 * u.cm])
-def test_a_converted_axis_keeps_its_frequencies(convention, rest):
+def test_a_converted_axis_keeps_its_frequencies(convention):
     cube = SpectralCube.read(make_hdu(RESTFRQ=1.3e9, VELREF=257, SPECSYS="LSRK", CDELT3=1e6))
-    converted = cube.with_spectral_unit(u.km / u.s, convention, rest)
+    converted = cube.with_spectral_unit(u.km / u.s, convention, 1.5 * u.GHz)
     assert_allclose(describe(converted).frequencies.value, [1200e6, 1201e6, 1202e6], rtol=1e-7)
+    with pytest.raises(PrimaryBeamError, match="disagree"):
+        correct(cube.with_spectral_unit(u.km / u.s, convention, 20 * u.cm))
 
 
 def test_beam_image_ignores_the_mask(cube):
