@@ -13,7 +13,7 @@ class Perley2000Beam(PrimaryBeam):
     ----------
     frequency : Quantity
         A frequency or a wavelength. It also selects the band's fit.
-    **kwargs
+    x_0, y_0, scale, **kwargs
         Those of `PrimaryBeam`.
 
     References
@@ -69,7 +69,7 @@ class CASAAiryBeam(PrimaryBeam):
     ----------
     frequency : Quantity
         A frequency or a wavelength. It also selects the dish.
-    **kwargs
+    x_0, y_0, scale, **kwargs
         Those of `PrimaryBeam`.
     """
 

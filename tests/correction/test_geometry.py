@@ -4,7 +4,7 @@ import pytest
 from astropy.coordinates import SkyCoord
 from astropy.io import fits
 from astropy.wcs import WCS
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
@@ -61,12 +61,11 @@ def test_grids(cards, pixel):
     assert_allclose(beam_image(hdu, pointing=pointing).data, expected, rtol=1e-5)
 
 
-@given(
-    st.sampled_from(["SIN", "TAN", "ARC", "STG", "ZEA", "CAR", "SFL", "AIT", "MOL", "HPX", "TSC"]),
-    st.floats(0, 360),
-    st.floats(-89, 89),
-    st.sampled_from([0.2, 1, 6]),
+@pytest.mark.parametrize(
+    "projection", ["SIN", "TAN", "ARC", "STG", "ZEA", "CAR", "SFL", "AIT", "MOL", "HPX", "TSC"]
 )
+@settings(max_examples=8)
+@given(ra=st.floats(0, 360), dec=st.floats(-89, 89), degrees=st.sampled_from([0.2, 1, 6]))
 def test_wide_fields_in_any_projection(projection, ra, dec, degrees):
     hdu = make_hdu(
         (40, 48),

@@ -1,0 +1,82 @@
+"""Runs every example in the README, the manual and the docstrings."""
+
+import doctest
+import re
+import shlex
+import shutil
+
+import matplotlib.pyplot as plt
+import pytest
+from astropy.io import fits
+
+import astropy_vlapb
+from astropy_vlapb._cli.main import main
+from tests.helpers import DATA, EXAMPLE, ROOT
+
+FLAGS = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
+PAGES = [page for page in sorted((ROOT / "docs").glob("*.rst")) if ">>>" in page.read_text()]
+SHELL_EXAMPLE = re.compile(r"^   \$ vlapb (.*)\n((?:   [^$].*\n)*)", re.MULTILINE)
+
+pytestmark = pytest.mark.filterwarnings(
+    "ignore::spectral_cube.utils.SpectralCubeWarning", "ignore:Port .* is already in use"
+)
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    shutil.copy(EXAMPLE, "ngc5921.fits")
+    for order in (0, 1):
+        shutil.copy(DATA / "casa" / f"evla_S_mtmfs.tt{order}.fits", f"sky.tt{order}.fits")
+    yield tmp_path
+    plt.close("all")
+
+
+def run_python(example, names):
+    test, report = doctest.DocTest([example], {}, "example", None, None, None), []
+    test.globs = names
+    runner = doctest.DocTestRunner(optionflags=FLAGS, verbose=False)
+    assert not runner.run(test, out=report.append, clear_globs=False).failed, "".join(report)
+
+
+def run_page(text, capsys):
+    names = {}
+    for part in doctest.DocTestParser().parse(text):
+        if isinstance(part, doctest.Example):
+            run_python(part, names)
+            continue
+        for command, shown in SHELL_EXAMPLE.findall(part):
+            if "ADDRESS" in command:
+                command = command.replace("ADDRESS", names["cluster"].scheduler_address)
+            capsys.readouterr()
+            assert main(shlex.split(command)) == 0
+            printed = capsys.readouterr().out
+            assert doctest.OutputChecker().check_output(shown, printed, FLAGS), printed
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_manual(page, capsys):
+    run_page(page.read_text(), capsys)
+
+
+def test_no_page_has_only_shell_examples():
+    assert {page for page in (ROOT / "docs").glob("*.rst") if "$ vlapb" in page.read_text()} <= set(
+        PAGES
+    )
+
+
+def test_docstrings(capsys):
+    for name in astropy_vlapb.__all__:
+        run_page(getattr(astropy_vlapb, name).__doc__, capsys)
+
+
+def test_readme(folder):
+    readme = (ROOT / "README.md").read_text()
+    (folder / "astropy_vlapb" / "data").mkdir(parents=True)
+    shutil.copy(EXAMPLE, "astropy_vlapb/data")
+    assert main(shlex.split(re.search(r"bin/vlapb (.*)", readme)[1])) == 0
+    assert (folder / "ngc5921.png").exists()
+    from_command = fits.getdata("ngc5921_corrected.fits", memmap=False)[0]
+    exec(re.search(r"```python\n(.*?)```", readme, re.DOTALL)[1], {})
+    assert fits.getdata("ngc5921_corrected.fits") == pytest.approx(from_command, nan_ok=True)
+    assert all((ROOT / link).exists() for link in re.findall(r"\]\((.*?)\)", readme))

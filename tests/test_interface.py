@@ -1,0 +1,132 @@
+"""The released interface. It may grow, but nothing here may change or go."""
+
+import ast
+import inspect
+import re
+
+import pytest
+
+import astropy_vlapb
+from astropy_vlapb._cli.main import main
+from tests.helpers import ROOT
+
+SIGNATURES = {
+    "CASAAiryBeam": ("(frequency, *, x_0=0, y_0=0, scale=1, **kwargs)"),
+    "Perley2000Beam": ("(frequency, *, x_0=0, y_0=0, scale=1, **kwargs)"),
+    "Perley2016Beam": ("(frequency, *, interpolation='linear', **kwargs)"),
+    "PrimaryBeam": ("(frequency, *, x_0=0, y_0=0, scale=1, **kwargs)"),
+    "VLAPrimaryBeam": ("(frequency, *, form='inverse', coefficients=None, limit=None, **kwargs)"),
+    "attenuate": (
+        "(data, *, beam='auto', pointing=None, frequency=None, cutoff=None, force=False, "
+        "bandwidth=None, spectral_index=None)"
+    ),
+    "beam_image": (
+        "(data, *, beam='auto', pointing=None, frequency=None, cutoff=None, force=False, "
+        "bandwidth=None, spectral_index=None)"
+    ),
+    "correct": (
+        "(data, *, beam='auto', pointing=None, frequency=None, cutoff=0.05, force=False, "
+        "bandwidth=None, spectral_index=None)"
+    ),
+    "correct_file": (
+        "(source, destination, *, beam='auto', pointing=None, frequency=None, cutoff=0.05, "
+        "force=False, bandwidth=None, spectral_index=None, overwrite=False, executor=None, "
+        "progress=False)"
+    ),
+    "correct_taylor": (
+        "(terms, *, frequencies=None, weights=None, beam='auto', pointing=None, "
+        "reference_frequency=None, cutoff=0.05, threshold=None, force=False)"
+    ),
+    "describe": ("(data)"),
+    "fit_beam": (
+        "(samples, *, form='inverse', degree=None, frequency=None, fit_pointing=False, "
+        "hold_peak=False, beam=None)"
+    ),
+    "memo_samples": ("()"),
+    "plot_beam": ("(*beams, ax=None)"),
+    "raster_offsets": ("(frequency)"),
+    "read_samples": ("(path, *, channel=None)"),
+    "reduce_raster": ("(table, *, reference_antenna=None)"),
+    "response": ("(coords, *, pointing, frequency, beam, bandwidth=None, spectral_index=None)"),
+    "sky_offsets": ("(data_or_coords, *, pointing=None)"),
+}
+MEMBERS = {
+    "PrimaryBeam": "x_0 y_0 frequency scale fwhm max_radius radius normalized region fit_deriv",
+    "VLAPrimaryBeam": "c0 c2 c4 c6 c8 form limit coefficients",
+    "Perley2016Beam": "interpolation",
+    "BeamFit": "beam parameters covariance errors residuals rms n_samples "
+    "n_excluded half_power_r plot",
+    "Observation": "telescope beam beam_source pointing pointing_source frequencies "
+    "frequency_source state state_source",
+    "TaylorResult": "terms alpha",
+}
+OPTIONS = {
+    "correct": (
+        "--beam --pointing --cutoff --force --frequency --bandwidth --spectral-index --plot "
+        "--overwrite --threads --scheduler --quiet"
+    ),
+    "attenuate": (
+        "--beam --pointing --cutoff --force --frequency --bandwidth --spectral-index "
+        "--overwrite --threads --scheduler --quiet"
+    ),
+    "beam": (
+        "--beam --pointing --cutoff --force --frequency --bandwidth --spectral-index "
+        "--overwrite --threads --scheduler --quiet"
+    ),
+    "info": ("--json"),
+    "fit": (
+        "--form --degree --frequency --channel --fit-pointing --hold-peak --beam --output "
+        "--plot --json --overwrite"
+    ),
+    "taylor": (
+        "--output --frequencies --weights --reference-frequency --threshold --beam --pointing"
+        " --cutoff --force --overwrite --threads --scheduler --quiet"
+    ),
+}
+LAYERS = (
+    "_version _errors _quantities _models _images _saving _observation _fitting _correction "
+    "_plots _cli"
+)
+
+
+def test_names():
+    others = {"PrimaryBeamError", "PrimaryBeamWarning", "__version__"}
+    assert set(astropy_vlapb.__all__) == {*SIGNATURES, *MEMBERS, *others}
+    assert issubclass(astropy_vlapb.PrimaryBeamError, ValueError)
+    reference = (ROOT / "docs" / "reference.rst").read_text()
+    assert set(re.findall(r"auto\w+:: (\w+)", reference)) == set(astropy_vlapb.__all__) - {
+        "__version__"
+    }
+
+
+@pytest.mark.parametrize("name", SIGNATURES)
+def test_signatures(name):
+    public = getattr(astropy_vlapb, name)
+    found = inspect.signature(public.__init__ if inspect.isclass(public) else public).parameters
+    bare = [p.replace(annotation=p.empty) for p in found.values() if p.name != "self"]
+    assert str(inspect.Signature(bare)) == SIGNATURES[name]
+
+
+@pytest.mark.parametrize("name", MEMBERS)
+def test_members(name):
+    public = getattr(astropy_vlapb, name)
+    assert set(MEMBERS[name].split()) <= {*dir(public), *inspect.get_annotations(public)}
+
+
+@pytest.mark.parametrize("command", OPTIONS)
+def test_options(command, capsys):
+    with pytest.raises(SystemExit):
+        main([command, "--help"])
+    assert (
+        re.findall(r"^  (--[\w-]+)", capsys.readouterr().out, re.MULTILINE)
+        == OPTIONS[command].split()
+    )
+
+
+def test_imports_run_one_way():
+    layers = LAYERS.split()
+    for path in (ROOT / "astropy_vlapb").glob("_*/*.py"):
+        nodes = ast.walk(ast.parse(path.read_text()))
+        above = (node for node in nodes if isinstance(node, ast.ImportFrom) and node.level == 2)
+        imported = {node.module.partition(".")[0] for node in above}
+        assert imported <= set(layers[: layers.index(path.parent.name)]), path
