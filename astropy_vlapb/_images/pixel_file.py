@@ -1,8 +1,11 @@
 """Reading and writing a file's pixels by position, from any thread or machine."""
 
+import ctypes
 import os
 import shutil
+import sys
 import zlib
+from contextlib import suppress
 from dataclasses import dataclass
 from math import prod
 from pathlib import Path
@@ -107,6 +110,18 @@ def _copy(source: BinaryIO, target: BinaryIO, start: int, stop: int) -> None:
         target.write(source.read(min(1 << 20, stop - position)))
 
 
+def _reserve(stream: BinaryIO, start: int, size: int) -> None:
+    """Allocate disk blocks at once, which more than halves the cost of writing them.
+
+    It is only a hint. ``os.posix_fallocate`` would not do: where a file system lacks the call, as
+    on some clusters, it writes to every block instead.
+    """
+    if sys.platform == "linux":
+        with suppress(AttributeError):
+            allocate = ctypes.CDLL(None).fallocate64
+            allocate(stream.fileno(), 0, ctypes.c_int64(start), ctypes.c_int64(size))
+
+
 def lay_out(
     path: Path,
     header: fits.Header,
@@ -128,6 +143,7 @@ def lay_out(
                 _copy(source, target, 0, like[1].start)
         target.write(header_bytes(header))
         start = target.tell()
+        _reserve(target, start, size)
         target.seek(start + size)
         if like:
             with like[0].open("rb") as source:
