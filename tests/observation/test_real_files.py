@@ -12,7 +12,9 @@ from astropy_vlapb import PrimaryBeamError, correct, correct_file, describe
 from tests.helpers import ROOT, ignoring_guesses, read_csv
 
 MANIFEST = ROOT.parent / "shared" / "real" / "manifest.csv"
-ROWS = read_csv(MANIFEST) if MANIFEST.exists() else []
+ROWS = [
+    pytest.param(row, id=row["file"]) for row in (read_csv(MANIFEST) if MANIFEST.exists() else [])
+]
 
 # These headers do not hold the true pointing.
 MISLEADING = ("casa67_ngc5921_offset", "obit_m87", "miriad_m33")
@@ -27,7 +29,7 @@ REFUSED = {
 }
 
 
-@pytest.mark.parametrize("row", ROWS, ids=lambda row: row["file"])
+@pytest.mark.parametrize("row", ROWS)
 def test_describe(shared, row):
     path = shared / "real" / row["file"]
     with ignoring_guesses():
@@ -54,9 +56,7 @@ def complaints(path):
     return np.array(re.search(r"found (\d+) warning\(s\) and (\d+) error", report).groups(), int)
 
 
-@pytest.mark.parametrize(
-    "row", [row for row in ROWS if row["file"].endswith(".fits")], ids=lambda row: row["file"]
-)
+@pytest.mark.parametrize("row", [row for row in ROWS if row.id.endswith(".fits")])
 def test_corrected_or_refused(shared, row, tmp_path):
     path, out = shared / "real" / row["file"], tmp_path / "out.fits"
     reason = next((why for name, why in REFUSED.items() if row["file"].startswith(name)), None)
