@@ -29,6 +29,16 @@ def as_quantity(value: Any, name: str, example: str) -> u.Quantity:
     return quantity
 
 
+def to_numbers(value: Any, name: str, unit: u.UnitBase = u.one) -> Array:
+    """Return bare numbers as they are, and a Quantity's in a unit."""
+    try:
+        return np.asarray(u.Quantity(value, unit, dtype=float).value)
+    except (TypeError, ValueError):
+        raise PrimaryBeamError(
+            f"The {name} must be numbers{f' of {unit}' * (unit != u.one)}; got {value!r}."
+        ) from None
+
+
 def to_gigahertz(frequency: Any) -> Array:
     """Return frequencies or wavelengths as positive, finite numbers of GHz."""
     quantity = as_quantity(frequency, "frequency", "1.4 * u.GHz or 21 * u.cm")

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from .._errors import PrimaryBeamError
 from .._models.laws import Pattern
 from .._models.profiles import Polynomial, horner
 from .._quantities import Array
@@ -13,6 +14,7 @@ from .bandwidth import Band
 # Linear interpolation over this many steps in R^2 is good to 1e-7 for the Airy pattern.
 _PROFILE_STEPS = 1 << 15
 _BAND_STEPS = 1 << 13
+_MOST_WIDE_CHANNELS = 256  # each has a table of its own
 
 
 class ChannelBeams(ABC):
@@ -76,6 +78,11 @@ def channel_beams(
     """Prepare a pattern for a list of frequencies."""
     if band and band.width_ghz:
         centres, rows = np.unique(ghz, return_inverse=True)
+        if len(centres) > _MOST_WIDE_CHANNELS:
+            raise PrimaryBeamError(
+                f"A bandwidth is for up to {_MOST_WIDE_CHANNELS} wide planes; there are "
+                f"{len(centres)}. Leave it out: each channel already gets its own beam."
+            )
         reach2 = pattern.reach(band.samples(centres)).max(axis=0) ** 2
         offset2 = np.linspace(0, reach2, _BAND_STEPS + 1)
         return _Tabulated(band.average(pattern, offset2, centres).T, rows, reach2[rows], dtype)

@@ -13,7 +13,7 @@ import numpy as np
 from .._errors import PrimaryBeamError
 from .._images.cards import Cards
 from .._observation.geometry import OffsetField
-from .._quantities import Array, to_gigahertz
+from .._quantities import Array, to_gigahertz, to_numbers
 from .bandwidth import evenly_over
 from .channels import channel_beams
 from .kernel import Kernel
@@ -105,7 +105,11 @@ def _sampled_band(setting: Setting, options: TaylorOptions, n_terms: int) -> tup
             f"or the band is not centred on the reference frequency, that is wrong. "
             f"{_GIVE_FREQUENCIES}."
         )
-    weights = np.ones(ghz.size) if options.weights is None else np.ravel(options.weights) * 1.0
+    weights = (
+        np.ones(ghz.size)
+        if options.weights is None
+        else to_numbers(options.weights, "weights").ravel()
+    )
     if weights.size != ghz.size or not np.all((weights >= 0) & np.isfinite(weights)):
         raise PrimaryBeamError(
             f"Give one weight, 0 or more, for each of the {ghz.size} frequencies; got {weights}."

@@ -10,7 +10,7 @@ from astropy.coordinates import SkyCoord
 from astropy.modeling import Parameter
 
 from .._errors import PrimaryBeamError, warn
-from .._quantities import R_UNIT, Array, check_frequencies, one_pointing
+from .._quantities import R_UNIT, Array, check_frequencies, one_pointing, to_numbers
 from .laws import NAMED_LAWS, Law, Pattern
 from .profiles import Profile
 from .unit_handling import DEFAULT_UNITS, UnitSafeModel, plain, with_unit
@@ -195,7 +195,7 @@ class PrimaryBeam(UnitSafeModel):
         level : float or array
             The power itself, not a fraction of the peak.
         """
-        level, profile = plain(level, u.one), self._own_profile()
+        level, profile = to_numbers(level, "level"), self._own_profile()
         peak, edge = profile.power(np.zeros(())), profile.power(profile.end**2)
         if not np.all((edge - 1e-12 <= level) & (level <= peak + 1e-12)):
             raise PrimaryBeamError(

@@ -6,11 +6,10 @@ import numpy as np
 from astropy.modeling import Parameter
 
 from .._errors import PrimaryBeamError
-from .._quantities import R_UNIT, Array
+from .._quantities import R_UNIT, Array, to_numbers
 from .base import PrimaryBeam
 from .laws import PolynomialLaw, memo_law
 from .profiles import TERM_SCALES, Polynomial, zero_and_minimum
-from .unit_handling import plain
 
 _TERMS = ("c0", "c2", "c4", "c6", "c8")
 
@@ -90,7 +89,7 @@ class VLAPrimaryBeam(PrimaryBeam):
         memo = memo_law(form)
         values = _checked_coefficients(memo.coefficients if coefficients is None else coefficients)
         self._form, self._n_terms = form, len(values)
-        self._limit = memo.limit if limit is None else float(plain(limit, R_UNIT))
+        self._limit = memo.limit if limit is None else float(to_numbers(limit, "limit", R_UNIT))
         if not 0 < self._limit < np.inf:
             raise PrimaryBeamError(f"limit must be a positive, finite R; got {limit}.")
         padded = np.pad(values, (0, 5 - len(values)))

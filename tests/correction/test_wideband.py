@@ -57,6 +57,11 @@ def test_a_wide_plane_names_the_option():
     assert_array_equal(narrow.data, chosen.data)
 
 
+def test_a_spectral_line_cube_takes_no_bandwidth():
+    with pytest.raises(PrimaryBeamError, match="Leave it out"):
+        correct(make_hdu((257, 4, 4), CDELT3=1e6), bandwidth=1 * u.MHz)
+
+
 def imaged(sky):
     """Fit a polynomial to the attenuated spectrum at each pixel, as an imager does."""
     w = GHZ / 1.5 - 1
@@ -153,6 +158,7 @@ def term(**cards):
         ([term(), term()], {"frequencies": GHZ * u.MHz}, "Check their unit"),
         ([term(), term()], {"weights": [1, 2]}, "each of the 10"),
         ([term(), term()], {"weights": -WEIGHTS}, "0 or more"),
+        ([term(), term()], {"weights": "equal"}, "weights must be numbers"),
         ([term(), term()], {"weights": WEIGHTS, "frequencies": None}, "Weights need"),
         ([term(), term()], {"threshold": 1 * u.K}, "threshold"),
     ],

@@ -89,6 +89,7 @@ def test_custom_polynomial_ends_and_never_comes_back(form, coefficients, end):
         ({"coefficients": DIRECT[1:]}, "start with a0"),
         ({"coefficients": (1, -1e-3)}, "pole.*form='direct'"),
         ({"limit": 0}, "limit must be"),
+        ({"limit": 30 * u.arcmin}, "limit must be numbers of"),
         ({"scale": -1}, "scale must be positive"),
         ({"x_0": 1 * u.m}, "x_0 must be"),
     ],
