@@ -52,10 +52,14 @@ class BeamOperation(Operation):
         # Zero is not below a cutoff of zero, but nothing can be divided by it.
         self._fill = np.nan if cutoff or action == "correct" else 0.0
 
+    def power(self, offset2: Array, channels: Array) -> Array:
+        """Return the beam, blanked as the action needs."""
+        return self._beams.power(offset2, channels, self._floor, self._fill)
+
     def __call__(
         self, offset2: Array, channels: Array, inputs: Sequence[Array], outputs: Sequence[Array]
     ) -> None:
-        power = self._beams.power(offset2, channels, self._floor, self._fill)
+        power = self.power(offset2, channels)
         if self._action == "beam":
             outputs[0][...] = power
         else:

@@ -19,7 +19,7 @@ def _transform(action: str, data: Any, **options: Any) -> Any:
     parts = []
     for image, plan in zip(images, plans, strict=True):
         (pixels,) = run_on_arrays(plan.kernel, [image.pixels])
-        parts.append(image.rebuild(pixels, plan.stamps[0], same_quantity=action != "beam"))
+        parts.append(plan.stamps[0].rebuild(image, pixels))
     return join(parts)
 
 

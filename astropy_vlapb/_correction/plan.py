@@ -7,7 +7,7 @@ import numpy as np
 
 from .._images.cards import Cards
 from .._observation.spectral import cell_scaling_notes
-from .channels import ChannelBeams, channel_beams
+from .channels import channel_beams
 from .choice import is_auto
 from .kernel import BeamOperation, Kernel
 from .recording import Stamp, read_record, recorded_correction, standing_corrections
@@ -24,7 +24,6 @@ class Plan:
     setting: Setting
     kernel: Kernel
     stamps: list[Stamp]
-    beams: ChannelBeams
 
 
 def _wide_plane_notes(setting: Setting) -> list[str]:
@@ -66,4 +65,4 @@ def plan_beam(action: str, cards: Cards, options: Options, dtype: np.dtype[Any])
         quantity="Primary beam" if action == "beam" else None,
     )
     kernel = Kernel(cards.shape, dtype, setting.channel_axis, field, operation)
-    return Plan(setting, kernel, [stamp], beams)
+    return Plan(setting, kernel, [stamp])

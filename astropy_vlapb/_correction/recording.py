@@ -9,6 +9,7 @@ from astropy.io import fits
 
 from .._images.cards import Cards, printable
 from .._images.encoding import describe_floats
+from .._images.held import Held
 from .._models.laws import LAWS, NAMED_LAWS, Pattern
 from .._observation.frames import Position
 from .._observation.record import FORMAT, Record, split_history
@@ -132,3 +133,7 @@ class Stamp:
             header["BUNIT"], header["BTYPE"] = "", self.quantity
         for line in self.record.lines():
             header.append(("HISTORY", line), end=True)
+
+    def rebuild(self, image: Held, pixels: Any) -> Any:
+        """Return an object like an image in memory, with new pixels and these changes."""
+        return image.rebuild(pixels, self, same_quantity=self.quantity is None)

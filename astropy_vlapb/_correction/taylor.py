@@ -108,11 +108,7 @@ def _solve(images: Sequence[Any], options: Options, taylor: TaylorOptions) -> tu
     outputs = zip(
         (*images, images[0]), run_on_arrays(plan.kernel, inputs), plan.stamps, strict=True
     )
-    results = [
-        image.rebuild(pixels, stamp, same_quantity=not stamp.quantity)
-        for image, pixels, stamp in outputs
-    ]
-    return results, plan.setting.notes
+    return [stamp.rebuild(image, pixels) for image, pixels, stamp in outputs], plan.setting.notes
 
 
 def taylor_outputs(prefix: str, count: int) -> list[str]:

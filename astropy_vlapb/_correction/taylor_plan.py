@@ -101,9 +101,8 @@ def _sampled_band(setting: Setting, options: TaylorOptions, n_terms: int) -> tup
         setting.notes.append(
             f"The header's band, {centre - width / 2:.4g} to {centre + width / 2:.4g} GHz, is "
             f"sampled evenly at {_EVEN_SAMPLES} frequencies of equal weight. "
-            "If parts were flagged, "
-            f"or the band is not centred on the reference frequency, that is wrong. "
-            f"{_GIVE_FREQUENCIES}."
+            "If parts were flagged, or the band is not centred on the reference frequency, "
+            f"that is wrong. {_GIVE_FREQUENCIES}."
         )
     weights = (
         np.ones(ghz.size)
@@ -130,11 +129,8 @@ def _sampled_band(setting: Setting, options: TaylorOptions, n_terms: int) -> tup
 
 def _threshold(setting: Setting, given: Any, read_tt0: Callable[[View], Array]) -> float:
     if given is None:
-        view = [slice(0, 1)] * len(setting.cards.shape)
-        rows, columns = setting.grid.array_axes
-        view[rows] = slice(None, None, max(1, prod(setting.grid.shape) // _NOISE_SAMPLES))
-        view[columns] = slice(None)
-        sample = read_tt0(tuple(view))
+        row_step = max(1, prod(setting.grid.shape) // _NOISE_SAMPLES)
+        sample = read_tt0(tuple(setting.grid.plane(len(setting.cards.shape), row_step)))
         # Sources are positive, so the negative pixels measure the noise however full the field.
         negative = sample[sample < 0]
         return _THRESHOLD_SIGMAS * float(np.median(-negative)) / 0.6745 if negative.size else 0.0
@@ -189,4 +185,4 @@ class TaylorPlanner:
         term = Stamp(record, setting.applied, corrected=True, dtype=self._kernel.dtype)
         terms = [term] * (self._solve.n_outputs - 1)
         stamps = [*terms, replace(term, quantity="Spectral index")]
-        return Plan(setting, self._kernel, stamps, self._solve.beams)
+        return Plan(setting, self._kernel, stamps)

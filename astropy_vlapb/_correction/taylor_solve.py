@@ -45,7 +45,7 @@ class TaylorOperation(Operation):
     def __init__(
         self, beams: ChannelBeams, w: Array, weights: Array, n_terms: int, cutoff: float
     ) -> None:
-        self.beams, self._cutoff, self.n_outputs = beams, cutoff, n_terms + 1
+        self._beams, self._cutoff, self.n_outputs = beams, cutoff, n_terms + 1
         self.threshold = 0.0
         basis, self._triangle = np.linalg.qr(
             np.sqrt(weights)[:, None] * np.vander(w, n_terms, increasing=True)
@@ -58,12 +58,12 @@ class TaylorOperation(Operation):
         """Return Q'PQ at each offset. Its first element is the band-averaged beam."""
         channels = np.arange(self._products.shape[-1])
         groups = np.array_split(channels, -(-len(channels) // _FREQUENCIES_AT_ONCE))
-        terms = (self._products[..., g] @ self.beams.power(offset2, g[:, None]) for g in groups)
+        terms = (self._products[..., g] @ self._beams.power(offset2, g[:, None]) for g in groups)
         return np.asarray(sum(terms))
 
     def _solvable_reach(self) -> float:
         """Return the squared offset out to which the system is well conditioned."""
-        offset2 = np.linspace(0, self.beams.reach2.max() * 1.001, 1 << 14)
+        offset2 = np.linspace(0, self._beams.reach2.max() * 1.001, 1 << 14)
         with np.errstate(all="ignore"):
             eigenvalues = np.linalg.eigvalsh(self._matrices(offset2).T)
         good = eigenvalues[:, -1] < WORST_CONDITION * eigenvalues[:, 0]

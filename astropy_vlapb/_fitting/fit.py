@@ -151,8 +151,8 @@ def _warn_of_doubts(fit: BeamFit, attempt: _Attempt, half_r: float) -> None:
     if fit._sigma is not None and reduced > 2 and chi2.sf(reduced * freedom, freedom) < 1e-6:
         warn(
             f"The residuals are {reduced**0.5:.2g} times the error bars, "
-            "so the fit's errors are too "
-            "small. Leave out sigma to take them from the scatter, or try another degree."
+            "so the fit's errors are too small. Leave out sigma to take them from the scatter, "
+            "or try another degree."
         )
 
 

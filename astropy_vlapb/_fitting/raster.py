@@ -135,18 +135,16 @@ def _read_fringes(table: Any) -> _Fringes:
 def _calibrated(fringes: _Fringes) -> _Fringes:
     """Divide each baseline and correlator by its on-axis scans, interpolated in time."""
     gain = np.full(len(fringes.time), np.nan)
-    usable = fringes.on_axis & (fringes.amplitude > 0)
+    on_axis = fringes.on_axis
+    usable = on_axis & (fringes.amplitude > 0)
     if not usable.any():
         raise PrimaryBeamError("The raster has no on-axis scan (x = y = 0) to calibrate it on.")
-    for rows in _members(
-        _groups(fringes.first, fringes.second, fringes.correlator, fringes.ghz)[1]
-    ):
+    _, series = _groups(fringes.first, fringes.second, fringes.correlator, fringes.ghz)
+    for rows in _members(series):
         if usable[rows].any():
             on = rows[usable[rows]]
             # Consecutive on-axis integrations are one scan.
-            scan = np.unique(np.cumsum(~fringes.on_axis[rows])[usable[rows]], return_inverse=True)[
-                1
-            ]
+            _, scan = np.unique(np.cumsum(~on_axis[rows])[usable[rows]], return_inverse=True)
             times, levels = _means(scan, fringes.time[on]), _means(scan, fringes.amplitude[on])
             gain[rows] = np.interp(fringes.time[rows], times, levels)
     lost = np.isnan(gain)
@@ -170,7 +168,8 @@ def _standing_still(fringes: _Fringes) -> list[str]:
     )
     first, baseline = _groups(fringes.first, fringes.second)
     is_voltage = np.array([np.median(exponent[rows]) < 0.7 for rows in _members(baseline)])
-    return [str(name) for name in fringes.antennas if is_voltage[fringes[first].uses(name)].all()]
+    baselines = fringes[first]
+    return [str(name) for name in baselines.antennas if is_voltage[baselines.uses(name)].all()]
 
 
 def _scanning_only(fringes: _Fringes, reference: Any) -> _Fringes:

@@ -95,8 +95,7 @@ def _image_samples(source: Source, channel: int | None) -> Table:
         raise cards.error(f"is in {cards.text('BUNIT')}: a sky image. Give an image of a beam.")
 
     def planes(pixels: Any) -> Any:
-        view: list[int | slice] = [0] * len(cards.shape)
-        view[grid.array_axes[0]] = view[grid.array_axes[1]] = slice(None)
+        view = grid.plane(len(cards.shape))
         for number in channels:
             if axis and count > 1:
                 view[-axis] = number

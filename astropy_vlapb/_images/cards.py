@@ -13,6 +13,7 @@ from astropy.utils.exceptions import AstropyWarning
 from .._errors import PrimaryBeamError
 
 FRAME_KEYS = ("RADESYS", "RADECSYS", "EQUINOX", "EPOCH")
+REST_KEYS = ("RESTFRQ", "RESTFREQ", "FREQ0", "RESTWAV")
 AXIS_KEY = re.compile(r"(C(TYPE|RVAL|RPIX|DELT|UNIT|ROTA)\d+|(PC|CD|PV)\d+(_\d+)?|L(ON|AT)POLE)$")
 _STRUCTURE_KEY = re.compile(r"(Z?NAXIS\d*|Z?BITPIX|BSCALE|BZERO|BLANK|BUNIT)$")
 _CONTROL_TO_SPACE = dict.fromkeys([*range(32), 127], " ")

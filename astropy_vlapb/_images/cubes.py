@@ -15,15 +15,13 @@ from spectral_cube.lower_dimensional_structures import Projection
 from spectral_cube.masks import CompositeMask, InvertedMask
 from spectral_cube.spectral_cube import BaseSpectralCube
 
-from .cards import AXIS_KEY, Cards, tolerating_bad_cards
+from .cards import AXIS_KEY, REST_KEYS, Cards, tolerating_bad_cards
 from .casa import CasaImage, is_casa_image
 from .chunks import in_planes
 from .encoding import Encoding
 from .held import HeaderEdit, Held
 
 CUBE_CLASSES = (BaseSpectralCube, Projection)
-
-_REST_KEYS = ("RESTFRQ", "RESTFREQ", "FREQ0", "RESTWAV")
 
 
 def stokes_components(cube: StokesSpectralCube) -> dict[str, Any]:
@@ -50,7 +48,7 @@ class HeldCube(Held):
         with tolerating_bad_cards():
             current = fits.Header() if cube.wcs is None else cube.wcs.to_header(relax=True)
             # The stored header goes stale when a cube is sliced or converted; the WCS does not.
-            stale = _REST_KEYS if any(current.get(key) for key in _REST_KEYS) else ()
+            stale = REST_KEYS if any(current.get(key) for key in REST_KEYS) else ()
             cards = self._header().cards
             header = fits.Header(
                 [c for c in cards if not (AXIS_KEY.match(c.keyword) or c.keyword in stale)]

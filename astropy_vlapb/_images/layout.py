@@ -63,7 +63,7 @@ def text_header(stream: BinaryIO) -> fits.Header | None:
     return None
 
 
-def _cut_short(name: str, detail: str) -> PrimaryBeamError:
+def cut_short(name: str, detail: str) -> PrimaryBeamError:
     return PrimaryBeamError(f"{name} is cut short or damaged: {detail}. Copy or fetch it again.")
 
 
@@ -78,7 +78,7 @@ def _read_header(stream: BinaryIO, name: str) -> fits.Header:
         if end:
             with tolerating_bad_cards():
                 return fits.Header.fromstring(b"".join(records).translate(_PRINTABLE).decode())
-    raise _cut_short(name, "a header stops before its end")
+    raise cut_short(name, "a header stops before its end")
 
 
 def _data_size(header: fits.Header, name: str) -> int:
@@ -88,7 +88,7 @@ def _data_size(header: fits.Header, name: str) -> int:
         except fits.VerifyError:
             value = None
         if type(value) is not int or (value not in BITPIX_TYPES if key == "BITPIX" else value < 0):
-            raise _cut_short(name, f"{key} is {value!r}")
+            raise cut_short(name, f"{key} is {value!r}")
         return abs(value)
 
     lengths = [count(f"NAXIS{axis + 1}") for axis in range(count("NAXIS"))]
@@ -98,7 +98,7 @@ def _data_size(header: fits.Header, name: str) -> int:
         sides = [count(f"ZNAXIS{axis + 1}") for axis in range(count("ZNAXIS"))]
         tile = [count(f"ZTILE{i + 1}", 1 if i else side) or 1 for i, side in enumerate(sides)]
         if prod(-(-side // step) for side, step in zip(sides, tile, strict=True)) > count("NAXIS2"):
-            raise _cut_short(name, "its header claims more compressed tiles than the file holds")
+            raise cut_short(name, "its header claims more compressed tiles than the file holds")
     elements = count("GCOUNT", 1) * (count("PCOUNT", 0) + prod(lengths)) if lengths else 0
     return count("BITPIX") // 8 * elements
 
@@ -119,7 +119,7 @@ def walk(stream: BinaryIO, name: str) -> list[Unit]:
             complete = False
         if not complete:
             held = stream.seek(0, os.SEEK_END)
-            raise _cut_short(name, f"its headers claim {needed:,} bytes, but it holds {held:,}")
+            raise cut_short(name, f"its headers claim {needed:,} bytes, but it holds {held:,}")
         units.append(unit)
         stream.seek(unit.end)
         following = stream.read(8)

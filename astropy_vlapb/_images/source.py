@@ -19,7 +19,7 @@ from .cards import Cards, tolerating_bad_cards
 from .casa import CasaImage
 from .destination import COMPRESSIONS, PathLike, as_path, explaining, scratch_file
 from .encoding import BITPIX_TYPES, Encoding
-from .layout import Unit, check_signature, find_image, text_header, walk
+from .layout import Unit, check_signature, cut_short, find_image, text_header, walk
 from .pixel_file import PixelFile, lay_out
 
 _UNPACKED_AT_ONCE = 1 << 23
@@ -52,9 +52,7 @@ def _reading(path: Path, name: str) -> Iterator[BinaryIO]:
     except (EOFError, zlib.error, lzma.LZMAError, OSError) as error:
         if isinstance(error, PrimaryBeamError) or getattr(error, "errno", None):
             raise
-        raise PrimaryBeamError(
-            f"{name} is cut short or damaged: {error}. Copy or fetch it again."
-        ) from error
+        raise cut_short(name, str(error)) from error
 
 
 def _history_table(stream: BinaryIO, units: list[Unit]) -> list[str]:

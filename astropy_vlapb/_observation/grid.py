@@ -30,6 +30,13 @@ class Grid:
         wcs.wcs.set()
         return wcs
 
+    def plane(self, ndim: int, row_step: int = 1, column_step: int = 1) -> list[int | slice]:
+        """Return the index of the data's first plane, thinned by the steps."""
+        view: list[int | slice] = [0] * ndim
+        for axis, step in zip(self.array_axes, (row_step, column_step), strict=True):
+            view[axis] = slice(None, None, step)
+        return view
+
     def _sky_order(self, pair: Any) -> Any:
         return pair if self.longitude_first else pair[::-1]
 

@@ -98,10 +98,8 @@ def _frame_notes(position: Position, source: str, axes: SkyAxes | None) -> list[
             reading = list(other_frame_readings(position))[index]
             return [
                 f"{axes.cards.label} has {source} {distance * ARCMIN_PER_RADIAN:.0f} arcmin "
-                "from its "
-                "reference position, just as if B1950 and J2000 were mixed up. "
-                "If so the fluxes are "
-                f'wrong: use --pointing "{reading}" (pointing=).'
+                "from its reference position, just as if B1950 and J2000 were mixed up. If so the "
+                f'fluxes are wrong: use --pointing "{reading}" (pointing=).'
             ]
     return []
 

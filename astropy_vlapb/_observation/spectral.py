@@ -7,7 +7,7 @@ import astropy.units as u
 import numpy as np
 
 from .._errors import PrimaryBeamError
-from .._images.cards import Cards
+from .._images.cards import REST_KEYS, Cards
 from .._quantities import Array
 
 LIGHT_M_PER_S = 299792458.0
@@ -51,7 +51,7 @@ def _standard_type(cards: Cards, ctype: str) -> str:
 
 
 def _rest_hz(cards: Cards) -> float:
-    for key in ("RESTFRQ", "RESTFREQ", "FREQ0", "RESTWAV"):
+    for key in REST_KEYS:
         if (value := cards.number(key) or 0) > 0:
             return LIGHT_M_PER_S / value if key == "RESTWAV" else value
     return 0.0

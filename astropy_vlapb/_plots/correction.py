@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from astropy.visualization import AsinhStretch, ImageNormalize
 
+from .._correction.kernel import BeamOperation
 from .._correction.plan import Plan
 from .._images.pixel_file import PixelFile
 from .._quantities import Array
@@ -15,19 +16,6 @@ if TYPE_CHECKING:
 _MOST_PIXELS_A_SIDE = 600
 
 
-def _plane(plan: Plan, pixels: PixelFile, channel: int) -> tuple[Array, Array, int]:
-    """Return a thinned plane of the first Stokes parameter, its offsets, and the thinning."""
-    kernel = plan.kernel
-    step = -(-max(kernel.field.grid.shape) // _MOST_PIXELS_A_SIDE)
-    view: list[int | slice] = [0] * len(kernel.shape)
-    if kernel.channel_axis is not None:
-        view[kernel.channel_axis] = channel
-    for axis in kernel.sky_axes:
-        view[axis] = slice(None, None, step)
-    rows, columns = (np.arange(0, length, step) for length in kernel.field.grid.shape)
-    return pixels.sample(tuple(view)), kernel.field.exact(columns, rows[:, None]), step
-
-
 def _flux_scale(*planes: Array) -> Any:
     values = np.concatenate([plane[np.isfinite(plane)] for plane in planes])
     low, high = np.percentile(values, [1, 99.9]) if values.size else (0, 1)
@@ -35,18 +23,19 @@ def _flux_scale(*planes: Array) -> Any:
 
 
 def draw_correction(figure: "Figure", plan: Plan, pixels: PixelFile) -> None:
-    """Draw the middle channel, which is the only one read."""
-    setting, field = plan.setting, plan.kernel.field
-    channel = len(setting.ghz) // 2
-    before, offset2, step = _plane(plan, pixels, channel)
+    """Draw the middle channel of the first Stokes plane, which is the only one read."""
+    setting, kernel, field = plan.setting, plan.kernel, plan.kernel.field
+    assert isinstance(kernel.operation, BeamOperation)
+    channel, step = len(setting.ghz) // 2, -(-max(field.grid.shape) // _MOST_PIXELS_A_SIDE)
+    view = field.grid.plane(len(kernel.shape), step, step)
+    if kernel.channel_axis is not None:
+        view[kernel.channel_axis] = channel
+    before = pixels.sample(tuple(view))
+    rows, columns = (np.arange(0, length, step) for length in field.grid.shape)
     with np.errstate(all="ignore"):
-        beam = plan.beams.power(
-            offset2, np.array([channel]), max(setting.applied.cutoff, 1e-30), np.nan
-        )
+        beam = kernel.operation.power(field.exact(columns, rows[:, None]), np.array([channel]))
     after = before / beam
     wcs, flux = field.grid.wcs(), _flux_scale(before, after)
-    height, width = field.grid.shape
-    rows, columns = np.arange(0, height, step), np.arange(0, width, step)
     extent = (-step / 2, columns[-1] + step / 2, -step / 2, rows[-1] + step / 2)
     pointing = field.grid.pixel_of(field.axes[2])
     unit = setting.cards.text("BUNIT")
