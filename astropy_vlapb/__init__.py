@@ -6,10 +6,6 @@ from typing import TYPE_CHECKING, Any
 from ._version import __version__
 
 if TYPE_CHECKING:
-    from ._correction.catalogue import response, sky_offsets
-    from ._correction.files import correct_file
-    from ._correction.memory import attenuate, beam_image, correct
-    from ._correction.taylor import TaylorResult, correct_taylor
     from ._errors import PrimaryBeamError, PrimaryBeamWarning
     from ._fitting.fit import fit_beam
     from ._fitting.raster import raster_offsets, reduce_raster
@@ -20,7 +16,11 @@ if TYPE_CHECKING:
     from ._models.memo import VLAPrimaryBeam
     from ._models.published import CASAAiryBeam, Perley2000Beam, Perley2016Beam
     from ._observation.describe import Observation, describe
-    from ._plots.profiles import plot_beam
+    from ._operations.in_memory import attenuate, beam_image, correct
+    from ._operations.on_files import correct_file
+    from ._operations.positions import response, sky_offsets
+    from ._operations.taylor import TaylorResult, correct_taylor
+    from ._plots.beam_curves import plot_beam
 
 __all__ = [
     "BeamFit",
@@ -52,28 +52,28 @@ __all__ = [
 
 # Names load on first use, so that `vlapb --help` answers without importing astropy.
 _NAMES_BY_MODULE = {
-    "._correction.catalogue": ("response", "sky_offsets"),
-    "._correction.files": ("correct_file",),
-    "._correction.memory": ("attenuate", "beam_image", "correct"),
-    "._correction.taylor": ("TaylorResult", "correct_taylor"),
-    "._errors": ("PrimaryBeamError", "PrimaryBeamWarning"),
-    "._fitting.fit": ("fit_beam",),
-    "._fitting.raster": ("raster_offsets", "reduce_raster"),
-    "._fitting.reading": ("read_samples",),
-    "._fitting.result": ("BeamFit",),
-    "._fitting.samples": ("memo_samples",),
-    "._models.base": ("PrimaryBeam",),
-    "._models.memo": ("VLAPrimaryBeam",),
-    "._models.published": ("CASAAiryBeam", "Perley2000Beam", "Perley2016Beam"),
-    "._observation.describe": ("Observation", "describe"),
-    "._plots.profiles": ("plot_beam",),
+    "_errors": "PrimaryBeamError PrimaryBeamWarning",
+    "_fitting.fit": "fit_beam",
+    "_fitting.raster": "raster_offsets reduce_raster",
+    "_fitting.reading": "read_samples",
+    "_fitting.result": "BeamFit",
+    "_fitting.samples": "memo_samples",
+    "_models.base": "PrimaryBeam",
+    "_models.memo": "VLAPrimaryBeam",
+    "_models.published": "CASAAiryBeam Perley2000Beam Perley2016Beam",
+    "_observation.describe": "Observation describe",
+    "_operations.in_memory": "attenuate beam_image correct",
+    "_operations.on_files": "correct_file",
+    "_operations.positions": "response sky_offsets",
+    "_operations.taylor": "TaylorResult correct_taylor",
+    "_plots.beam_curves": "plot_beam",
 }
 
 
 def __getattr__(name: str) -> Any:
     for module, names in _NAMES_BY_MODULE.items():
-        if name in names:
-            globals()[name] = getattr(_import_module(module, __name__), name)
+        if name in names.split():
+            globals()[name] = getattr(_import_module(f"{__name__}.{module}"), name)
             return globals()[name]
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 

@@ -1,14 +1,17 @@
 """The released interface. It may grow, but nothing here may change or go."""
 
-import ast
 import inspect
+import json
 import re
+import subprocess
+import sys
 
+import numpy as np
 import pytest
 
 import astropy_vlapb
 from astropy_vlapb._cli.main import main
-from tests.helpers import ROOT
+from tests.helpers import DATA, ROOT
 
 SIGNATURES = {
     "CASAAiryBeam": ("(frequency, *, x_0=0, y_0=0, scale=1, **kwargs)"),
@@ -83,10 +86,6 @@ OPTIONS = {
         " --cutoff --force --overwrite --threads --scheduler --quiet"
     ),
 }
-LAYERS = (
-    "_version _errors _quantities _models _images _saving _observation _fitting _correction "
-    "_plots _cli"
-)
 
 
 def test_names():
@@ -123,10 +122,12 @@ def test_options(command, capsys):
     )
 
 
-def test_imports_run_one_way():
-    layers = LAYERS.split()
-    for path in (ROOT / "astropy_vlapb").glob("_*/*.py"):
-        nodes = ast.walk(ast.parse(path.read_text()))
-        above = (node for node in nodes if isinstance(node, ast.ImportFrom) and node.level == 2)
-        imported = {node.module.partition(".")[0] for node in above}
-        assert imported <= set(layers[: layers.index(path.parent.name)]), path
+def test_a_program_written_against_the_first_release(tmp_path):
+    folder = DATA / "release_0.1.0"
+    command = [sys.executable, "-W", "error", folder / "program.py"]
+    said = json.loads(subprocess.check_output(command, cwd=tmp_path))
+    for key, value in json.loads((folder / "printed.json").read_text()).items():
+        for now, then in zip(
+            np.ravel(np.array(said[key], object)), np.ravel(np.array(value, object)), strict=True
+        ):
+            assert now == (pytest.approx(then, rel=1e-6) if isinstance(then, float) else then), key

@@ -9,18 +9,19 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
-from .._correction.files import Running, transform_file
-from .._correction.plan import Plan
-from .._correction.setting import Options
 from .._errors import PrimaryBeamError, import_extra
 from .._images.destination import Destination
-from .._images.pixel_file import PixelFile
+from .._images.pixels import Pixels
 from .._observation.describe import describe
+from .._operations.on_files import RunOptions, apply_to_file
+from .._operations.single_beam import Attenuate, BeamImage, Correct
+from .._planning.options import BeamOptions
+from .._planning.plan import Plan
 from . import report
 
 _SECONDS_TO_CONNECT = 10
 _SECONDS_FOR_A_WORKER = 60
-_DONE = {"correct": "Corrected", "attenuate": "Attenuated", "beam": "Wrote the beam of"}
+_OPERATIONS = {"correct": Correct(), "attenuate": Attenuate(), "beam": BeamImage()}
 
 
 @contextmanager
@@ -38,18 +39,18 @@ def _cluster(address: str) -> Iterator[Executor]:
         yield client.get_executor(pure=False)
 
 
-def _running(args: Namespace, stack: ExitStack) -> Running:
+def _running(args: Namespace, stack: ExitStack) -> RunOptions:
     executor = None
     if args.scheduler:
         executor = stack.enter_context(_cluster(args.scheduler))
     elif args.threads:
         executor = stack.enter_context(ThreadPoolExecutor(args.threads))
-    return Running(overwrite=args.overwrite, executor=executor, progress=not args.quiet)
+    return RunOptions(overwrite=args.overwrite, executor=executor, progress=not args.quiet)
 
 
-def _options(args: Namespace, **more: Any) -> Options:
+def _options(args: Namespace, **more: Any) -> BeamOptions:
     common = {name: getattr(args, name) for name in ("beam", "pointing", "cutoff", "force")}
-    return Options(**common, **more)
+    return BeamOptions(**common, **more)
 
 
 def _picture(
@@ -74,13 +75,14 @@ def _picture(
 
 
 def transform(args: Namespace) -> None:
+    operation = _OPERATIONS[args.command]
     with ExitStack() as stack:
         inspect = None
         if getattr(args, "plot", None):
             save = _picture(args, [args.source], args.destination, stack)
             from .._plots.correction import draw_correction
 
-            def inspect(plan: Plan, pixels: PixelFile) -> None:
+            def inspect(plan: Plan, pixels: Pixels) -> None:
                 save(lambda figure: draw_correction(figure, plan, pixels))
 
         options = _options(
@@ -90,11 +92,9 @@ def transform(args: Namespace) -> None:
             spectral_index=args.spectral_index,
         )
         running = _running(args, stack)
-        plan = transform_file(
-            args.command, args.source, args.destination, options, running, inspect
-        )
+        plan = apply_to_file(operation, args.source, args.destination, options, running, inspect)
     if not args.quiet:
-        title = f"{_DONE[args.command]} {args.source} -> {args.destination}"
+        title = f"{operation.done} {args.source} -> {args.destination}"
         report.print_rows(title, report.plan_rows(plan))
 
 
@@ -109,7 +109,7 @@ def info(args: Namespace) -> None:
 def fit(args: Namespace) -> None:
     from .._fitting.fit import fit_beam
     from .._fitting.reading import read_samples
-    from .._saving.files import import_asdf, save_beam
+    from .._saving.beam_file import import_asdf, save_beam
 
     inputs = [args.samples, *([args.beam] if args.beam else [])]
     with ExitStack() as stack:
@@ -133,8 +133,8 @@ def fit(args: Namespace) -> None:
 
 
 def taylor(args: Namespace) -> None:
-    from .._correction.taylor import correct_taylor_files, taylor_outputs
-    from .._correction.taylor_plan import TaylorOptions
+    from .._operations.taylor import correct_taylor_files, taylor_outputs
+    from .._operations.taylor_plan import TaylorOptions
 
     options = _options(args, frequency=args.reference_frequency)
     own = TaylorOptions(
@@ -142,15 +142,15 @@ def taylor(args: Namespace) -> None:
     )
     with ExitStack() as stack:
         running = _running(args, stack)
-        plan, planner = correct_taylor_files(args.terms, args.output, options, own, running)
+        plan, correction = correct_taylor_files(args.terms, args.output, options, own, running)
     if not args.quiet:
         rows = report.plan_rows(plan)
         rows["reference"] = rows.pop("frequencies")
         origin = "the header's band, sampled evenly" if args.frequencies is None else "user"
-        rows["frequencies"] = f"{report.span(planner.ghz)} ({origin})"
+        rows["frequencies"] = f"{report.span(correction.ghz)} ({origin})"
         origin = "5 times the measured noise" if args.threshold is None else "user"
-        rows["threshold"] = f"{planner.threshold:.3g} for the index ({origin})"
+        rows["threshold"] = f"{correction.threshold:.3g} for the index ({origin})"
         report.print_rows(f"Wrote {', '.join(taylor_outputs(args.output, len(args.terms)))}", rows)
 
 
-COMMANDS = dict.fromkeys(_DONE, transform) | {"info": info, "fit": fit, "taylor": taylor}
+COMMANDS = dict.fromkeys(_OPERATIONS, transform) | {"info": info, "fit": fit, "taylor": taylor}

@@ -4,9 +4,12 @@ import argparse
 from collections.abc import Callable
 from typing import Any
 
+from .._models.laws import published_laws
 from .._version import __version__
 
-_PUBLISHED = "napier-rots, napier-rots-direct, perley2000, perley2016, casa-airy"
+
+def _published() -> str:
+    return ", ".join(published_laws())
 
 
 def _value(name: str) -> Callable[[str], Any]:
@@ -30,7 +33,11 @@ def _positive_integer(text: str) -> int:
 
 
 def _add_beam_options(add: Callable[..., Any]) -> None:
-    add("--beam", default="auto", help=f"auto (default), casa, {_PUBLISHED}, or a saved .asdf file")
+    add(
+        "--beam",
+        default="auto",
+        help=f"auto (default), casa, {_published()}, or a saved .asdf file",
+    )
     add(
         "--pointing",
         type=_value("position"),
@@ -76,7 +83,7 @@ def _add_fit_command(add: Callable[..., Any]) -> None:
     add("--channel", type=int, metavar="N", help="fit this channel of a cube, counting from 0")
     add("--fit-pointing", action="store_true", help="also fit the beam's centre")
     add("--hold-peak", action="store_true", help="keep the power at the centre at 1")
-    add("--beam", help=f"fit only the width of this beam: {_PUBLISHED}, or a saved file")
+    add("--beam", help=f"fit only the width of this beam: {_published()}, or a saved file")
     add("--output", metavar="BEAM.asdf", help="save the beam, for vlapb correct --beam")
     add("--plot", metavar="PNG", help="draw the samples, the curve and the residuals")
     add("--json", action="store_true", help="print JSON")

@@ -2,9 +2,9 @@
 
 from typing import TYPE_CHECKING, Any
 
-from .._correction.plan import Plan
 from .._observation.describe import Observation
 from .._observation.frames import Position
+from .._planning.plan import Plan
 from .._quantities import Array
 
 if TYPE_CHECKING:
@@ -37,11 +37,11 @@ def _place(at: Position, source: str | None) -> str:
 
 
 def plan_rows(plan: Plan) -> Rows:
-    setting, applied = plan.setting, plan.setting.applied
+    setup, applied = plan.setup, plan.setup.applied
     rows = _fact_rows(
-        f"{applied.pattern.name} ({setting.beam_source})",
-        _place(applied.pointing, setting.pointing.source),
-        f"{span(setting.ghz)} ({setting.spectrum.source})",
+        f"{applied.pattern.name} ({setup.beam_source})",
+        _place(applied.pointing, setup.pointing.source),
+        f"{span(setup.ghz)} ({setup.spectrum.source})",
     )
     if applied.pattern.x_0 or applied.pattern.y_0:
         east, north = applied.pattern.x_0, applied.pattern.y_0

@@ -6,10 +6,10 @@ from typing import Any
 import astropy.units as u
 
 from .._images.cards import tolerating_bad_cards
+from .._spectral_units import spectral_unit
 
 _FRAMES = {"ICRS": "icrs", "J2000": "fk5", "FK5": "fk5", "B1950": "fk4", "FK4": "fk4"}
 _FRAMES["GALACTIC"] = "galactic"
-_SPECTRAL_UNITS = {unit.lower(): unit for unit in ("Hz", "kHz", "MHz", "GHz", "m", "cm", "mm")}
 _NUMBER = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?"
 
 
@@ -49,9 +49,9 @@ def frequencies(text: str) -> u.Quantity:
     values = []
     for item in text.split(","):
         match = re.fullmatch(rf"\s*({_NUMBER})\s*([a-zA-Z]+)\s*", item)
-        if not match or match[2].lower() not in _SPECTRAL_UNITS:
+        if not match or (unit := spectral_unit(match[2])) is None:
             raise ValueError(f"{item!r} is not a number with a unit, like 1.4GHz or 1420MHz")
-        values.append(float(match[1]) * u.Unit(_SPECTRAL_UNITS[match[2].lower()]))
+        values.append(float(match[1]) * unit)
     if len({value.unit.physical_type for value in values}) > 1:
         raise ValueError("give all frequencies or all wavelengths, not a mixture")
     return u.Quantity(values).squeeze()

@@ -12,8 +12,8 @@ from scipy.stats import chi2
 
 from .._errors import PrimaryBeamError, warn
 from .._models.base import PrimaryBeam
-from .._models.laws import PolynomialLaw, memo_law
-from .._models.memo import VLAPrimaryBeam
+from .._models.laws import PolynomialLaw
+from .._models.memo import VLAPrimaryBeam, memo_law
 from .._models.profiles import zero_and_minimum
 from .._quantities import R_UNIT, Array
 from .._saving.lookup import as_model

@@ -6,6 +6,7 @@ from typing import Any
 import astropy.units as u
 
 from .._errors import PrimaryBeamError
+from .._spectral_units import spectral_unit
 
 POSITIONS = ("R", "offset", "x", "y")
 VALUES = ("power", "voltage")
@@ -14,7 +15,7 @@ _COLUMN_OF = {name.lower(): name for name in (*POSITIONS, *VALUES, "sigma", "fre
 _COLUMN_OF |= {"p": "power", "p(r)": "power", "freq": "frequency"}
 _COLUMN_OF |= dict.fromkeys(("error", "err", "uncertainty", "\u03c3"), "sigma")
 
-_UNITS = {name.lower(): u.Unit(name) for name in ["Hz", "kHz", "MHz", "GHz", "m", "cm", "mm", "dB"]}
+_UNITS = {"db": u.dB}
 for _unit, _spellings in (
     (u.deg, "deg degree degrees \u00b0"),
     (u.arcmin, "arcmin arcmins arcminute arcminutes ' \u2032"),
@@ -30,9 +31,9 @@ def parse_unit(text: str) -> Any:
     """Return the unit that a person wrote, in any letter case; None if it is not one."""
     text = re.sub(r"arc[.\s]+", "arc", text.lower())
     words = re.sub(r"[*._\u00b7\u00d7]|\bx\b", " ", text).split()
-    if not words or not all(word in _UNITS for word in words):
+    units = [_UNITS.get(word, spectral_unit(word)) for word in words]
+    if not units or any(unit is None for unit in units):
         return None
-    units = [_UNITS[word] for word in words]
     return units[0] if len(units) == 1 else u.CompositeUnit(1, units, [1] * len(units))
 
 

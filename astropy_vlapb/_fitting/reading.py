@@ -1,7 +1,8 @@
 """Reading beam samples from a file."""
 
+from contextlib import ExitStack
 from pathlib import Path
-from typing import Any
+from tempfile import TemporaryDirectory
 
 import astropy.units as u
 import numpy as np
@@ -10,12 +11,12 @@ from astropy.table import QTable, Table
 
 from .._errors import PrimaryBeamError
 from .._images.cards import tolerating_bad_cards
-from .._images.casa import CasaImage
 from .._images.destination import PathLike, as_path, explaining
-from .._images.source import Source, opener_for
+from .._images.image_file import ImageFile, opener_for
 from .._observation.pointing import pixel_offsets
 from .._observation.sky import SkyAxes
 from .._observation.spectral import read_spectrum, spectral_axis
+from .._quantities import Array
 from .samples import check_size, standard_table
 from .text import read_text
 
@@ -57,11 +58,13 @@ def _read(path: Path, channel: int | None) -> Table:
     if not path.is_dir():
         with (opener_for(path) or open)(path, "rb") as stream:
             raw = stream.read(_LONGEST_TEXT + 1)
-    source = Source(path) if path.is_dir() or raw.startswith(b"SIMPLE  =") else None
+    source = ImageFile(path) if path.is_dir() or raw.startswith(b"SIMPLE  =") else None
     if source:
         source.require_pixels()
     if source and len(source.cards.shape) >= 2:
-        return _image_samples(source, channel)
+        with TemporaryDirectory() as folder, ExitStack() as cleanup:
+            unpacked = ImageFile.decompressed(path, Path(folder) / "image", cleanup)
+            return _image_samples(unpacked, channel)
     if channel is not None:
         raise PrimaryBeamError("This is a table, which has no channels. Leave out the channel.")
     if source:
@@ -83,7 +86,7 @@ def _fits_table(path: Path) -> Table:
     raise PrimaryBeamError("The file holds neither a table nor an image of a beam.")
 
 
-def _image_samples(source: Source, channel: int | None) -> Table:
+def _image_samples(source: ImageFile, channel: int | None) -> Table:
     cards = source.cards
     grid, axis = SkyAxes.find(cards).grid(), spectral_axis(cards)
     count = cards.length(axis) if axis else 1
@@ -94,18 +97,14 @@ def _image_samples(source: Source, channel: int | None) -> Table:
     if "JY" in cards.text("BUNIT").upper():
         raise cards.error(f"is in {cards.text('BUNIT')}: a sky image. Give an image of a beam.")
 
-    def planes(pixels: Any) -> Any:
-        view = grid.plane(len(cards.shape))
-        for number in channels:
-            if axis and count > 1:
-                view[-axis] = number
-            yield np.array(pixels[tuple(view)], dtype=float)
+    view = grid.plane(len(cards.shape))
 
-    if source.path.is_dir():
-        power = np.array(list(planes(CasaImage(source.path).pixels())))
-    else:
-        with tolerating_bad_cards(), fits.open(source.path) as hdus:
-            power = np.array(list(planes(hdus[source.index].section)))
+    def plane_of(number: int) -> Array:
+        if axis and count > 1:
+            view[-axis] = number
+        return source.pixels.sample(view)
+
+    power = np.array([plane_of(number) for number in channels], dtype=float)
     x, y = pixel_offsets(cards)
     plane, row, column = np.nonzero(np.isfinite(power) & np.isfinite(x))
     table = QTable({"x": x[row, column] * u.arcmin, "y": y[row, column] * u.arcmin})

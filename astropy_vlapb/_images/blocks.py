@@ -1,4 +1,4 @@
-"""Cutting an array into blocks that are contiguous in a file."""
+"""Cutting an array into boxes that are cheap to read and write."""
 
 from collections.abc import Iterator
 from math import prod
@@ -25,16 +25,39 @@ def first_index(box: Box, shape: tuple[int, ...]) -> int:
     return sum(part.start * prod(shape[axis + 1 :]) for axis, part in enumerate(box))
 
 
-class Blocks:
-    """The blocks of at most ``size`` elements, numbered so that the ``slow`` axes change last."""
+def is_contiguous(box: Box, shape: tuple[int, ...]) -> bool:
+    lengths = box_shape(box)
+    return run_length(lengths, shape) == prod(lengths)
 
-    def __init__(self, shape: tuple[int, ...], size: int, slow: tuple[int, ...] = ()) -> None:
+
+def run_length(lengths: tuple[int, ...], shape: tuple[int, ...]) -> int:
+    """Return how many elements of a box of these lengths follow one another in the array."""
+    cut = [axis for axis, length in enumerate(shape) if lengths[axis] != length]
+    return prod(lengths[max(cut, default=0) :])
+
+
+class Blocks:
+    """The blocks of an array, numbered so that the ``slow`` axes change last.
+
+    A block is one ``tile``, or as many as fit in ``size`` elements. Without tiles it is contiguous.
+    """
+
+    def __init__(
+        self,
+        shape: tuple[int, ...],
+        size: int,
+        slow: tuple[int, ...] = (),
+        tile: tuple[int, ...] | None = None,
+    ) -> None:
         self.shape = shape
-        self._steps = [
-            max(1, min(length, size // prod(shape[axis + 1 :])))
-            for axis, length in enumerate(shape)
+        steps = self._steps = [
+            max(1, min(pair)) for pair in zip(tile or [1] * len(shape), shape, strict=True)
         ]
-        self._counts = [-(-length // step) for length, step in zip(shape, self._steps, strict=True)]
+        for axis in reversed(range(len(shape))):
+            steps[axis] = max(1, min(shape[axis], steps[axis] * max(1, size // prod(steps))))
+            if steps[axis] < shape[axis]:
+                break
+        self._counts = [-(-length // step) for length, step in zip(shape, steps, strict=True)]
         self._fastest_first = sorted(range(len(shape)), key=lambda axis: (axis in slow, -axis))
 
     def __len__(self) -> int:

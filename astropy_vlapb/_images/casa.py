@@ -13,7 +13,10 @@ from astropy.io import fits
 
 from .._errors import PrimaryBeamError
 from .cards import AXIS_KEY, printable, tolerating_bad_cards
+from .casa_tiles import CasaPixels, TiledArray
+from .shared_file import SharedFile
 
+_PIXEL_TYPES = {"float": "f4", "double": "f8", "bool": "?"}
 _STOKES_CODES = {"I": 1, "Q": 2, "U": 3, "V": 4, "RR": -1, "LL": -2, "RL": -3, "LR": -4}
 _STOKES_CODES |= {"XX": -5, "YY": -6, "XY": -7, "YX": -8}
 
@@ -107,23 +110,38 @@ class CasaImage:
             )
         return lines
 
-    def pixels(self) -> Any:
-        """Return a dask array of the pixels, with NaN where they are masked."""
-        import dask.array as da
-        from casa_formats_io import image_to_dask
+    def _tiled_array(self, folder: Path) -> TiledArray:
+        from casa_formats_io.casa_low_level_io.table import CASATable
 
+        table = CASATable.read(str(folder), endian=">")
+        manager, kind = (
+            table.column_set.data_managers[0],
+            table.desc.column_description[0].value_type,
+        )
+        shape, tile = (
+            tuple(at[0].tolist()[::-1]) for at in (manager.cube_shapes, manager.tile_shapes)
+        )
+        dtype = np.dtype(_PIXEL_TYPES[kind]).newbyteorder(">" if manager.big_endian else "<")
+        path = folder / "table.f0_TSM0"
+        array = TiledArray(SharedFile(path, 4096), shape, tile, dtype)
+        if path.stat().st_size != array.file_size:
+            raise ValueError(f"{path.name} should hold {array.file_size:,} bytes")
+        return array
+
+    @cached_property
+    def pixels(self) -> CasaPixels:
         with self.reading():
-            pixels = image_to_dask(str(self.path), memmap=False)
-            if mask := self._keywords.get("Image_defaultmask"):
-                valid = image_to_dask(str(self.path), memmap=False, mask=mask)
-                pixels = da.where(valid, pixels, pixels.dtype.type(np.nan))
-        return pixels
+            mask = self._keywords.get("Image_defaultmask")
+            valid = self._tiled_array(self.path / mask) if mask else None
+            return CasaPixels(self._tiled_array(self.path), valid)
 
     def header(self) -> fits.Header:
         """Return the primary header that the image has as a FITS file."""
-        pixels = self.pixels()
+        pixels = self.pixels
         with self.reading():
-            header = fits.PrimaryHDU(np.broadcast_to(pixels.dtype.type(0), pixels.shape)).header
+            header = fits.PrimaryHDU(
+                np.broadcast_to(pixels.encoding.floats.type(0), pixels.shape)
+            ).header
             header["EXTEND"] = True
             header.update(self._wcs_header())
             info = self._keywords.get("imageinfo", {})

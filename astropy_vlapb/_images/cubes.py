@@ -19,7 +19,8 @@ from .cards import AXIS_KEY, REST_KEYS, Cards, tolerating_bad_cards
 from .casa import CasaImage, is_casa_image
 from .chunks import in_planes
 from .encoding import Encoding
-from .held import HeaderEdit, Held
+from .memory_image import HeaderEdit, MemoryImage
+from .pixels import ArrayPixels
 
 CUBE_CLASSES = (BaseSpectralCube, Projection)
 
@@ -40,7 +41,7 @@ def _tests_new_data(mask: Any) -> bool:
     return isinstance(mask, FunctionMask)
 
 
-class HeldCube(Held):
+class CubeImage(MemoryImage):
     """A spectral cube, Projection or Slice."""
 
     def __init__(self, cube: Any) -> None:
@@ -69,12 +70,12 @@ class HeldCube(Held):
         return fits.Header() if self._cube._header is None else self._cube._header.copy()
 
     @cached_property
-    def pixels(self) -> tuple[Any, Encoding]:
+    def pixels(self) -> ArrayPixels:
         data = self._cube.value if isinstance(self._cube, Projection) else self._cube._data
         data = in_planes(data) if hasattr(data, "dask") else data
         if data.dtype.kind == "f":
-            return data, Encoding(data.dtype)
-        return data, Encoding.from_cards(self.cards, data.dtype)
+            return ArrayPixels(data, Encoding(data.dtype))
+        return ArrayPixels(data, Encoding.from_cards(self.cards, data.dtype))
 
     def _mask(self, pixels: Any, keep_old: bool) -> Any:
         cube = self._cube
@@ -85,7 +86,7 @@ class HeldCube(Held):
         if isinstance(old, np.ndarray):
             old = BooleanArrayMask(old, cube.wcs)
         elif _tests_new_data(old):
-            old = BooleanArrayMask(old.include(self.pixels[0], cube.wcs), cube.wcs)
+            old = BooleanArrayMask(old.include(self.pixels.array, cube.wcs), cube.wcs)
         return old & new
 
     def rebuild(self, pixels: Any, edit: HeaderEdit, same_quantity: bool) -> Any:

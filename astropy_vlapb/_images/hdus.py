@@ -8,8 +8,9 @@ from astropy.io import fits
 
 from .cards import Cards, tolerating_bad_cards
 from .encoding import Encoding
-from .held import HeaderEdit, Held
 from .layout import find_image
+from .memory_image import HeaderEdit, MemoryImage
+from .pixels import ArrayPixels
 
 IMAGE_HDUS = (fits.PrimaryHDU, fits.ImageHDU, fits.CompImageHDU)
 
@@ -20,7 +21,7 @@ def _file_name(hdu: Any) -> str | None:
     return name if isinstance(name, str) and not name.startswith("<") else None
 
 
-class HeldHDU(Held):
+class HDUImage(MemoryImage):
     """An image HDU, alone or in its list."""
 
     def __init__(self, data: Any) -> None:
@@ -39,7 +40,7 @@ class HeldHDU(Held):
         self.cards.notes += notes
 
     @cached_property
-    def pixels(self) -> tuple[Any, Encoding]:
+    def pixels(self) -> ArrayPixels:
         try:
             with tolerating_bad_cards():
                 data = self._hdu.data
@@ -52,7 +53,7 @@ class HeldHDU(Held):
         if isinstance(data, np.ma.MaskedArray):
             data = np.ma.filled(data.astype(Encoding(data.dtype).floats), np.nan)
         # Astropy drops the scaling cards when it applies them, so read them after the data.
-        return data, Encoding.from_cards(Cards(self._hdu.header), data.dtype)
+        return ArrayPixels(data, Encoding.from_cards(Cards(self._hdu.header), data.dtype))
 
     def rebuild(self, pixels: Any, edit: HeaderEdit, same_quantity: bool) -> Any:
         with tolerating_bad_cards():

@@ -29,7 +29,7 @@ def padded(size: int) -> int:
 
 
 @dataclass(frozen=True)
-class Unit:
+class StoredHDU:
     """One HDU's header and byte positions."""
 
     header: fits.Header
@@ -103,15 +103,15 @@ def _data_size(header: fits.Header, name: str) -> int:
     return count("BITPIX") // 8 * elements
 
 
-def walk(stream: BinaryIO, name: str) -> list[Unit]:
+def walk(stream: BinaryIO, name: str) -> list[StoredHDU]:
     """Return all HDUs, having checked that the file holds the data that they claim."""
     check_signature(stream, name)
-    units: list[Unit] = []
+    hdus: list[StoredHDU] = []
     while True:
         start = stream.tell()
         header = _read_header(stream, name)
-        unit = Unit(header, start, stream.tell(), _data_size(header, name))
-        needed = unit.data_start + unit.data_size
+        hdu = StoredHDU(header, start, stream.tell(), _data_size(header, name))
+        needed = hdu.data_start + hdu.data_size
         try:
             stream.seek(needed - 1)
             complete = bool(stream.read(1))
@@ -120,12 +120,12 @@ def walk(stream: BinaryIO, name: str) -> list[Unit]:
         if not complete:
             held = stream.seek(0, os.SEEK_END)
             raise cut_short(name, f"its headers claim {needed:,} bytes, but it holds {held:,}")
-        units.append(unit)
-        stream.seek(unit.end)
+        hdus.append(hdu)
+        stream.seek(hdu.end)
         following = stream.read(8)
         if not following or not b"XTENSION".startswith(following):
-            return units
-        stream.seek(unit.end)
+            return hdus
+        stream.seek(hdu.end)
 
 
 def find_image(headers: Sequence[fits.Header], name: str | None) -> tuple[int, list[str]]:

@@ -11,7 +11,8 @@ from astropy.modeling import Parameter
 
 from .._errors import PrimaryBeamError, warn
 from .._quantities import R_UNIT, Array, check_frequencies, one_pointing, to_numbers
-from .laws import NAMED_LAWS, Law, Pattern
+from .laws import Law, published_laws
+from .pattern import BeamPattern
 from .profiles import Profile
 from .unit_handling import DEFAULT_UNITS, UnitSafeModel, plain, with_unit
 
@@ -111,7 +112,7 @@ class PrimaryBeam(UnitSafeModel):
         if self._warns_outside_bands:
             warn(*self._own_law().band_notes(plain(self.frequency.value, u.GHz)))
 
-    def _pattern(self, label: str | None = None) -> Pattern:
+    def _pattern(self, label: str | None = None) -> BeamPattern:
         """Return everything but the frequency, for the correction."""
         if any(getattr(self, name).size != 1 for name in self.param_names if name != "frequency"):
             raise PrimaryBeamError(
@@ -119,9 +120,11 @@ class PrimaryBeam(UnitSafeModel):
             )
         law = self._own_law()
         place = tuple(self._own(name).item() for name in ("scale", "x_0", "y_0"))
-        known = [name for name, named in NAMED_LAWS.items() if (named, (1, 0, 0)) == (law, place)]
+        known = [
+            name for name, each in published_laws().items() if (each, (1, 0, 0)) == (law, place)
+        ]
         name = known[0] if known else f"custom: {self.name or label or type(self).__name__}"
-        return Pattern(name, law, *place)
+        return BeamPattern(name, law, *place)
 
     # No annotations: astropy would read them as units.
     def evaluate(self, x, y, x_0, y_0, frequency, scale, *shape):  # type: ignore[no-untyped-def]  # noqa: ANN001, ANN002, ANN202

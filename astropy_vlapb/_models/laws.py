@@ -1,46 +1,58 @@
-"""Laws: how each beam's profile depends on frequency.
+"""Laws: how each beam's profile depends on frequency. This is the registry of published beams.
 
-Laws are small frozen values. The models wrap them, and a corrected header records their fields.
+Defining a subclass of `Law` gives it a name for ``beam=``, a line in the command's help, a header
+record and an ASDF form. The help reads this module, so numpy and astropy load only in its methods.
 """
 
-from abc import ABC, abstractmethod
+from __future__ import annotations
+
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import TYPE_CHECKING, ClassVar
 
-import numpy as np
+if TYPE_CHECKING:
+    from .._quantities import Array
+    from .profiles import Polynomial, Profile
 
-from .._errors import PrimaryBeamError
-from .._quantities import Array
-from . import tables
-from .profiles import Airy, Polynomial, Profile
+LAWS: dict[str, type[Law]] = {}
 
 
-class Law(ABC):
-    """A beam's profile at any frequency."""
+@dataclass(frozen=True)
+class Law:
+    """A beam's profile at any frequency. Corrected headers record its ``kind`` and its fields."""
 
     kind: ClassVar[str]
 
-    @abstractmethod
+    def __init_subclass__(cls) -> None:
+        LAWS[cls.kind] = cls
+
+    @classmethod
+    def published(cls) -> dict[str, Law]:
+        """Return this law's published beams, by the names that users give."""
+        return {cls.kind: cls()}
+
     def at(self, ghz: Array) -> Profile:
-        """Return the profile, with numbers that broadcast against the frequencies."""
+        """Return the profile, with numbers that broadcast against the frequencies.
+
+        By default it is the polynomial of each frequency's band, from the table ``kind``.csv.
+        """
+        from . import tables
+
+        return tables.band_polynomial(self.kind, ghz)
 
     def drift(self, r2: Array, ghz: Array) -> Array | float:
         """Return the power's derivative with respect to frequency (per GHz) at constant R."""
         return 0.0
 
-    def _bands(self) -> Array:
-        return tables.table("bands")["band"]
-
     def band_notes(self, ghz: Array) -> list[str]:
         """Return one note if any frequency is outside every band that the beam covers."""
-        stray = np.asarray(ghz)[~np.isin(tables.receiver_band(ghz), self._bands())]
-        if not stray.size:
-            return []
-        span = " to ".join(f"{value:.6g}" for value in sorted({stray.min(), stray.max()}))
-        return [
-            f"{span} GHz is outside every VLA receiver band that this beam covers, so the beam "
-            "there is an extrapolation. Check the frequency and its unit, or choose another beam."
-        ]
+        from . import tables
+
+        return tables.band_notes("bands", ghz)
+
+
+def published_laws() -> dict[str, Law]:
+    """Return every published beam, by name."""
+    return {name: law for kind in LAWS.values() for name, law in kind.published().items()}
 
 
 @dataclass(frozen=True)
@@ -52,10 +64,14 @@ class PolynomialLaw(Law):
     coefficients: tuple[float, ...]
     limit: float
 
+    @classmethod
+    def published(cls) -> dict[str, Law]:
+        return {"napier-rots": NAPIER_ROTS["inverse"], "napier-rots-direct": NAPIER_ROTS["direct"]}
+
     def at(self, ghz: Array) -> Polynomial:
-        padded = [*self.coefficients, *[0.0] * (5 - len(self.coefficients))]
-        terms = np.array(np.broadcast_arrays(*padded), dtype=float)
-        return Polynomial.main_lobe(terms, self.form == "inverse", self.limit)
+        from .profiles import Polynomial
+
+        return Polynomial.from_terms(self.coefficients, self.form == "inverse", self.limit)
 
 
 # Napier & Rots 1982, Table 2, and the radii to which they call each fit good.
@@ -67,25 +83,10 @@ NAPIER_ROTS = {
 }
 
 
-def memo_law(form: str) -> PolynomialLaw:
-    """Return the memo's fit of a form."""
-    if form not in NAPIER_ROTS:
-        raise PrimaryBeamError(f"The form must be 'inverse' or 'direct'; got {form!r}.")
-    return NAPIER_ROTS[form]
-
-
-@dataclass(frozen=True)
 class Perley2000Law(Law):
     """One fit for each band of the old VLA."""
 
     kind = "perley2000"
-
-    def at(self, ghz: Array) -> Polynomial:
-        rows = tables.table("perley2000")
-        fits = Polynomial.main_lobe(tables.coefficients("perley2000"), False, rows["max_r2"] ** 0.5)
-        starts = tables.settled_mhz(rows["from_ghz"])
-        row = np.searchsorted(starts, tables.settled_mhz(ghz), side="right") - 1
-        return Polynomial(fits.coefficients[:, row], False, fits.end[row])
 
 
 @dataclass(frozen=True)
@@ -97,27 +98,28 @@ class Perley2016Law(Law):
 
     def __post_init__(self) -> None:
         if self.interpolation not in ("linear", "nearest"):
+            from .._errors import PrimaryBeamError
+
             raise PrimaryBeamError(
                 f"The interpolation must be 'linear' or 'nearest'; got {self.interpolation!r}."
             )
 
     def at(self, ghz: Array) -> Polynomial:
-        lower, upper, weight = tables.perley2016_rows(ghz, self.interpolation == "linear")
-        terms = tables.coefficients("perley2016")
-        blended = terms[:, lower] + weight * (terms[:, upper] - terms[:, lower])
-        return Polynomial.main_lobe(blended, False, np.inf)
+        from . import tables
+
+        return tables.perley2016_polynomial(ghz, self.interpolation == "linear")
 
     def drift(self, r2: Array, ghz: Array) -> Array:
-        lower, upper, _ = tables.perley2016_rows(ghz, self.interpolation == "linear")
-        terms = tables.coefficients("perley2016")
-        row_ghz = tables.table("perley2016")["frequency_mhz"] / 1000
-        gap = np.where(upper > lower, row_ghz[upper] - row_ghz[lower], np.inf)
-        rates = (terms[:, upper] - terms[:, lower]) / gap
+        from . import tables
+
+        rates = tables.perley2016_rates(ghz, self.interpolation == "linear")
         change = sum(rate * r2**order for order, rate in enumerate(rates))
         return change * self.at(ghz).series_gain(r2)
 
-    def _bands(self) -> Array:
-        return tables.table("perley2016")["band"]
+    def band_notes(self, ghz: Array) -> list[str]:
+        from . import tables
+
+        return tables.band_notes("perley2016", ghz)
 
 
 @dataclass(frozen=True)
@@ -127,41 +129,11 @@ class AiryLaw(Law):
     kind = "airy"
     picked_ghz: float | None = None
 
-    def at(self, ghz: Array) -> Airy:
-        rows = tables.table("casa_airy")
-        mhz = tables.settled_mhz(np.asarray(self.picked_ghz or ghz))[..., None]
-        low, high = tables.settled_mhz(rows["from_ghz"]), tables.settled_mhz(rows["to_ghz"])
-        row = ((low < mhz) & (mhz < high)).argmax(axis=-1)
-        return Airy(rows["dish_m"][row], rows["blockage_m"][row], np.full(row.shape, 51.384))
+    @classmethod
+    def published(cls) -> dict[str, Law]:
+        return {"casa-airy": cls()}
 
+    def at(self, ghz: Array) -> Profile:
+        from . import tables
 
-LAWS: dict[str, type[Law]] = {
-    law.kind: law for law in (PolynomialLaw, Perley2000Law, Perley2016Law, AiryLaw)
-}
-
-NAMED_LAWS: dict[str, Law] = {
-    "napier-rots": NAPIER_ROTS["inverse"],
-    "napier-rots-direct": NAPIER_ROTS["direct"],
-    "perley2000": Perley2000Law(),
-    "perley2016": Perley2016Law(),
-    "casa-airy": AiryLaw(),
-}
-
-
-@dataclass(frozen=True)
-class Pattern:
-    """A named law with its width and centre: all of a beam but the frequency."""
-
-    name: str
-    law: Law
-    scale: float = 1.0  # arcmin GHz
-    x_0: float = 0.0  # arcmin east of the pointing
-    y_0: float = 0.0  # arcmin north
-
-    def power(self, offset2: Array, ghz: Array) -> Array:
-        """Return the beam at squared distances (arcmin^2) from its centre."""
-        return self.law.at(ghz).power(offset2 * (ghz / self.scale) ** 2)
-
-    def reach(self, ghz: Array) -> Array:
-        """Return the distance (arcmin) at which the beam ends."""
-        return self.law.at(ghz).end * self.scale / ghz
+        return tables.casa_airy(self.picked_ghz or ghz)

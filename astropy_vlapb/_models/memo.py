@@ -8,10 +8,17 @@ from astropy.modeling import Parameter
 from .._errors import PrimaryBeamError
 from .._quantities import R_UNIT, Array, to_numbers
 from .base import PrimaryBeam
-from .laws import PolynomialLaw, memo_law
+from .laws import NAPIER_ROTS, PolynomialLaw
 from .profiles import TERM_SCALES, Polynomial, zero_and_minimum
 
 _TERMS = ("c0", "c2", "c4", "c6", "c8")
+
+
+def memo_law(form: str) -> PolynomialLaw:
+    """Return the memo's fit of a form."""
+    if form not in NAPIER_ROTS:
+        raise PrimaryBeamError(f"The form must be 'inverse' or 'direct'; got {form!r}.")
+    return NAPIER_ROTS[form]
 
 
 def _unscaled(term: Any, scale: float) -> Any:

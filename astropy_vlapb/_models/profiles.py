@@ -4,8 +4,10 @@ A profile's numbers may be arrays, one element for each frequency; they broadcas
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
+from typing import Any
 
 import numpy as np
 
@@ -106,6 +108,12 @@ class Polynomial(Profile):
     coefficients: Array
     inverse: bool
     end: Array
+
+    @classmethod
+    def from_terms(cls, terms: Sequence[Any], inverse: bool, limit: float) -> "Polynomial":
+        """Build the main lobe from up to five terms, each a number or an array."""
+        padded = np.broadcast_arrays(*terms, *[0.0] * (5 - len(terms)))
+        return cls.main_lobe(np.array(padded, dtype=float), inverse, limit)
 
     @classmethod
     def main_lobe(cls, coefficients: Array, inverse: bool, limit: Array | float) -> "Polynomial":

@@ -3,7 +3,8 @@
 from typing import Any
 
 from .base import PrimaryBeam
-from .laws import AiryLaw, Perley2000Law, Perley2016Law
+from .laws import AiryLaw, Law, Perley2000Law, Perley2016Law, PolynomialLaw, published_laws
+from .memo import VLAPrimaryBeam
 
 
 class Perley2000Beam(PrimaryBeam):
@@ -75,3 +76,32 @@ class CASAAiryBeam(PrimaryBeam):
 
     def _law(self, *shape: Any) -> AiryLaw:
         return AiryLaw()
+
+
+class PublishedBeam(PrimaryBeam):
+    """The model of any published beam that has no class of its own, by its name."""
+
+    _settings = ("beam",)
+
+    def __init__(self, frequency: Any, *, beam: str, **kwargs: Any) -> None:
+        self.beam = beam
+        super().__init__(frequency, **kwargs)
+
+    def _law(self, *shape: Any) -> Law:
+        return published_laws()[self.beam]
+
+
+OWN_MODELS: dict[type[Law], type[PrimaryBeam]] = {
+    PolynomialLaw: VLAPrimaryBeam,
+    Perley2000Law: Perley2000Beam,
+    Perley2016Law: Perley2016Beam,
+    AiryLaw: CASAAiryBeam,
+}
+
+
+def published_model(name: str) -> PrimaryBeam:
+    """Return a published beam at 1 GHz."""
+    law = published_laws()[name]
+    if model := OWN_MODELS.get(type(law)):
+        return model(1, **{setting: getattr(law, setting) for setting in model._settings})
+    return PublishedBeam(1, beam=name)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import astropy.units as u
 
 from .._errors import PrimaryBeamError, warn
-from .._images.memory import cards_of
+from .._images.inputs import cards_of
 from .pointing import read_pointing
 from .spectral import read_spectrum
 from .state import read_state

@@ -16,6 +16,7 @@ from .._images.cards import printable
 from .._version import __version__
 
 FORMAT = 1
+CORRECT, TAYLOR, ATTENUATE, BEAM = "correct", "taylor", "attenuate", "beam"
 UNDONE = "(attenuated here)"
 
 _HEADING = re.compile(r"astropy_vlapb \S+ record (\d+): (\w+)")
@@ -25,7 +26,7 @@ _CARD_WIDTH = 72
 
 @dataclass
 class Record:
-    """One action: "correct", "taylor", "attenuate" or "beam"."""
+    """One action, and its settings."""
 
     action: str
     entries: dict[str, str] = field(default_factory=dict)
@@ -54,11 +55,11 @@ def split_history(history: list[str]) -> tuple[list[Record], list[str]]:
     for line in history:
         if heading := _HEADING.match(line):
             record = Record(heading[2], format=int(heading[1]))
-            if record.action in ("correct", "taylor"):
+            if record.action in (CORRECT, TAYLOR):
                 standing.append(record)
-            elif record.action == "attenuate" and standing:
+            elif record.action == ATTENUATE and standing:
                 standing.pop()
-            elif record.action == "attenuate":
+            elif record.action == ATTENUATE:
                 others.append(UNDONE)
         elif entry := _ENTRY.match(line):
             if record:

@@ -9,16 +9,13 @@ import numpy as np
 from .._errors import PrimaryBeamError
 from .._images.cards import REST_KEYS, Cards
 from .._quantities import Array
+from .._spectral_units import spectral_unit
 
 LIGHT_M_PER_S = 299792458.0
 
 _SI_UNITS = {"FREQ": "Hz", "WAVE": "m", "AWAV": "m", "WAVN": "1/m", "ZOPT": "", "BETA": ""}
 _SI_UNITS |= dict.fromkeys(("VRAD", "VOPT", "VELO"), "m/s")
 _SYNONYMS = {"FELO": "VOPT-F2W", "LAMB": "WAVE"}
-_UNITS = ("Hz", "kHz", "MHz", "GHz", "m/s", "km/s", "m", "cm", "mm", "um")
-_UNIT_SPELLINGS = {unit.upper(): unit for unit in _UNITS}
-_UNIT_SPELLINGS |= {"HERTZ": "Hz", "M/SEC": "m/s", "KM/SEC": "km/s", "METER": "m", "METERS": "m"}
-_UNIT_SPELLINGS |= {"M S-1": "m/s", "KM S-1": "km/s", "METRE": "m", "METRES": "m"}
 _MOST_CHANNELS = 1 << 24
 _OBIT_TERMS = ("SPECLNMF", "SPECLOGF")
 
@@ -103,9 +100,7 @@ def read_spectrum(cards: Cards) -> Spectrum:
         raise refusal("its rest frequency and its rest wavelength (RESTWAV) disagree")
     spelled = cards.text(f"CUNIT{axis}")
     try:
-        to_si = u.Unit(_UNIT_SPELLINGS.get(spelled.upper(), spelled or _SI_UNITS[kind])).to(
-            _SI_UNITS[kind]
-        )
+        to_si = (spectral_unit(spelled) or u.Unit(spelled or _SI_UNITS[kind])).to(_SI_UNITS[kind])
     except ValueError:
         raise refusal(f"CUNIT{axis} = {spelled!r} does not suit a {written} axis") from None
 

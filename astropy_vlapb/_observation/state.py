@@ -5,7 +5,7 @@ import re
 from pathlib import Path
 
 from .._images.cards import Cards
-from .record import UNDONE, split_history
+from .record import UNDONE, Record, split_history
 
 # tclean's "pbcor = True" is not here: CASA writes it into the uncorrected image too.
 _CORRECTED = re.compile(
@@ -42,6 +42,11 @@ def mosaic_evidence(cards: Cards) -> str | None:
 def is_corrected_by_us(cards: Cards) -> bool:
     flag = cards.flag("PBCORR")
     return bool(split_history(cards.history)[0]) if flag is None else flag
+
+
+def standing_corrections(cards: Cards) -> list[Record]:
+    """Return our corrections that the image still carries, oldest first."""
+    return split_history(cards.history)[0] if is_corrected_by_us(cards) else []
 
 
 def correction_evidence(cards: Cards) -> str | None:

@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from astropy.visualization import AsinhStretch, ImageNormalize
 
-from .._correction.kernel import BeamOperation
-from .._correction.plan import Plan
-from .._images.pixel_file import PixelFile
+from .._engine.kernel import BeamValues
+from .._images.pixels import Pixels
+from .._planning.plan import Plan
 from .._quantities import Array
 
 if TYPE_CHECKING:
@@ -22,23 +22,23 @@ def _flux_scale(*planes: Array) -> Any:
     return ImageNormalize(vmin=low, vmax=high if high > low else low + 1, stretch=AsinhStretch(0.2))
 
 
-def draw_correction(figure: "Figure", plan: Plan, pixels: PixelFile) -> None:
+def draw_correction(figure: "Figure", plan: Plan, pixels: Pixels) -> None:
     """Draw the middle channel of the first Stokes plane, which is the only one read."""
-    setting, kernel, field = plan.setting, plan.kernel, plan.kernel.field
-    assert isinstance(kernel.operation, BeamOperation)
-    channel, step = len(setting.ghz) // 2, -(-max(field.grid.shape) // _MOST_PIXELS_A_SIDE)
+    setup, kernel, field = plan.setup, plan.kernel, plan.kernel.field
+    assert isinstance(kernel.arithmetic, BeamValues)
+    channel, step = len(setup.ghz) // 2, -(-max(field.grid.shape) // _MOST_PIXELS_A_SIDE)
     view = field.grid.plane(len(kernel.shape), step, step)
     if kernel.channel_axis is not None:
         view[kernel.channel_axis] = channel
-    before = pixels.sample(tuple(view))
+    before = pixels.sample(view)
     rows, columns = (np.arange(0, length, step) for length in field.grid.shape)
     with np.errstate(all="ignore"):
-        beam = kernel.operation.power(field.exact(columns, rows[:, None]), np.array([channel]))
+        beam = kernel.arithmetic.power(field.exact(columns, rows[:, None]), np.array([channel]))
     after = before / beam
     wcs, flux = field.grid.wcs(), _flux_scale(before, after)
     extent = (-step / 2, columns[-1] + step / 2, -step / 2, rows[-1] + step / 2)
     pointing = field.grid.pixel_of(field.axes[2])
-    unit = setting.cards.text("BUNIT")
+    unit = setup.cards.text("BUNIT")
     panels = (
         ("Before", before, {"norm": flux, "cmap": "inferno"}, unit),
         ("Beam", beam, {"vmin": 0, "vmax": 1, "cmap": "cividis"}, "Power"),
@@ -59,7 +59,7 @@ def draw_correction(figure: "Figure", plan: Plan, pixels: PixelFile) -> None:
             coordinate.set_axislabel(name[:4].strip("-").replace("DEC", "Dec"))
             coordinate.set_ticklabel(exclude_overlapping=True)
     figure.suptitle(
-        f"{setting.applied.pattern.name} at {setting.ghz[channel]:.6g} GHz (channel {channel}). "
+        f"{setup.applied.pattern.name} at {setup.ghz[channel]:.6g} GHz (channel {channel}). "
         "Cross: the pointing. Circle: half power.",
         parse_math=False,
     )

@@ -1,1 +1,3 @@
 """Saving beams in ASDF files."""
+
+URI = "asdf://astropy-vlapb"

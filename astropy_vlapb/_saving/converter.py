@@ -1,26 +1,24 @@
 """Between beam models and ASDF nodes."""
 
-from importlib import import_module
 from typing import Any
 
 from asdf_astropy.converters.transform.core import TransformConverterBase
 
-from .entry_points import URI
+from . import URI
 
-_MODULE_OF = {
-    "VLAPrimaryBeam": "astropy_vlapb._models.memo",
-    "Perley2000Beam": "astropy_vlapb._models.published",
-    "Perley2016Beam": "astropy_vlapb._models.published",
-    "CASAAiryBeam": "astropy_vlapb._models.published",
-}
 _COMMON = ("x_0", "y_0", "frequency", "scale")
 
 
 class BeamConverter(TransformConverterBase):
-    """One converter for all the beams. It imports them only when a file holds one."""
+    """The beams with a class of their own. They are imported only when a file holds one."""
 
     tags = (f"{URI}/tags/primary_beam-1.0.0",)
-    types = tuple(f"{module}.{name}" for name, module in _MODULE_OF.items())
+    types: tuple[str, ...] = (
+        "astropy_vlapb._models.memo.VLAPrimaryBeam",
+        "astropy_vlapb._models.published.Perley2000Beam",
+        "astropy_vlapb._models.published.Perley2016Beam",
+        "astropy_vlapb._models.published.CASAAiryBeam",
+    )
 
     def to_yaml_tree_transform(self, model: Any, tag: str, ctx: Any) -> dict[str, Any]:
         from .._errors import PrimaryBeamError
@@ -36,7 +34,9 @@ class BeamConverter(TransformConverterBase):
         return node
 
     def from_yaml_tree_transform(self, node: dict[str, Any], tag: str, ctx: Any) -> Any:
-        model = getattr(import_module(_MODULE_OF[node["model"]]), node["model"])
+        from .._models import published
+
+        model = getattr(published, node["model"])
         options = {name: node[name] for name in (*_COMMON, *model._settings)}
         if "terms" in node:
             # The placeholder sets the degree; the parameters then give the exact values.
@@ -44,3 +44,10 @@ class BeamConverter(TransformConverterBase):
             options |= dict(zip(model.param_names[len(_COMMON) :], node["terms"], strict=False))
         # Only fixed=True is stored, and the base class applies it.
         return model(**options, fixed=dict.fromkeys(model.param_names, False))
+
+
+class PublishedBeamConverter(BeamConverter):
+    """Every other published beam, by its name."""
+
+    tags = (f"{URI}/tags/published_beam-1.0.0",)
+    types = ("astropy_vlapb._models.published.PublishedBeam",)

@@ -4,7 +4,7 @@ from importlib.resources import files
 from importlib.util import find_spec
 from typing import Any
 
-URI = "asdf://astropy-vlapb"
+from . import URI
 
 
 def resource_mappings() -> list[dict[str, bytes]]:
@@ -23,6 +23,10 @@ def extensions() -> list[Any]:
         return []
     from asdf.extension import ManifestExtension
 
-    from .converter import BeamConverter
+    from .converter import BeamConverter, PublishedBeamConverter
 
-    return [ManifestExtension.from_uri(f"{URI}/manifest-1.0.0", converters=[BeamConverter()])]
+    manifests = {"manifest": BeamConverter(), "published_manifest": PublishedBeamConverter()}
+    return [
+        ManifestExtension.from_uri(f"{URI}/{name}-1.0.0", converters=[converter])
+        for name, converter in manifests.items()
+    ]

@@ -37,7 +37,7 @@ def replacing(tmp_path):
 @pytest.mark.parametrize(("name", "status"), [("SIGINT", 130), ("SIGTERM", 143), ("SIGKILL", -9)])
 def test_a_signal_midway(replacing, tmp_path, name, status):
     setup = (
-        "import os, signal; from astropy_vlapb._correction.streaming import Job\n"
+        "import os, signal; from astropy_vlapb._engine.streaming import Job\n"
         "signal.signal(signal.SIGINT, signal.default_int_handler)\n"
         f"Job.confirm = lambda *_: os.kill(os.getpid(), {getattr(signal, name).value})"
     )

@@ -1,3 +1,4 @@
+import pickle
 import sys
 
 import asdf
@@ -16,7 +17,7 @@ from astropy_vlapb import (
     VLAPrimaryBeam,
     beam_image,
 )
-from astropy_vlapb._models.laws import NAMED_LAWS
+from astropy_vlapb._models.laws import published_laws
 from astropy_vlapb._saving.lookup import as_model
 from tests.helpers import DATA, expected_beam, make_hdu, memo_power
 
@@ -71,6 +72,13 @@ def test_files_of_format_1_still_open(name):
     assert_same(load(DATA / "beams_1.0.0" / f"{name}.asdf"), MODELS[name])
 
 
+@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")
+def test_models_pickled_by_the_first_release_still_load(name):
+    models = pickle.loads((DATA / "release_0.1.0" / "models.pickle").read_bytes())
+    assert_same(models[name], MODELS[name])
+
+
 def test_all_free_and_many_frequencies(tmp_path):
     beam = Perley2016Beam(
         [[1.1], [3]] * u.GHz, fixed=dict.fromkeys(Perley2016Beam.param_names, False)
@@ -111,6 +119,6 @@ def test_without_the_extra(monkeypatch):
         beam_image(make_hdu(), beam=DATA / "beams_1.0.0" / "perley2000.asdf")
 
 
-@pytest.mark.parametrize("name", NAMED_LAWS)
+@pytest.mark.parametrize("name", published_laws())
 def test_a_name_means_one_beam_as_a_model_and_in_a_correction(name):
     assert beam_image(make_hdu(), beam=as_model(name)).header["PBMODEL"] == name

@@ -1,7 +1,7 @@
 """Checking a set of Taylor terms, and planning their correction."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from math import prod
 from pathlib import Path
@@ -10,26 +10,26 @@ from typing import Any
 import astropy.units as u
 import numpy as np
 
+from .._engine.channels import channel_beams
+from .._engine.kernel import Kernel
+from .._engine.taylor_solve import TaylorSolver
 from .._errors import PrimaryBeamError
 from .._images.cards import Cards
+from .._images.pixels import Pixels
+from .._models.bandwidth import evenly_over
 from .._observation.geometry import OffsetField
+from .._observation.record import TAYLOR
+from .._planning.options import BeamOptions
+from .._planning.plan import HeaderUpdate, Plan
+from .._planning.refusals import check_one_pointing, check_overlap, check_uncorrected
+from .._planning.setup import ObservingSetup
 from .._quantities import Array, to_gigahertz, to_numbers
-from .bandwidth import evenly_over
-from .channels import channel_beams
-from .kernel import Kernel
-from .plan import Plan
-from .recording import Stamp
-from .refusals import check_overlap, check_state
-from .setting import Options, Setting
-from .taylor_solve import TaylorOperation
 
 _EVEN_SAMPLES = 16
 _MOST_TERMS = 6
 _THRESHOLD_SIGMAS = 5
 _NOISE_SAMPLES = 1 << 20
 _GIVE_FREQUENCIES = "Give the frequencies that were imaged with --frequencies (frequencies=)"
-
-View = tuple[int | slice, ...]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -63,7 +63,7 @@ def _check_order(terms: Sequence[Cards]) -> None:
         )
 
 
-def _check_same_grid(first: Setting, other: Setting) -> None:
+def _check_same_grid(first: ObservingSetup, other: ObservingSetup) -> None:
     rows, columns = (np.array([0, length // 2, length - 1]) for length in first.grid.shape)
     here, there = (
         np.array(
@@ -87,18 +87,20 @@ def _check_same_grid(first: Setting, other: Setting) -> None:
     )
 
 
-def _sampled_band(setting: Setting, options: TaylorOptions, n_terms: int) -> tuple[Array, Array]:
+def _sampled_band(
+    setup: ObservingSetup, options: TaylorOptions, n_terms: int
+) -> tuple[Array, Array]:
     """Return the band's sample frequencies, and weights that sum to 1."""
-    centre, width = setting.ghz[0], setting.spectrum.width_ghz
+    centre, width = setup.ghz[0], setup.spectrum.width_ghz
     if options.frequencies is not None:
         ghz = to_gigahertz(options.frequencies).ravel()
     elif options.weights is not None:
         raise PrimaryBeamError(f"Weights need their frequencies. {_GIVE_FREQUENCIES}.")
     elif not 1e-3 * centre < width < 2 * centre:
-        raise setting.cards.error(f"does not give its band's width in CDELT. {_GIVE_FREQUENCIES}.")
+        raise setup.cards.error(f"does not give its band's width in CDELT. {_GIVE_FREQUENCIES}.")
     else:
         ghz = centre + evenly_over(width, _EVEN_SAMPLES)
-        setting.notes.append(
+        setup.notes.append(
             f"The header's band, {centre - width / 2:.4g} to {centre + width / 2:.4g} GHz, is "
             f"sampled evenly at {_EVEN_SAMPLES} frequencies of equal weight. "
             "If parts were flagged, or the band is not centred on the reference frequency, "
@@ -120,27 +122,27 @@ def _sampled_band(setting: Setting, options: TaylorOptions, n_terms: int) -> tup
             f"got {len(set(ghz))}. Give frequencies across the whole band."
         )
     if not ghz.min() / 2 < centre < ghz.max() * 2:
-        raise setting.cards.error(
+        raise setup.cards.error(
             f"has its reference frequency at {centre:g} GHz, far from the frequencies given "
             f"({ghz.min():g} to {ghz.max():g} GHz). Check their unit."
         )
     return ghz, weights / weights.sum()
 
 
-def _threshold(setting: Setting, given: Any, read_tt0: Callable[[View], Array]) -> float:
+def _threshold(setup: ObservingSetup, given: Any, tt0: Pixels) -> float:
     if given is None:
-        row_step = max(1, prod(setting.grid.shape) // _NOISE_SAMPLES)
-        sample = read_tt0(tuple(setting.grid.plane(len(setting.cards.shape), row_step)))
+        row_step = max(1, prod(setup.grid.shape) // _NOISE_SAMPLES)
+        sample = tt0.sample(setup.grid.plane(len(tt0.shape), row_step))
         # Sources are positive, so the negative pixels measure the noise however full the field.
         negative = sample[sample < 0]
         return _THRESHOLD_SIGMAS * float(np.median(-negative)) / 0.6745 if negative.size else 0.0
     if isinstance(given, u.Quantity):
-        unit = setting.cards.text("BUNIT").lower().replace("jy", "Jy")
+        unit = setup.cards.text("BUNIT").lower().replace("jy", "Jy")
         try:
             per_beam = [(u.Jy, u.Jy / u.beam)]
             given = given.to_value(u.K if unit == "k" else unit, per_beam)
         except ValueError:
-            raise setting.cards.error(
+            raise setup.cards.error(
                 f"is in {unit!r}, which the threshold {given} cannot be converted to. "
                 "Give a bare number in the image's unit."
             ) from None
@@ -149,26 +151,31 @@ def _threshold(setting: Setting, given: Any, read_tt0: Callable[[View], Array]) 
     return float(given)
 
 
-class TaylorPlanner:
+class TaylorCorrection:
     """Refuses what it can from the headers; `plan` then measures the noise."""
 
     def __init__(
-        self, terms: Sequence[Cards], options: Options, taylor: TaylorOptions, dtype: np.dtype[Any]
+        self,
+        terms: Sequence[Cards],
+        options: BeamOptions,
+        taylor: TaylorOptions,
+        dtype: np.dtype[Any],
     ) -> None:
         for cards in terms:
-            check_state(cards, "taylor", options.force)
+            check_one_pointing(cards, options.force)
+            check_uncorrected(cards, options.force)
         _check_order(terms)
-        setting = self._setting = Setting(terms[0], options)
-        if len(setting.ghz) > 1:
+        setup = self._setup = ObservingSetup(terms[0], options)
+        if len(setup.ghz) > 1:
             raise terms[0].error("is a cube, not a Taylor term. Use correct for cubes.")
         for cards in terms[1:]:
-            _check_same_grid(setting, Setting(cards, options))
-        ghz, weights = _sampled_band(setting, taylor, len(terms))
-        pattern, cutoff = setting.applied.pattern, setting.applied.cutoff
-        setting.notes += pattern.law.band_notes(ghz)
-        beams, field = channel_beams(pattern, ghz, np.dtype(float)), setting.field(dtype, ghz.max())
-        check_overlap(setting.axes, field, setting.pointing, beams, cutoff, weights)
-        self._solve = TaylorOperation(beams, ghz / setting.ghz[0] - 1, weights, len(terms), cutoff)
+            _check_same_grid(setup, ObservingSetup(cards, options))
+        ghz, weights = _sampled_band(setup, taylor, len(terms))
+        pattern, cutoff = setup.applied.pattern, setup.applied.cutoff
+        setup.notes += pattern.law.band_notes(ghz)
+        beams, field = channel_beams(pattern, ghz, np.dtype(float)), setup.field(dtype, ghz.max())
+        check_overlap(setup.axes, field, setup.pointing, beams, cutoff, weights)
+        self._solve = TaylorSolver(beams, ghz / setup.ghz[0] - 1, weights, len(terms), cutoff)
         self._kernel = Kernel(terms[0].shape, dtype, None, field, self._solve)
         self._given_threshold, self.ghz, self._weights = taylor.threshold, ghz, weights
 
@@ -176,13 +183,13 @@ class TaylorPlanner:
     def threshold(self) -> float:
         return self._solve.threshold
 
-    def plan(self, read_tt0: Callable[[View], Array]) -> Plan:
-        setting = self._setting
-        self._solve.threshold = _threshold(setting, self._given_threshold, read_tt0)
-        record = setting.record(
-            "taylor", sample_ghz=self.ghz, weights=self._weights, threshold=self.threshold
+    def plan(self, tt0: Pixels) -> Plan:
+        setup = self._setup
+        self._solve.threshold = _threshold(setup, self._given_threshold, tt0)
+        record = setup.record(
+            TAYLOR, sample_ghz=self.ghz, weights=self._weights, threshold=self.threshold
         )
-        term = Stamp(record, setting.applied, corrected=True, dtype=self._kernel.dtype)
+        term = HeaderUpdate(record, setup.applied, corrected=True, dtype=self._kernel.dtype)
         terms = [term] * (self._solve.n_outputs - 1)
-        stamps = [*terms, replace(term, quantity="Spectral index")]
-        return Plan(setting, self._kernel, stamps)
+        updates = [*terms, replace(term, quantity="Spectral index")]
+        return Plan(setup, self._kernel, updates)

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from .._errors import PrimaryBeamError
-from .._models.laws import Pattern
+from .._models.bandwidth import Band
+from .._models.pattern import BeamPattern
 from .._models.profiles import Polynomial, horner
 from .._quantities import Array
-from .bandwidth import Band
 
 # Linear interpolation over this many steps in R^2 is good to 1e-7 for the Airy pattern.
 _PROFILE_STEPS = 1 << 15
@@ -73,7 +73,7 @@ class _Tabulated(ChannelBeams):
 
 
 def channel_beams(
-    pattern: Pattern, ghz: Array, dtype: np.dtype[Any], band: Band | None = None
+    pattern: BeamPattern, ghz: Array, dtype: np.dtype[Any], band: Band | None = None
 ) -> ChannelBeams:
     """Prepare a pattern for a list of frequencies."""
     if band and band.width_ghz:

@@ -5,21 +5,21 @@ from typing import Any
 import astropy.units as u
 from astropy.coordinates import SkyCoord
 
+from .._engine.arrays import run_on_arrays
 from .._errors import warn
-from .._images.memory import hold
-from .arrays import run_on_arrays
-from .plan import plan_beam
-from .setting import Options
+from .._images.inputs import images_in
+from .._planning.options import BeamOptions
+from .single_beam import Attenuate, BeamImage, Correct, Operation
 
 
-def _transform(action: str, data: Any, **options: Any) -> Any:
-    images, join = hold(data)
-    plans = [plan_beam(action, image.cards, Options(**options), image.floats) for image in images]
-    warn(*(note for plan in plans for note in plan.setting.notes))
+def _apply(operation: Operation, data: Any, options: BeamOptions) -> Any:
+    images, join = images_in(data)
+    plans = [operation.plan(image.cards, options, image.pixels.encoding.floats) for image in images]
+    warn(*(note for plan in plans for note in plan.setup.notes))
     parts = []
     for image, plan in zip(images, plans, strict=True):
         (pixels,) = run_on_arrays(plan.kernel, [image.pixels])
-        parts.append(plan.stamps[0].rebuild(image, pixels))
+        parts.append(plan.updates[0].rebuild(image, pixels))
     return join(parts)
 
 
@@ -67,7 +67,8 @@ def correct(
     --------
     correct_file : The same for a file of any size.
     """
-    return _transform("correct", **locals())
+    options = BeamOptions(beam, pointing, frequency, cutoff, force, bandwidth, spectral_index)
+    return _apply(Correct(), data, options)
 
 
 def attenuate(
@@ -100,7 +101,8 @@ def attenuate(
     same class as ``data``
         The data as the telescope sees them.
     """
-    return _transform("attenuate", **locals())
+    options = BeamOptions(beam, pointing, frequency, cutoff, force, bandwidth, spectral_index)
+    return _apply(Attenuate(), data, options)
 
 
 def beam_image(
@@ -126,4 +128,5 @@ def beam_image(
     same class as ``data``
         The dimensionless power. The data's own blanks and mask play no part.
     """
-    return _transform("beam", **locals())
+    options = BeamOptions(beam, pointing, frequency, cutoff, force, bandwidth, spectral_index)
+    return _apply(BeamImage(), data, options)

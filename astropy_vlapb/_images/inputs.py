@@ -9,24 +9,24 @@ from astropy.io import fits
 
 from .._errors import PrimaryBeamError
 from .cards import Cards
-from .hdus import IMAGE_HDUS, HeldHDU
-from .held import Held
-from .source import Source
+from .hdus import IMAGE_HDUS, HDUImage
+from .image_file import ImageFile
+from .memory_image import MemoryImage
 
 
-def hold(data: Any) -> tuple[list[Held], Callable[[list[Any]], Any]]:
+def images_in(data: Any) -> tuple[list[MemoryImage], Callable[[list[Any]], Any]]:
     """Return the arrays in an object, and the function that joins their replacements."""
     if isinstance(data, (fits.HDUList, *IMAGE_HDUS)):
-        return [HeldHDU(data)], lambda parts: parts[0]
+        return [HDUImage(data)], lambda parts: parts[0]
     if "spectral_cube" in sys.modules:  # otherwise this is no cube, and the import takes a second
         from . import cubes
 
         if isinstance(data, cubes.CUBE_CLASSES):
-            return [cubes.HeldCube(data)], lambda parts: parts[0]
+            return [cubes.CubeImage(data)], lambda parts: parts[0]
         if isinstance(data, cubes.StokesSpectralCube):
             components = cubes.stokes_components(data)
             return (
-                [cubes.HeldCube(cube) for cube in components.values()],
+                [cubes.CubeImage(cube) for cube in components.values()],
                 lambda parts: cubes.with_components(
                     data, dict(zip(components, parts, strict=True))
                 ),
@@ -41,7 +41,7 @@ def hold(data: Any) -> tuple[list[Held], Callable[[list[Any]], Any]]:
 def cards_of(data: Any) -> Cards:
     """Return what is written about an image, a header or a path, reading no pixels."""
     if isinstance(data, str | os.PathLike):
-        return Source(data).cards
+        return ImageFile(data).cards
     if isinstance(data, fits.Header):
         return Cards(data)
-    return hold(data)[0][0].cards
+    return images_in(data)[0][0].cards

@@ -10,15 +10,15 @@ import numpy as np
 from astropy.coordinates import SkyCoord
 from astropy.io import fits
 
+from .._engine.arrays import run_on_arrays
 from .._errors import PrimaryBeamError, warn
 from .._images.destination import Destination, PathLike
-from .._images.memory import hold
-from .._images.source import Source
-from .arrays import run_on_arrays
-from .files import Running, beam_files, write_outputs
-from .plan import Plan
-from .setting import Options
-from .taylor_plan import TaylorOptions, TaylorPlanner, check_count
+from .._images.image_file import ImageFile
+from .._images.inputs import images_in
+from .._planning.options import BeamOptions
+from .._planning.plan import Plan
+from .on_files import RunOptions, beam_files, write_outputs
+from .taylor_plan import TaylorCorrection, TaylorOptions, check_count
 
 
 class TaylorResult(NamedTuple):
@@ -83,15 +83,15 @@ def correct_taylor(
     check_count(len(terms))
     if any(isinstance(term, str | os.PathLike) for term in terms):
         raise PrimaryBeamError("Open the terms with fits.open, or use vlapb taylor for files.")
-    held, joins = zip(*map(hold, terms), strict=True)
-    if len({len(images) for images in held}) > 1:
+    groups, joins = zip(*map(images_in, terms), strict=True)
+    if len({len(images) for images in groups}) > 1:
         raise PrimaryBeamError("The terms have different Stokes planes. Give terms from one run.")
-    options = Options(
+    options = BeamOptions(
         beam=beam, pointing=pointing, frequency=reference_frequency, cutoff=cutoff, force=force
     )
     taylor = TaylorOptions(frequencies=frequencies, weights=weights, threshold=threshold)
     results, notes = zip(
-        *(_solve(images, options, taylor) for images in zip(*held, strict=True)), strict=True
+        *(_solve(images, options, taylor) for images in zip(*groups, strict=True)), strict=True
     )
     warn(*(note for some in notes for note in some))
     pairs = zip((*joins, joins[0]), zip(*results, strict=True), strict=True)
@@ -99,16 +99,17 @@ def correct_taylor(
     return TaylorResult(corrected, alpha)
 
 
-def _solve(images: Sequence[Any], options: Options, taylor: TaylorOptions) -> tuple[Any, list[str]]:
-    dtype = np.result_type(*(image.floats for image in images))
-    planner = TaylorPlanner([image.cards for image in images], options, taylor, dtype)
+def _solve(
+    images: Sequence[Any], options: BeamOptions, taylor: TaylorOptions
+) -> tuple[Any, list[str]]:
+    dtype = np.result_type(*(image.pixels.encoding.floats for image in images))
+    correction = TaylorCorrection([image.cards for image in images], options, taylor, dtype)
     inputs = [image.pixels for image in images]
-    tt0, encoding = inputs[0]
-    plan = planner.plan(lambda view: encoding.decode(np.asarray(tt0[view])))
+    plan = correction.plan(inputs[0])
     outputs = zip(
-        (*images, images[0]), run_on_arrays(plan.kernel, inputs), plan.stamps, strict=True
+        (*images, images[0]), run_on_arrays(plan.kernel, inputs), plan.updates, strict=True
     )
-    return [stamp.rebuild(image, pixels) for image, pixels, stamp in outputs], plan.setting.notes
+    return [update.rebuild(image, pixels) for image, pixels, update in outputs], plan.setup.notes
 
 
 def taylor_outputs(prefix: str, count: int) -> list[str]:
@@ -118,10 +119,10 @@ def taylor_outputs(prefix: str, count: int) -> list[str]:
 def correct_taylor_files(
     sources: Sequence[PathLike],
     prefix: str,
-    options: Options,
+    options: BeamOptions,
     taylor: TaylorOptions,
-    running: Running,
-) -> tuple[Plan, TaylorPlanner]:
+    running: RunOptions,
+) -> tuple[Plan, TaylorCorrection]:
     """Stream the terms into the files that `taylor_outputs` names."""
     check_count(len(sources))
     outputs = [
@@ -129,10 +130,9 @@ def correct_taylor_files(
         for name in taylor_outputs(prefix, len(sources))
     ]
     with ExitStack() as cleanup:
-        opened = [Source.decompressed(path, outputs[0].path, cleanup) for path in sources]
-        dtype = np.result_type(*(source.encoding.floats for source in opened))
-        planner = TaylorPlanner([source.cards for source in opened], options, taylor, dtype)
-        images = [source.plain(outputs[0].path, cleanup) for source in opened]
-        plan = planner.plan(images[0].pixels.sample)
+        images = [ImageFile.decompressed(path, outputs[0].path, cleanup) for path in sources]
+        dtype = np.result_type(*(image.encoding.floats for image in images))
+        correction = TaylorCorrection([image.cards for image in images], options, taylor, dtype)
+        plan = correction.plan(images[0].pixels)
         write_outputs(plan, images, [*images, images[0]], outputs, running, cleanup)
-    return plan, planner
+    return plan, correction

@@ -4,29 +4,23 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
 from astropy.io import fits
 
 from .cards import Cards
-from .encoding import Encoding
+from .pixels import ArrayPixels
 
 HeaderEdit = Callable[[fits.Header], None]
 
 
-class Held(ABC):
+class MemoryImage(ABC):
     """One array of pixels with its header."""
 
     cards: Cards
 
     @property
-    def floats(self) -> np.dtype[Any]:
-        """The type of the result."""
-        return self.pixels[1].floats
-
-    @property
     @abstractmethod
-    def pixels(self) -> tuple[Any, Encoding]:
-        """The numpy or dask array, and how to decode it."""
+    def pixels(self) -> ArrayPixels:
+        """The numpy or dask array."""
 
     @abstractmethod
     def rebuild(self, pixels: Any, edit: HeaderEdit, same_quantity: bool) -> Any:

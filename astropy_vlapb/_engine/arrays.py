@@ -8,18 +8,19 @@ from uuid import uuid4
 import numpy as np
 
 from .._images.encoding import Encoding
+from .._images.pixels import ArrayPixels
 from .._quantities import Array
 from .kernel import Kernel
 
 
-def run_on_arrays(kernel: Kernel, inputs: Sequence[tuple[Any, Encoding]]) -> list[Any]:
-    """Return the outputs for pixels and their encodings; they are lazy if any input is."""
-    if any(hasattr(pixels, "dask") for pixels, _ in inputs):
+def run_on_arrays(kernel: Kernel, inputs: Sequence[ArrayPixels]) -> list[Any]:
+    """Return the outputs for some pixels; they are lazy if any input is."""
+    if any(pixels.is_lazy for pixels in inputs):
         return _run_lazily(kernel, inputs)
-    inputs = inputs if kernel.operation.reads_pixels else []
-    outputs = [np.empty(kernel.shape, kernel.dtype) for _ in range(kernel.operation.n_outputs)]
+    inputs = inputs if kernel.arithmetic.reads_pixels else []
+    outputs = [np.empty(kernel.shape, kernel.dtype) for _ in range(kernel.arithmetic.n_outputs)]
     for box, offset2 in kernel.with_offsets(kernel.blocks()):
-        values = [encoding.decode(np.asarray(pixels[box])) for pixels, encoding in inputs]
+        values = [pixels.read(box) for pixels in inputs]
         kernel.apply(box, offset2, values, [output[box] for output in outputs])
     return outputs
 
@@ -34,19 +35,19 @@ class _ChunkTask:
     def __call__(self, *chunks: Array, block_id: tuple[int, ...]) -> Array:
         kernel = self.kernel
         box = tuple(slice(*at[n : n + 2]) for at, n in zip(self.edges, block_id, strict=True))
-        outputs = np.empty((kernel.operation.n_outputs, *chunks[0].shape), kernel.dtype)
+        outputs = np.empty((kernel.arithmetic.n_outputs, *chunks[0].shape), kernel.dtype)
         values = [e.decode(np.asarray(c)) for e, c in zip(self.encodings, chunks, strict=False)]
         kernel.apply(*next(kernel.with_offsets([box])), values, list(outputs))
         return outputs[self.output]
 
 
-def _run_lazily(kernel: Kernel, inputs: Sequence[tuple[Any, Encoding]]) -> list[Any]:
+def _run_lazily(kernel: Kernel, inputs: Sequence[ArrayPixels]) -> list[Any]:
     import dask.array as da
 
-    arrays = [da.asarray(pixels) for pixels, _ in inputs]
+    arrays = [da.asarray(pixels.array) for pixels in inputs]
     chunks = arrays[0].chunks
-    if kernel.operation.reads_pixels:
-        arrays, encodings = [a.rechunk(chunks) for a in arrays], [e for _, e in inputs]
+    if kernel.arithmetic.reads_pixels:
+        arrays, encodings = [a.rechunk(chunks) for a in arrays], [p.encoding for p in inputs]
     else:
         arrays, encodings = [da.zeros(kernel.shape, dtype=bool, chunks=chunks)], []
     edges = [np.cumsum((0, *sizes)) for sizes in chunks]
@@ -57,5 +58,5 @@ def _run_lazily(kernel: Kernel, inputs: Sequence[tuple[Any, Encoding]]) -> list[
             meta=np.empty((0,) * len(kernel.shape), kernel.dtype),
             name=f"vlapb-{uuid4().hex}",
         )
-        for output in range(kernel.operation.n_outputs)
+        for output in range(kernel.arithmetic.n_outputs)
     ]

@@ -5,7 +5,8 @@ from pathlib import Path
 from typing import Any
 
 from .._images.cards import Cards
-from .._models.laws import NAMED_LAWS, AiryLaw, Pattern, Perley2016Law
+from .._models.laws import AiryLaw, Perley2016Law, published_laws
+from .._models.pattern import BeamPattern
 from .._observation.telescope import automatic_beam, telescope_family, telescope_notes
 from .._quantities import Array
 
@@ -14,17 +15,17 @@ def is_auto(beam: Any) -> bool:
     return isinstance(beam, str) and beam.lower() == "auto"
 
 
-def explicit_pattern(beam: Any) -> Pattern:
+def explicit_pattern(beam: Any) -> BeamPattern:
     """Return the pattern of a model, a saved model, or a name that needs no header."""
     name = beam.lower() if isinstance(beam, str) else None
-    if name in NAMED_LAWS:
-        return Pattern(name, NAMED_LAWS[name])
+    if name in published_laws():
+        return BeamPattern(name, published_laws()[name])
     from .._saving.lookup import as_model  # a name needs no astropy.modeling, which loads slowly
 
     return as_model(beam)._pattern(Path(beam).name if isinstance(beam, str | os.PathLike) else None)
 
 
-def choose_pattern(beam: Any, cards: Cards, ghz: Array) -> tuple[Pattern, str, list[str]]:
+def choose_pattern(beam: Any, cards: Cards, ghz: Array) -> tuple[BeamPattern, str, list[str]]:
     """Return the pattern for an image, why it was chosen, and any guesses."""
     if not (isinstance(beam, str) and beam.lower() in ("auto", "casa")):
         return explicit_pattern(beam), "user", []
@@ -38,6 +39,10 @@ def choose_pattern(beam: Any, cards: Cards, ghz: Array) -> tuple[Pattern, str, l
             )
         return explicit_pattern(name), why, notes
     if telescope_family(cards) == "EVLA":
-        return Pattern("casa", Perley2016Law("nearest")), "user; Perley 2016, nearest row", notes
+        return (
+            BeamPattern("casa", Perley2016Law("nearest")),
+            "user; Perley 2016, nearest row",
+            notes,
+        )
     # In CASA a cube's first channel picks the Airy pattern for all of them.
-    return Pattern("casa", AiryLaw(float(ghz[0]))), "user; the Airy pattern", notes
+    return BeamPattern("casa", AiryLaw(float(ghz[0]))), "user; the Airy pattern", notes

@@ -8,8 +8,8 @@ import astropy.units as u
 import numpy as np
 
 from .._errors import PrimaryBeamError
-from .._models.laws import Pattern
 from .._quantities import Array, as_quantity
+from .pattern import BeamPattern
 
 _SAMPLES = 256
 
@@ -52,7 +52,7 @@ class Band:
             )
         return np.add.outer(evenly_over(self.width_ghz, _SAMPLES if self.width_ghz else 1), ghz)
 
-    def average(self, pattern: Pattern, offset2: Array, ghz: Array) -> Array:
+    def average(self, pattern: BeamPattern, offset2: Array, ghz: Array) -> Array:
         """Return the beam averaged over the band, weighted by the source's spectrum."""
         samples = self.samples(ghz)
         weights = (samples / ghz) ** self.spectral_index

@@ -1,4 +1,4 @@
-"""What an output's header says was done to it, and reading that back to undo it."""
+"""The beam that is applied to an image: as a record holds it, and read back to undo it."""
 
 import dataclasses
 from dataclasses import dataclass
@@ -8,14 +8,13 @@ import numpy as np
 from astropy.io import fits
 
 from .._images.cards import Cards, printable
-from .._images.encoding import describe_floats
-from .._images.held import Held
-from .._models.laws import LAWS, NAMED_LAWS, Pattern
+from .._models.bandwidth import Band
+from .._models.laws import LAWS, published_laws
+from .._models.pattern import BeamPattern
 from .._observation.frames import Position
-from .._observation.record import FORMAT, Record, split_history
-from .._observation.state import is_corrected_by_us
+from .._observation.record import FORMAT, Record
+from .._observation.state import is_corrected_by_us, standing_corrections
 from .._quantities import Array
-from .bandwidth import Band
 
 _LONGEST_NAME = 48
 
@@ -34,10 +33,10 @@ def _unspell(text: str) -> Any:
 
 
 @dataclass(frozen=True)
-class Applied:
+class AppliedBeam:
     """All that decides the beam at each pixel, apart from the image's own axes."""
 
-    pattern: Pattern
+    pattern: BeamPattern
     pointing: Position
     cutoff: float
     given_ghz: Array | None = None
@@ -59,14 +58,14 @@ class Applied:
         return {key: spell(value) for key, value in values.items() if value is not None}
 
     @classmethod
-    def from_entries(cls, entries: dict[str, str]) -> "Applied":
+    def from_entries(cls, entries: dict[str, str]) -> "AppliedBeam":
         values = {key: _unspell(text) for key, text in entries.items()}
         if "coefficients" in values:
             values["coefficients"] = tuple(np.ravel(values["coefficients"]))
         kind: Any = LAWS[values["law"]]
         law = kind(**{f.name: values[f.name] for f in dataclasses.fields(kind) if f.name in values})
         return cls(
-            Pattern(entries["beam"], law, float(values["scale"]), *values["centre_arcmin"]),
+            BeamPattern(entries["beam"], law, float(values["scale"]), *values["centre_arcmin"]),
             Position(*values["pointing_icrs_deg"]),
             float(values["cutoff"]),
             np.ravel(values["given_ghz"]).astype(float) if "given_ghz" in values else None,
@@ -81,16 +80,11 @@ class Applied:
         header["PBCUTOFF"] = (self.cutoff, "blank where the beam is below this")
 
 
-def standing_corrections(cards: Cards) -> list[Record]:
-    """Return our corrections that the image still carries, oldest first."""
-    return split_history(cards.history)[0] if is_corrected_by_us(cards) else []
-
-
-def read_record(record: Record, cards: Cards) -> Applied:
+def read_record(record: Record, cards: Cards) -> AppliedBeam:
     if record.format > FORMAT:
         raise cards.error("was corrected by a later astropy-vlapb. Upgrade to read its record.")
     try:
-        return Applied.from_entries(record.entries)
+        return AppliedBeam.from_entries(record.entries)
     except (KeyError, TypeError, ValueError) as error:
         raise cards.error(
             f"has a damaged astropy_vlapb record in HISTORY ({error}). Delete those lines, and "
@@ -98,7 +92,7 @@ def read_record(record: Record, cards: Cards) -> Applied:
         ) from None
 
 
-def recorded_correction(cards: Cards) -> tuple[Applied | None, list[str]]:
+def recorded_correction(cards: Cards) -> tuple[AppliedBeam | None, list[str]]:
     """Return the last correction of ours that the header records, and any doubts about it."""
     if records := standing_corrections(cards):
         return read_record(records[-1], cards), []
@@ -106,34 +100,12 @@ def recorded_correction(cards: Cards) -> tuple[Applied | None, list[str]]:
         cards.text("PBMODEL"),
         map(cards.number, ("PBRA", "PBDEC", "PBCUTOFF")),
     )
-    if not is_corrected_by_us(cards) or name not in NAMED_LAWS or ra is None or dec is None:
+    if not is_corrected_by_us(cards) or name not in published_laws() or ra is None or dec is None:
         return None, []
     note = (
         f"{cards.label} has lost the HISTORY of its correction, so only PBMODEL, PBRA, PBDEC and "
         "PBCUTOFF are used. If it was given a frequency or a bandwidth, give them again."
     )
-    return Applied(Pattern(name, NAMED_LAWS[name]), Position(ra, dec), cutoff or 0.0), [note]
-
-
-@dataclass(frozen=True)
-class Stamp:
-    """The changes to an output's header."""
-
-    record: Record
-    shown: Applied  # in the cards
-    corrected: bool
-    dtype: np.dtype[Any]
-    quantity: str | None = None  # the BTYPE of a dimensionless output
-
-    def __call__(self, header: fits.Header) -> None:
-        describe_floats(header, self.dtype)
-        header["PBCORR"] = (self.corrected, "divided by the primary beam")
-        self.shown.set_cards(header)
-        if self.quantity:
-            header["BUNIT"], header["BTYPE"] = "", self.quantity
-        for line in self.record.lines():
-            header.append(("HISTORY", line), end=True)
-
-    def rebuild(self, image: Held, pixels: Any) -> Any:
-        """Return an object like an image in memory, with new pixels and these changes."""
-        return image.rebuild(pixels, self, same_quantity=self.quantity is None)
+    return AppliedBeam(
+        BeamPattern(name, published_laws()[name]), Position(ra, dec), cutoff or 0.0
+    ), [note]

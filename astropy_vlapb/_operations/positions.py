@@ -7,13 +7,13 @@ import numpy as np
 from astropy.coordinates import BaseCoordinateFrame, SkyCoord
 
 from .._errors import PrimaryBeamError, warn
-from .._images.memory import cards_of
+from .._images.inputs import cards_of
+from .._models.bandwidth import Band
 from .._observation.frames import tangent_axes, vector
 from .._observation.geometry import east_and_north
 from .._observation.pointing import pixel_offsets
+from .._planning.beam_choice import explicit_pattern
 from .._quantities import Array, to_gigahertz, to_icrs
-from .bandwidth import Band
-from .choice import explicit_pattern
 
 
 def _offsets(coords: Any, pointing: Any, *others: Array) -> tuple[Array, Array]:

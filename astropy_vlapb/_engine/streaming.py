@@ -7,13 +7,13 @@ from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExec
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from itertools import islice
-from math import prod
 
 import numpy as np
 
 from .._errors import FileAccessError, PrimaryBeamError
-from .._images.blocks import box_shape
-from .._images.pixel_file import PixelFile
+from .._images.blocks import Blocks, box_shape
+from .._images.fits_pixels import FitsPixels
+from .._images.pixels import Pixels
 from .kernel import Kernel
 
 _BLOCKS_PER_TASK = 64
@@ -27,38 +27,35 @@ class Job:
     """A kernel between files."""
 
     kernel: Kernel
-    sources: Sequence[PixelFile]
-    targets: Sequence[PixelFile]
+    sources: Sequence[Pixels]
+    targets: Sequence[FitsPixels]
+
+    def blocks(self) -> Blocks:
+        return self.kernel.blocks(self.sources[0].tile if self.sources else None)
 
     def run(self, numbers: range) -> list[int]:
         """Process some blocks, and return checksums of the last. Running twice does no harm."""
-        blocks = self.kernel.blocks()
+        blocks = self.blocks()
         with ExitStack() as files:
-            readers = [(file, files.enter_context(file.open("rb"))) for file in self.sources]
-            writers = [(file, files.enter_context(file.open("r+b"))) for file in self.targets]
-            # Fresh arrays for each block would cost a page fault for every 4 KB.
-            size = prod(box_shape(blocks[0]))
-            buffers = [np.empty(size, f.encoding.stored) for f in (*self.sources, *self.targets)]
+            readers = [files.enter_context(pixels.reader()) for pixels in self.sources]
+            writers = [(t, files.enter_context(t.file.open("r+b"))) for t in self.targets]
             for box, offset2 in self.kernel.with_offsets(blocks[number] for number in numbers):
-                shape = box_shape(box)
-                arrays = (buffer[: prod(shape)].reshape(shape) for buffer in buffers)
-                inputs = [file.read(stream, box, next(arrays)) for file, stream in readers]
-                outputs = list(arrays)
-                self.kernel.apply(box, offset2, inputs, outputs)
-                for (file, stream), output in zip(writers, outputs, strict=True):
-                    file.write(stream, box, output)
-            return [file.spot_check(stream, box) for file, stream in writers]
+                outputs = [np.empty(box_shape(box), t.encoding.stored) for t in self.targets]
+                self.kernel.apply(box, offset2, [read(box) for read in readers], outputs)
+                for (target, stream), output in zip(writers, outputs, strict=True):
+                    target.write(stream, box, output)
+            return [target.spot_check(stream, box) for target, stream in writers]
 
     def confirm(self, numbers: range, checksums: object) -> None:
         """Make sure that what a worker wrote has reached the files that this process sees."""
-        box, found = self.kernel.blocks()[numbers[-1]], []
-        for file in self.targets:
-            with file.open("rb") as stream:
-                found.append(file.spot_check(stream, box))
+        box, found = self.blocks()[numbers[-1]], []
+        for target in self.targets:
+            with target.file.open() as stream:
+                found.append(target.spot_check(stream, box))
         if found != checksums:
             raise FileAccessError(
-                f"What a worker wrote did not arrive in {self.targets[0].path.parent}. All workers "
-                "need that folder on a shared file system, under the same path."
+                f"What a worker wrote did not arrive in {self.targets[0].file.path.parent}. All "
+                "workers need that folder on a shared file system, under the same path."
             )
 
 
@@ -92,7 +89,7 @@ def _result(future: Future[list[int]]) -> list[int]:
 
 def run_job(job: Job, executor: Executor | None, progress: bool) -> None:
     """Run all blocks on an executor, or on a few threads."""
-    total = len(job.kernel.blocks())
+    total = len(job.blocks())
     step = max(1, min(_BLOCKS_PER_TASK, total // 16))
     tasks = (range(start, min(start + step, total)) for start in range(0, total, step))
     pending: dict[Future[list[int]], range] = {}

@@ -10,22 +10,24 @@ from typing import TYPE_CHECKING, Any
 
 import astropy.units as u
 
+from .._engine.streaming import Job, run_job
 from .._errors import PrimaryBeamError, warn
 from .._images.cards import tolerating_bad_cards
 from .._images.destination import Destination, PathLike
-from .._images.pixel_file import PixelFile, lay_out
-from .._images.source import PlainImage, Source
+from .._images.fits_output import lay_out
+from .._images.image_file import ImageFile
+from .._images.pixels import Pixels
 from .._observation.describe import Observation
-from .plan import Plan, plan_beam
-from .setting import Options
-from .streaming import Job, run_job
+from .._planning.options import BeamOptions
+from .._planning.plan import Plan
+from .single_beam import Correct, Operation
 
 if TYPE_CHECKING:
     from astropy.coordinates import SkyCoord
 
 
 @dataclass(frozen=True, kw_only=True)
-class Running:
+class RunOptions:
     """How a job on files is run."""
 
     overwrite: bool = False
@@ -41,7 +43,7 @@ class Running:
             )
 
 
-def beam_files(options: Options) -> list[PathLike]:
+def beam_files(options: BeamOptions) -> list[PathLike]:
     """Return the saved beam's path, if there is one: it is an input too."""
     is_file = isinstance(options.beam, str | os.PathLike) and Path(options.beam).is_file()
     return [options.beam] if is_file else []
@@ -49,40 +51,41 @@ def beam_files(options: Options) -> list[PathLike]:
 
 def write_outputs(
     plan: Plan,
-    inputs: Sequence[PlainImage],
-    templates: Sequence[PlainImage],
+    inputs: Sequence[ImageFile],
+    templates: Sequence[ImageFile],
     destinations: Sequence[Destination],
-    running: Running,
+    running: RunOptions,
     cleanup: ExitStack,
 ) -> None:
     """Fill each destination with its template's file and new pixels; ``cleanup`` names them."""
     kernel, targets = plan.kernel, []
-    for template, destination, stamp in zip(templates, destinations, plan.stamps, strict=True):
+    for template, destination, update in zip(templates, destinations, plan.updates, strict=True):
         with tolerating_bad_cards():
-            header = template.unit.header.copy()
-            stamp(header)
-        partial = cleanup.enter_context(destination.writing())
-        like = (template.pixels.path, template.unit)
-        targets.append(lay_out(partial, header, kernel.shape, kernel.dtype.newbyteorder(">"), like))
-    warn(*plan.setting.notes)
-    sources = [image.pixels for image in inputs] if kernel.operation.reads_pixels else []
+            header, before, after = template.as_plain_fits()
+            update(header)
+        partial, stored = (
+            cleanup.enter_context(destination.writing()),
+            kernel.dtype.newbyteorder(">"),
+        )
+        targets.append(lay_out(partial, header, kernel.shape, stored, before, after))
+    warn(*plan.setup.notes)
+    sources = [image.pixels for image in inputs] if kernel.arithmetic.reads_pixels else []
     run_job(Job(kernel, sources, targets), running.executor, running.progress)
 
 
-def transform_file(
-    action: str,
+def apply_to_file(
+    operation: Operation,
     source: PathLike,
     destination: PathLike,
-    options: Options,
-    running: Running,
-    inspect: Callable[[Plan, PixelFile], None] | None = None,
+    options: BeamOptions,
+    running: RunOptions,
+    inspect: Callable[[Plan, Pixels], None] | None = None,
 ) -> Plan:
-    """Run an action of `plan_beam` on a file. ``inspect`` sees the input before any work."""
+    """Run an operation on a file. ``inspect`` sees the input before any work."""
     output = Destination(destination, [source, *beam_files(options)], running.overwrite)
     with ExitStack() as cleanup:
-        opened = Source.decompressed(source, output.path, cleanup)
-        plan = plan_beam(action, opened.cards, options, opened.encoding.floats)
-        image = opened.plain(output.path, cleanup)
+        image = ImageFile.decompressed(source, output.path, cleanup)
+        plan = operation.plan(image.cards, options, image.encoding.floats)
         if inspect:
             inspect(plan, image.pixels)
         write_outputs(plan, [image], [image], [output], running, cleanup)
@@ -130,14 +133,6 @@ def correct_file(
     Observation
         The beam, pointing and frequencies that were used.
     """
-    options = Options(
-        beam=beam,
-        pointing=pointing,
-        frequency=frequency,
-        cutoff=cutoff,
-        force=force,
-        bandwidth=bandwidth,
-        spectral_index=spectral_index,
-    )
-    running = Running(overwrite=overwrite, executor=executor, progress=progress)
-    return transform_file("correct", source, destination, options, running).setting.observation()
+    options = BeamOptions(beam, pointing, frequency, cutoff, force, bandwidth, spectral_index)
+    running = RunOptions(overwrite=overwrite, executor=executor, progress=progress)
+    return apply_to_file(Correct(), source, destination, options, running).setup.observation()

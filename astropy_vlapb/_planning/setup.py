@@ -1,12 +1,13 @@
 """Settling the beam, pointing and frequencies from the options, the record and the header."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import astropy.units as u
 import numpy as np
 
 from .._images.cards import Cards
+from .._models.bandwidth import Band
 from .._observation.describe import Observation
 from .._observation.frames import Position
 from .._observation.geometry import OffsetField
@@ -17,25 +18,9 @@ from .._observation.spectral import Spectrum, read_spectrum, spectral_axis
 from .._observation.state import read_state
 from .._observation.telescope import telescope_name
 from .._quantities import Array, to_gigahertz
-from .bandwidth import Band
-from .choice import choose_pattern, is_auto
-from .recording import Applied, spell
-from .refusals import checked_cutoff
-
-DEFAULT_CUTOFF = 0.05
-
-
-@dataclass(frozen=True, kw_only=True)
-class Options:
-    """The user's arguments, unchecked."""
-
-    beam: Any = "auto"
-    pointing: Any = None
-    frequency: Any = None
-    cutoff: Any = None
-    force: bool = False
-    bandwidth: Any = None
-    spectral_index: Any = None
+from .applied_beam import AppliedBeam, spell
+from .beam_choice import choose_pattern, is_auto
+from .options import DEFAULT_CUTOFF, BeamOptions, checked_cutoff
 
 
 def _channel_axis(axes: SkyAxes) -> int | None:
@@ -49,10 +34,12 @@ def _channel_axis(axes: SkyAxes) -> int | None:
     return free[0] if len(free) == 1 else None
 
 
-class Setting:
+class ObservingSetup:
     """The facts for one image. The user's word comes first, then a record, then the header."""
 
-    def __init__(self, cards: Cards, options: Options, recorded: Applied | None = None) -> None:
+    def __init__(
+        self, cards: Cards, options: BeamOptions, recorded: AppliedBeam | None = None
+    ) -> None:
         self.cards, self.notes = cards, list(cards.notes)
         default = recorded.cutoff if recorded else DEFAULT_CUTOFF
         cutoff = checked_cutoff(default if options.cutoff is None else options.cutoff)
@@ -84,7 +71,7 @@ class Setting:
             )
         self.notes += self.pointing.notes
         band = band or (recorded.band if recorded else None)
-        self.applied = Applied(pattern, self.pointing.position, cutoff, given, band)
+        self.applied = AppliedBeam(pattern, self.pointing.position, cutoff, given, band)
 
     def _given_spectrum(self, given: Array, source: str, count: int) -> Spectrum:
         if given.size not in (1, count) or given.squeeze().ndim > 1:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._errors import PrimaryBeamError
+from .._engine.channels import ChannelBeams
 from .._images.cards import Cards
 from .._observation.geometry import OffsetField
 from .._observation.pointing import GIVE_POINTING, Pointing, other_frame_readings
@@ -10,47 +10,29 @@ from .._observation.sky import SkyAxes
 from .._observation.spectral import holds_spectral_terms
 from .._observation.state import correction_evidence, is_corrected_by_us, mosaic_evidence
 from .._quantities import Array
-from .channels import ChannelBeams
-from .recording import standing_corrections
 
-_FORCE = "--force (force=True)"
+FORCE = "--force (force=True)"
 
 
-def checked_cutoff(cutoff: object) -> float:
-    try:
-        value = float(cutoff)  # type: ignore[arg-type]
-    except (TypeError, ValueError):
-        value = np.nan
-    if not 0 <= value <= 1:
-        raise PrimaryBeamError(
-            f"The cutoff is a beam power between 0 and 1 (0.05 for 5%); got {cutoff}."
-        )
-    return value
-
-
-def check_state(cards: Cards, action: str, force: bool) -> None:
-    """Refuse mosaics, a second correction, and planes that are not channels."""
+def check_one_pointing(cards: Cards, force: bool) -> None:
+    """Refuse mosaics, and planes that are not channels."""
     if holds_spectral_terms(cards):
         raise cards.error(
             "has planes that are Obit spectral terms (SPECLNMF or SPECLOGF), not channels. "
             "Correct it in Obit, or extract the flux plane with a FREQ axis."
         )
-    if force:
-        return
-    if evidence := mosaic_evidence(cards):
+    if not force and (evidence := mosaic_evidence(cards)):
         raise cards.error(
             f"is a mosaic ({evidence}), which no single beam describes; survey images are already "
-            f"corrected. If it is really one pointing, use {_FORCE}."
+            f"corrected. If it is really one pointing, use {FORCE}."
         )
-    if action in ("correct", "taylor") and (evidence := correction_evidence(cards)):
+
+
+def check_uncorrected(cards: Cards, force: bool) -> None:
+    if not force and (evidence := correction_evidence(cards)):
         raise cards.error(
             f"is already corrected for the primary beam ({evidence}). Use the uncorrected image, "
-            f"or {_FORCE} if it really is not."
-        )
-    if action == "attenuate" and [r.action for r in standing_corrections(cards)[-1:]] == ["taylor"]:
-        raise cards.error(
-            "was corrected together with other Taylor terms, which one beam cannot undo. Go back "
-            f"to the original terms, or use {_FORCE} to multiply by the beam at one frequency."
+            f"or {FORCE} if it really is not."
         )
 
 

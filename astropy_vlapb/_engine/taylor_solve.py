@@ -9,13 +9,11 @@ where Q'PQ is symmetric, needs no pivoting, and has a condition number that meas
 done by the beam.
 """
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from .._quantities import Array
 from .channels import ChannelBeams
-from .kernel import Operation
+from .kernel import Arithmetic, Arrays
 
 WORST_CONDITION = 1e3
 
@@ -37,7 +35,7 @@ def _solve_symmetric(matrix: Array, vector: Array) -> Array:
     return vector
 
 
-class TaylorOperation(Operation):
+class TaylorSolver(Arithmetic):
     """From the imaged terms to the sky's terms, followed by the spectral index."""
 
     piece_size = 1 << 13
@@ -69,9 +67,7 @@ class TaylorOperation(Operation):
         good = eigenvalues[:, -1] < WORST_CONDITION * eigenvalues[:, 0]
         return float(offset2[max(int(good.argmin()) - 1, 0)])
 
-    def __call__(
-        self, offset2: Array, channels: Array, inputs: Sequence[Array], outputs: Sequence[Array]
-    ) -> None:
+    def __call__(self, offset2: Array, channels: Array, inputs: Arrays, outputs: Arrays) -> None:
         offset2 = np.broadcast_to(offset2, outputs[0].shape)
         inside = offset2 <= self._solvable2
         for output in outputs:

@@ -13,6 +13,8 @@ from .._observation.geometry import OffsetField
 from .._quantities import Array
 from .channels import ChannelBeams
 
+Arrays = Sequence[Array]
+
 # Elements handled at once. Larger blocks leave the processor's cache; with smaller ones, threads
 # spend their time handing over the interpreter's lock.
 BLOCK_SIZE = 1 << 19
@@ -27,63 +29,68 @@ def _keep_freed_memory() -> None:
     np.empty(16 << 20, np.uint8)
 
 
-class Operation(ABC):
+class Arithmetic(ABC):
     """Arithmetic on pixels that depends only on their offset and channel."""
 
-    # Smaller for an operation that needs many temporary arrays.
+    # Smaller for arithmetic that needs many temporary arrays.
     piece_size: ClassVar[int] = BLOCK_SIZE
     reads_pixels = True
     n_outputs = 1
 
     @abstractmethod
-    def __call__(
-        self, offset2: Array, channels: Array, inputs: Sequence[Array], outputs: Sequence[Array]
-    ) -> None:
+    def __call__(self, offset2: Array, channels: Array, inputs: Arrays, outputs: Arrays) -> None:
         """Fill the outputs."""
 
 
-class BeamOperation(Operation):
-    """Divide by the beam ("correct"), multiply by it ("attenuate"), or write it ("beam")."""
+class BeamValues(Arithmetic):
+    """The beam itself, with NaN where it is below the cutoff."""
 
-    def __init__(self, action: str, beams: ChannelBeams, cutoff: float) -> None:
-        self._action, self._beams = action, beams
-        self.reads_pixels = action != "beam"
-        self._floor = max(cutoff, 1e-30)
-        # Zero is not below a cutoff of zero, but nothing can be divided by it.
-        self._fill = np.nan if cutoff or action == "correct" else 0.0
+    reads_pixels = False
+
+    def __init__(self, beams: ChannelBeams, cutoff: float) -> None:
+        self._beams, self._floor = beams, max(cutoff, 1e-30)
+        self._fill = np.nan if cutoff else 0.0  # zero is not below a cutoff of zero
 
     def power(self, offset2: Array, channels: Array) -> Array:
-        """Return the beam, blanked as the action needs."""
         return self._beams.power(offset2, channels, self._floor, self._fill)
 
-    def __call__(
-        self, offset2: Array, channels: Array, inputs: Sequence[Array], outputs: Sequence[Array]
-    ) -> None:
-        power = self.power(offset2, channels)
-        if self._action == "beam":
-            outputs[0][...] = power
-        else:
-            apply = np.divide if self._action == "correct" else np.multiply
-            apply(inputs[0], power, out=outputs[0])
+    def __call__(self, offset2: Array, channels: Array, inputs: Arrays, outputs: Arrays) -> None:
+        outputs[0][...] = self.power(offset2, channels)
+
+
+class TimesBeam(BeamValues):
+    reads_pixels = True
+    _combine: np.ufunc = np.multiply
+
+    def __call__(self, offset2: Array, channels: Array, inputs: Arrays, outputs: Arrays) -> None:
+        self._combine(inputs[0], self.power(offset2, channels), out=outputs[0])
+
+
+class OverBeam(TimesBeam):
+    _combine = np.divide
+
+    def __init__(self, beams: ChannelBeams, cutoff: float) -> None:
+        super().__init__(beams, cutoff)
+        self._fill = np.nan  # nothing can be divided by zero
 
 
 @dataclass(frozen=True)
 class Kernel:
-    """An operation bound to an image's axes. It pickles, and holds no changing state."""
+    """Arithmetic bound to an image's axes. It pickles, and holds no changing state."""
 
     shape: tuple[int, ...]
     dtype: np.dtype[Any]
     channel_axis: int | None
     field: OffsetField
-    operation: Operation
+    arithmetic: Arithmetic
 
     @property
     def sky_axes(self) -> tuple[int, int]:
         return self.field.grid.array_axes
 
-    def blocks(self) -> Blocks:
+    def blocks(self, tile: tuple[int, ...] | None = None) -> Blocks:
         """Return the image's blocks, ordered so that neighbours share their part of the sky."""
-        return Blocks(self.shape, BLOCK_SIZE, slow=self.sky_axes)
+        return Blocks(self.shape, BLOCK_SIZE, self.sky_axes, tile)
 
     def with_offsets(self, boxes: Iterable[Box]) -> Iterator[tuple[Box, Array]]:
         """Pair each box with its squared offsets, computed once for a run on the same sky."""
@@ -97,20 +104,18 @@ class Kernel:
                 offset2 = np.expand_dims(self.field.squared(rows, columns, self.dtype), others)
             yield box, offset2
 
-    def apply(
-        self, box: Box, offset2: Array, inputs: Sequence[Array], outputs: Sequence[Array]
-    ) -> None:
+    def apply(self, box: Box, offset2: Array, inputs: Arrays, outputs: Arrays) -> None:
         """Fill the outputs, which like the inputs have the shape of the box."""
         axes = range(len(self.shape))
         # Far outside the beam the polynomials overflow; those pixels are blanked.
         with np.errstate(all="ignore"):
-            for piece in Blocks(outputs[0].shape, self.operation.piece_size, slow=self.sky_axes):
+            for piece in Blocks(outputs[0].shape, self.arithmetic.piece_size, slow=self.sky_axes):
                 sky = tuple(piece[axis] if axis in self.sky_axes else slice(None) for axis in axes)
                 channels = np.zeros(1, int)
                 if self.channel_axis is not None:
                     part = piece[self.channel_axis]
                     channels = np.arange(part.start, part.stop) + box[self.channel_axis].start
-                self.operation(
+                self.arithmetic(
                     offset2[sky],
                     channels.reshape([-1 if axis == self.channel_axis else 1 for axis in axes]),
                     [array[piece] for array in inputs],

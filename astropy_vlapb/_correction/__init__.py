@@ -1,1 +1,0 @@
-"""Applying a beam to images, cubes, files and catalogues."""

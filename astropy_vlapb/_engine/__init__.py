@@ -1,0 +1,1 @@
+"""Arithmetic on pixels, and running it over arrays, dask chunks and files."""

@@ -1,0 +1,134 @@
+"""An image on disk, in any of the forms that users have."""
+
+import lzma
+import shutil
+import zlib
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from functools import cached_property
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+from astropy.io import fits
+
+from .._errors import PrimaryBeamError
+from .cards import Cards, tolerating_bad_cards
+from .casa import CasaImage
+from .compressed_pixels import CompressedPixels
+from .destination import COMPRESSIONS, PathLike, as_path, explaining, scratch_file
+from .encoding import BITPIX_TYPES, Encoding
+from .fits_output import OtherHDUs, copied, table_bytes
+from .fits_pixels import FitsPixels
+from .layout import StoredHDU, check_signature, cut_short, find_image, text_header, walk
+from .pixels import Pixels
+from .shared_file import SharedFile
+
+
+def opener_for(path: Path) -> Any:
+    """Return the function that opens a compressed file, or None for a plain one."""
+    with path.open("rb") as stream:
+        start = stream.read(6)
+    return next(
+        (opener for magic, opener in COMPRESSIONS.values() if start.startswith(magic)), None
+    )
+
+
+@contextmanager
+def _reading(path: Path, name: str) -> Iterator[BinaryIO]:
+    with explaining("read", name):
+        stream = (opener_for(path) or open)(path, "rb")
+    try:
+        with stream:
+            yield stream
+    except (EOFError, zlib.error, lzma.LZMAError, OSError) as error:
+        if isinstance(error, PrimaryBeamError) or getattr(error, "errno", None):
+            raise
+        raise cut_short(name, str(error)) from error
+
+
+def _history_table(stream: BinaryIO, hdus: list[StoredHDU]) -> list[str]:
+    """Return the history that Obit keeps in a table instead of the header."""
+    for hdu in hdus:
+        width = hdu.header.get("NAXIS1")
+        if str(hdu.header.get("EXTNAME")).upper() == "HISTORY" and width:
+            stream.seek(hdu.data_start)
+            text = stream.read(min(hdu.data_size, 1 << 25)).decode("ascii", "replace")
+            return [text[at : at + width].rstrip("\0 ") for at in range(0, len(text), width)]
+    return []
+
+
+class ImageFile:
+    """A FITS file or a CASA image. Opening one reads its headers only."""
+
+    def __init__(self, path: PathLike, name: str | None = None) -> None:
+        self.path = as_path(path)
+        self.name = name or str(self.path)
+        self._has_pixels = True
+        self._casa = CasaImage(self.path) if self.path.is_dir() else None
+        if self._casa:
+            self._header, uneven = self._casa.header(), self._casa.has_uneven_channels
+            self.cards = Cards(self._header, name=self.name, uneven_channels=uneven)
+            self.cards.notes += self._casa.notes
+            return
+        reading = _reading(self.path, self.name)
+        with explaining("read", self.name), reading as stream, tolerating_bad_cards():
+            if (header := text_header(stream)) is not None:
+                self.cards, self._has_pixels = Cards(header, name=self.name), False
+                return
+            hdus = walk(stream, self.name)
+            self._index, notes = find_image([hdu.header for hdu in hdus], self.name)
+            history = _history_table(stream, hdus)
+        self._hdu, primary = hdus[self._index], hdus[0].header if self._index else None
+        self.cards = Cards(self._hdu.header, name=self.name, primary=primary, more_history=history)
+        self.cards.notes += notes
+
+    @classmethod
+    def decompressed(cls, path: PathLike, beside: Path, cleanup: ExitStack) -> "ImageFile":
+        """Open a source for its pixels. A gzip file is expanded first, to be read only once."""
+        path = as_path(path)
+        with explaining("read", path):
+            if path.is_dir() or not opener_for(path):
+                return cls(path)
+        scratch = cleanup.enter_context(scratch_file(beside))
+        with explaining("write", beside), _reading(path, str(path)) as stream:
+            check_signature(stream, str(path))
+            with scratch.open("wb") as expanded:
+                shutil.copyfileobj(stream, expanded, 1 << 20)
+        return cls(scratch, str(path))
+
+    @property
+    def encoding(self) -> Encoding:
+        bitpix = self.cards.number("ZBITPIX" if self.cards.flag("ZIMAGE") else "BITPIX")
+        return Encoding.from_cards(self.cards, np.dtype(BITPIX_TYPES.get(int(bitpix or 0), ">f8")))
+
+    def require_pixels(self) -> None:
+        if not self._has_pixels:
+            raise self.cards.error("is a header saved as text, with no pixels. Give the image.")
+
+    @cached_property
+    def pixels(self) -> Pixels:
+        self.require_pixels()
+        if self._casa:
+            return self._casa.pixels
+        file, shape = SharedFile(self.path, self._hdu.data_start), self.cards.shape
+        if not self.cards.flag("ZIMAGE"):
+            return FitsPixels(file, self._hdu.data_start, shape, self.encoding)
+        rows = (shape[-1], *[1] * (len(shape) - 1))
+        tile = tuple(int(self.cards.number(f"ZTILE{n}") or row) for n, row in enumerate(rows, 1))
+        return CompressedPixels(file, self.name, self._index, shape, self.encoding, tile[::-1])
+
+    def as_plain_fits(self) -> tuple[fits.Header, OtherHDUs, OtherHDUs]:
+        """Return a new header for the unpacked image, and the HDUs before and after it."""
+        pixels = self.pixels
+        if self._casa:
+            if self.cards.uneven_channels:
+                raise self.cards.error(
+                    "has unevenly spaced channels, which a FITS axis cannot label. Split it into "
+                    "evenly spaced parts with CASA's imsubimage."
+                )
+            beams = self._casa.beams_table()
+            return self._header.copy(), [], [] if beams is None else [table_bytes(beams)]
+        header = pixels.plain_header() if isinstance(pixels, CompressedPixels) else self._hdu.header
+        after = copied(self.path, self._hdu.end, self.path.stat().st_size)
+        return header.copy(), copied(self.path, 0, self._hdu.start), after

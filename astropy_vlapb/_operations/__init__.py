@@ -1,0 +1,1 @@
+"""What users call. Each operation plans with ``_planning`` and runs on ``_engine``."""

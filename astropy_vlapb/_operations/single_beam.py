@@ -1,0 +1,111 @@
+"""The operations that apply one beam to one image. Each has its refusals and header changes."""
+
+from abc import ABC, abstractmethod
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .._engine.channels import channel_beams
+from .._engine.kernel import BeamValues, Kernel, OverBeam, TimesBeam
+from .._images.cards import Cards
+from .._observation import record
+from .._observation.spectral import cell_scaling_notes
+from .._observation.state import standing_corrections
+from .._planning import refusals
+from .._planning.applied_beam import AppliedBeam, read_record, recorded_correction
+from .._planning.beam_choice import is_auto
+from .._planning.options import BeamOptions
+from .._planning.plan import HeaderUpdate, Plan
+from .._planning.setup import ObservingSetup
+
+_WIDE_FRACTION = 0.1
+
+
+def _wide_plane_notes(setup: ObservingSetup) -> list[str]:
+    width, ghz = setup.spectrum.width_ghz, setup.ghz
+    if setup.applied.band or len(ghz) > 1 or not width > _WIDE_FRACTION * ghz[0]:
+        return []
+    return [
+        f"{setup.cards.label} is one plane {width:.4g} GHz wide at {ghz[0]:.4g} GHz, and the "
+        "beam at that one frequency is used. To average the beam over the band, give "
+        f"--bandwidth {width:.4g}GHz (bandwidth=); for Taylor terms, use vlapb taylor."
+    ]
+
+
+class Operation(ABC):
+    """Something done to an image with its beam."""
+
+    action: str  # in the record
+    done: str  # in the command's report
+    arithmetic: type[BeamValues]
+
+    @abstractmethod
+    def _accept(self, cards: Cards, options: BeamOptions) -> tuple[AppliedBeam | None, list[str]]:
+        """Refuse the image, or return the recorded beam that supplies defaults, and any doubts."""
+
+    @abstractmethod
+    def _header_update(self, cards: Cards, plain: HeaderUpdate) -> HeaderUpdate:
+        """Return the output's changes, given those that only add the record."""
+
+    def plan(self, cards: Cards, options: BeamOptions, dtype: np.dtype[Any]) -> Plan:
+        refusals.check_one_pointing(cards, options.force)
+        recorded, notes = self._accept(cards, options)
+        setup = ObservingSetup(cards, options, recorded)
+        applied, ghz = setup.applied, setup.ghz
+        sampled = applied.band.samples(ghz) if applied.band else ghz
+        setup.notes += notes + applied.pattern.law.band_notes(ghz) + cell_scaling_notes(cards, ghz)
+        if not recorded:
+            setup.notes += _wide_plane_notes(setup)
+
+        beams = channel_beams(applied.pattern, ghz, dtype, applied.band)
+        field = setup.field(dtype, sampled.max())
+        refusals.check_overlap(setup.axes, field, setup.pointing, beams, applied.cutoff)
+        arithmetic = self.arithmetic(beams, applied.cutoff)
+        kernel = Kernel(cards.shape, dtype, setup.channel_axis, field, arithmetic)
+        plain = HeaderUpdate(setup.record(self.action), applied, corrected=False, dtype=dtype)
+        return Plan(setup, kernel, [self._header_update(cards, plain)])
+
+
+class Correct(Operation):
+    action, done, arithmetic = record.CORRECT, "Corrected", OverBeam
+
+    def _accept(self, cards: Cards, options: BeamOptions) -> tuple[AppliedBeam | None, list[str]]:
+        refusals.check_uncorrected(cards, options.force)
+        return None, []
+
+    def _header_update(self, cards: Cards, plain: HeaderUpdate) -> HeaderUpdate:
+        return replace(plain, corrected=True)
+
+
+class Attenuate(Operation):
+    action, done, arithmetic = record.ATTENUATE, "Attenuated", TimesBeam
+
+    def _accept(self, cards: Cards, options: BeamOptions) -> tuple[AppliedBeam | None, list[str]]:
+        standing = standing_corrections(cards)
+        if standing and standing[-1].action == record.TAYLOR and not options.force:
+            raise cards.error(
+                "was corrected together with other Taylor terms, which one beam cannot undo. Go "
+                f"back to the original terms, or use {refusals.FORCE} to multiply by the beam at "
+                "one frequency."
+            )
+        recorded, notes = recorded_correction(cards)
+        if not recorded:
+            notes += refusals.unrecorded_correction_notes(cards, not is_auto(options.beam))
+        return recorded, notes
+
+    def _header_update(self, cards: Cards, plain: HeaderUpdate) -> HeaderUpdate:
+        # Undoing the second of two corrections leaves the first standing.
+        if earlier := standing_corrections(cards)[:-1]:
+            return replace(plain, shown=read_record(earlier[-1], cards), corrected=True)
+        return plain
+
+
+class BeamImage(Operation):
+    action, done, arithmetic = record.BEAM, "Wrote the beam of", BeamValues
+
+    def _accept(self, cards: Cards, options: BeamOptions) -> tuple[AppliedBeam | None, list[str]]:
+        return recorded_correction(cards)
+
+    def _header_update(self, cards: Cards, plain: HeaderUpdate) -> HeaderUpdate:
+        return replace(plain, quantity="Primary beam")

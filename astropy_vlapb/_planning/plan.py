@@ -1,0 +1,47 @@
+"""Everything that is decided before a pixel is read."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from astropy.io import fits
+
+from .._engine.kernel import Kernel
+from .._images.encoding import describe_floats
+from .._images.memory_image import MemoryImage
+from .._observation.record import Record
+from .applied_beam import AppliedBeam
+from .setup import ObservingSetup
+
+
+@dataclass(frozen=True)
+class HeaderUpdate:
+    """The changes to an output's header."""
+
+    record: Record
+    shown: AppliedBeam  # in the cards
+    corrected: bool
+    dtype: np.dtype[Any]
+    quantity: str | None = None  # the BTYPE of a dimensionless output
+
+    def __call__(self, header: fits.Header) -> None:
+        describe_floats(header, self.dtype)
+        header["PBCORR"] = (self.corrected, "divided by the primary beam")
+        self.shown.set_cards(header)
+        if self.quantity:
+            header["BUNIT"], header["BTYPE"] = "", self.quantity
+        for line in self.record.lines():
+            header.append(("HISTORY", line), end=True)
+
+    def rebuild(self, image: MemoryImage, pixels: Any) -> Any:
+        """Return an object like an image in memory, with new pixels and these changes."""
+        return image.rebuild(pixels, self, same_quantity=self.quantity is None)
+
+
+@dataclass(frozen=True)
+class Plan:
+    """A kernel, the header changes for each of its outputs, and the facts behind them."""
+
+    setup: ObservingSetup
+    kernel: Kernel
+    updates: list[HeaderUpdate]
