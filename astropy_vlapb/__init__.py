@@ -15,8 +15,9 @@ if TYPE_CHECKING:
     from ._models.base import PrimaryBeam
     from ._models.memo import VLAPrimaryBeam
     from ._models.published import CASAAiryBeam, Perley2000Beam, Perley2016Beam
-    from ._observation.describe import Observation, describe
+    from ._observation.describe import Observation
     from ._operations.in_memory import attenuate, beam_image, correct
+    from ._operations.inspection import describe
     from ._operations.on_files import correct_file
     from ._operations.positions import response, sky_offsets
     from ._operations.taylor import TaylorResult, correct_taylor
@@ -61,7 +62,8 @@ _NAMES_BY_MODULE = {
     "_models.base": "PrimaryBeam",
     "_models.memo": "VLAPrimaryBeam",
     "_models.published": "CASAAiryBeam Perley2000Beam Perley2016Beam",
-    "_observation.describe": "Observation describe",
+    "_observation.describe": "Observation",
+    "_operations.inspection": "describe",
     "_operations.in_memory": "attenuate beam_image correct",
     "_operations.on_files": "correct_file",
     "_operations.positions": "response sky_offsets",

@@ -13,6 +13,7 @@ if TYPE_CHECKING:
 
 Array = NDArray[Any]
 
+LIGHT_M_PER_S = 299792458.0
 R_UNIT = u.arcmin * u.GHz
 
 

@@ -91,3 +91,17 @@ def ignoring_guesses():
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", PrimaryBeamWarning)
         yield
+
+
+def at_sources(image, plane=0):
+    """Return the pixels at the three simulated sources of CASA's products."""
+    data, header = (
+        (image.data, image.header) if hasattr(image, "data") else fits.getdata(image, header=True)
+    )
+    sources = SkyCoord(
+        [150, 149.8073879, 150.128], [30, 30.0831933, 29.8055], unit="deg", frame="fk5"
+    )
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        rows, columns = WCS(header).celestial.world_to_array_index(sources)
+    return data.reshape(-1, *data.shape[-2:])[plane, rows, columns]

@@ -12,7 +12,7 @@ from typing import Any
 from .._errors import PrimaryBeamError, import_extra
 from .._images.destination import Destination
 from .._images.pixels import Pixels
-from .._observation.describe import describe
+from .._operations.inspection import describe
 from .._operations.on_files import RunOptions, apply_to_file
 from .._operations.single_beam import Attenuate, BeamImage, Correct
 from .._planning.options import BeamOptions

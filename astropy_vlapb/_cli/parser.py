@@ -46,7 +46,11 @@ def _add_beam_options(add: Callable[..., Any]) -> None:
         '+05d04m00" (also B1950, GALACTIC)',
     )
     add("--cutoff", type=float, help="blank where the beam is below this (default 0.05)")
-    add("--force", action="store_true", help="accept what seems a mosaic or corrected already")
+    add(
+        "--force",
+        action="store_true",
+        help="accept what seems a mosaic, corrected already, or not a brightness",
+    )
 
 
 def _add_running_options(parser: argparse.ArgumentParser) -> None:

@@ -40,7 +40,7 @@ def plan_rows(plan: Plan) -> Rows:
     setup, applied = plan.setup, plan.setup.applied
     rows = _fact_rows(
         f"{applied.pattern.name} ({setup.beam_source})",
-        _place(applied.pointing, setup.pointing.source),
+        _place(applied.pointing, setup.pointing.origin),
         f"{span(setup.ghz)} ({setup.spectrum.source})",
     )
     if applied.pattern.x_0 or applied.pattern.y_0:
@@ -60,7 +60,13 @@ def info_rows(seen: Observation) -> Rows:
     )
     evidence = seen.state_source or "no sign of a correction or a mosaic"
     telescope = seen.telescope or "not in the header"
-    return {"telescope": telescope, **rows, "state": f"{seen.state} ({evidence})"}
+    if seen.state == "mosaic":
+        rows["pointing"] = "none: a mosaic has no one pointing"
+    rows = {"telescope": telescope, **rows, "state": f"{seen.state} ({evidence})"}
+    if seen.applied_pointing is not None:
+        place = "{:.5f} {:+.5f}".format(*Position.of(seen.applied_pointing))
+        rows["applied"] = f"{seen.applied_beam} at {place}, cutoff {seen.applied_cutoff:g}"
+    return rows
 
 
 def info_json(seen: Observation) -> dict[str, Any]:
@@ -73,6 +79,17 @@ def info_json(seen: Observation) -> dict[str, Any]:
         "pointing_source": seen.pointing_source,
         "frequencies_hz": None if seen.frequencies is None else seen.frequencies.value.tolist(),
         "state": seen.state,
+    } | _applied_json(seen)
+
+
+def _applied_json(seen: Observation) -> dict[str, Any]:
+    if seen.applied_pointing is None:
+        return {}
+    return {
+        "applied_beam": seen.applied_beam,
+        "applied_pointing_ra_deg": float(seen.applied_pointing.ra.deg),
+        "applied_pointing_dec_deg": float(seen.applied_pointing.dec.deg),
+        "applied_cutoff": seen.applied_cutoff,
     }
 
 

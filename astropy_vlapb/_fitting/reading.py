@@ -13,9 +13,10 @@ from .._errors import PrimaryBeamError
 from .._images.cards import tolerating_bad_cards
 from .._images.destination import PathLike, as_path, explaining
 from .._images.image_file import ImageFile, opener_for
+from .._observation.frequencies import read_spectrum
 from .._observation.pointing import pixel_offsets
 from .._observation.sky import SkyAxes
-from .._observation.spectral import read_spectrum, spectral_axis
+from .._observation.spectral import spectral_axis
 from .._quantities import Array
 from .samples import check_size, standard_table
 from .text import read_text

@@ -5,16 +5,22 @@ import re
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 from astropy.io import fits
 from astropy.utils.exceptions import AstropyWarning
 
 from .._errors import PrimaryBeamError
+from .._quantities import Array
 
 FRAME_KEYS = ("RADESYS", "RADECSYS", "EQUINOX", "EPOCH")
 REST_KEYS = ("RESTFRQ", "RESTFREQ", "FREQ0", "RESTWAV")
-AXIS_KEY = re.compile(r"(C(TYPE|RVAL|RPIX|DELT|UNIT|ROTA)\d+|(PC|CD|PV)\d+(_\d+)?|L(ON|AT)POLE)$")
+DATE_KEYS = ("DATE-OBS", "DATE_OBS", "DATE-BEG", "DATE-AVG", "MJD-OBS", "MJD-AVG")
+AXIS_KEY = re.compile(
+    r"((C(TYPE|RVAL|RPIX|DELT|UNIT|ROTA)|PROJP)\d+|(PC|CD|PV)\d+(_\d+)?|L(ON|AT)POLE)$"
+)
 _STRUCTURE_KEY = re.compile(r"(Z?NAXIS\d*|Z?BITPIX|BSCALE|BZERO|BLANK|BUNIT)$")
 _CONTROL_TO_SPACE = dict.fromkeys([*range(32), 127], " ")
 
@@ -45,16 +51,33 @@ def _split(header: fits.Header) -> tuple[dict[str, Any], list[str], list[str]]:
                 history.append(str(value))
             elif keyword in ("COMMENT", ""):
                 comments.append(str(value))
+            elif isinstance(
+                value, np.integer | np.floating | np.bool_
+            ):  # as hdu.scale and users' arithmetic leave them
+                values[keyword] = value.item()
             elif isinstance(value, str | int | float) and value != "":
                 values[keyword] = value
     return values, history, comments
+
+
+@dataclass
+class Derivation:
+    """What is known of how spectral-cube came by an object's WCS."""
+
+    original: "Cards | None" = None  # of the image that was read, before any operation
+    original_as_read: "Cards | None" = None  # the same, as spectral-cube understood its axes
+    # How far the WCS may be off, in pixels and in channels, and the slice that caused it.
+    pixel_shift: float = 0.0
+    channel_shift: float = 0.0
+    slicing: str = ""
+    has_targets_header: bool = False
 
 
 class Cards:
     """An image's header, with what it inherits from its file.
 
     ``name`` is the file's path, if known. ``primary`` fills in the cards that the image's own
-    header lacks. ``uneven_channels`` says that the spectral axis's cards are not to be believed.
+    header lacks. ``channel_hz`` are frequencies that the spectral axis only approximates.
     """
 
     def __init__(
@@ -65,16 +88,18 @@ class Cards:
         primary: fits.Header | None = None,
         more_history: Iterable[str] = (),
         shape: tuple[int, ...] | None = None,
-        uneven_channels: bool = False,
+        channel_hz: Array | None = None,
     ) -> None:
-        self.name, self.uneven_channels = name, uneven_channels
+        self.name, self.channel_hz = name, channel_hz
+        self.is_casa_folder = False
+        self.derivation = Derivation()
         self.values, history, comments = _split(header)
         inherited, older_history, older_comments = _split(primary or fits.Header())
         own_frame = FRAME_KEYS if any(key in self.values for key in FRAME_KEYS) else ()
         for key, value in inherited.items():
             if not (AXIS_KEY.match(key) or _STRUCTURE_KEY.match(key) or key in own_frame):
                 self.values.setdefault(key, value)
-        self.history = [*older_history, *more_history, *history]
+        self.history = (*older_history, *more_history, *history)
         self.comments = older_comments + comments
         self.notes: list[str] = []
         self.shape = self._declared_shape() if shape is None else shape

@@ -12,10 +12,13 @@ import numpy as np
 from astropy.io import fits
 
 from .._errors import PrimaryBeamError
-from .cards import AXIS_KEY, printable, tolerating_bad_cards
+from .._quantities import LIGHT_M_PER_S, Array
+from .cards import AXIS_KEY, Cards, printable, tolerating_bad_cards
 from .casa_tiles import CasaPixels, TiledArray
 from .shared_file import SharedFile
 
+# Channels count as evenly spaced within this part of a channel, and of their frequency.
+_EVEN_CHANNELS, _EVEN_FRACTION = 0.1, 1e-4
 _PIXEL_TYPES = {"float": "f4", "double": "f8", "bool": "?"}
 _STOKES_CODES = {"I": 1, "Q": 2, "U": 3, "V": 4, "RR": -1, "LL": -2, "RL": -3, "LR": -4}
 _STOKES_CODES |= {"XX": -5, "YY": -6, "XY": -7, "YX": -8}
@@ -37,6 +40,12 @@ class CasaImage:
 
         self.path = path
         self.notes: list[str] = []
+        if any((path / name).is_file() for name in ("imageconcat.json", "imageexpr.json")):
+            raise PrimaryBeamError(
+                f"{path} is a virtual concatenation or expression of other images, with no pixels "
+                "of its own. Convert it with CASA's exportfits, or with imsubimage to keep uneven "
+                "channels."
+            )
         if not is_casa_image(path):
             raise PrimaryBeamError(f"{path} is a folder but not a CASA image. Name the image.")
         with self.reading():
@@ -62,17 +71,69 @@ class CasaImage:
     def _coordinate(self, kind: str) -> dict[str, Any]:
         return next((value for key, value in self._coords.items() if key[:-1] == kind), {})
 
-    @property
-    def has_uneven_channels(self) -> bool:
-        """Whether the frequencies are a table that no linear axis can stand for."""
-        table = np.array(self._coordinate("spectral").get("tabular", {}).get("worldvalues", []))
-        if len(table) < 3:
-            return False
-        linear = table[0] + (table[1] - table[0]) * np.arange(len(table))
-        return not np.allclose(table, linear, rtol=1e-5, atol=0)
+    @cached_property
+    def _table_hz(self) -> Array | None:
+        """Each channel's frequency, if the image keeps them in a table."""
+        with self.reading():
+            table = self._coordinate("spectral").get("tabular", {})
+            if len(table.get("worldvalues", [])) < 2:
+                return None
+            values = u.Unit(table["units"][0]).to(u.Hz, table["worldvalues"])
+            pixels = table.get("pixelvalues", np.arange(len(values)))
+            axis = int(self._coords[f"pixelmap{self._number('spectral')}"][0])
+            channels = np.arange(self.pixels.shape[-1 - axis] if axis >= 0 else 1)
+            slope = (values[-1] - values[0]) / (pixels[-1] - pixels[0])  # beyond the table's ends
+            return np.asarray(
+                slope * channels + np.interp(channels, pixels, values - slope * pixels)
+            )
 
-    def observation_header(self) -> fits.Header:
-        """Return the telescope, pointing and history, which spectral-cube does not load."""
+    def _number(self, kind: str) -> str:
+        return next(str(key[-1]) for key in self._coords if key[:-1] == kind)
+
+    def _spectral_cards(self) -> tuple[dict[str, Any], Array | None]:
+        """Return the spectral axis without its number, and the frequencies if it is not exact."""
+        hz, spectral = self._table_hz, self._coordinate("spectral")
+        if hz is None:
+            return {"PC": float(spectral.get("wcs", {}).get("pc", 1))}, None
+
+        def departure(values: Array) -> float:
+            line = np.linspace(values[0], values[-1], len(values))
+            allowed = min(
+                _EVEN_CHANNELS * np.ptp(line) / max(len(line) - 1, 1),
+                _EVEN_FRACTION * abs(values[0]),
+            )
+            return float(np.abs(values - line).max() - allowed)
+
+        def axis(ctype: str, unit: str, values: Array) -> dict[str, Any]:
+            step = (
+                (values[-1] - values[0]) / (len(values) - 1)
+                if len(values) > 1
+                else spectral["tabular"]["cdelt"][0]
+            )
+            return {"CTYPE": ctype, "CUNIT": unit, "CRPIX": 1.0, "CRVAL": values[0], "CDELT": step}
+
+        if departure(hz) <= 0:
+            return axis("FREQ", "Hz", hz), None
+        if spectral["restfreq"] > 0 and departure(1 / hz) <= 0:  # imported with optical velocities
+            return axis("VOPT", "m/s", LIGHT_M_PER_S * (spectral["restfreq"] / hz - 1)), None
+        return axis("FREQ", "Hz", hz), hz
+
+    def cards(self, name: str) -> Cards:
+        with self.reading():
+            cards = Cards(self.header, name=name, channel_hz=self._spectral_cards()[1])
+        cards.is_casa_folder = True
+        cards.notes += self.notes
+        return cards
+
+    def library_wcs(self) -> Any:
+        """Return the WCS that casa-formats-io, and so spectral-cube, gives the image."""
+        from casa_formats_io import coordsys_to_astropy_wcs
+
+        with self.reading():
+            return coordsys_to_astropy_wcs(self._coords)
+
+    def _observation_header(self) -> fits.Header:
+        """Return the telescope, pointing and history."""
         header = fits.Header()
         with self.reading():
             for key, value in self._keywords.get("miscinfo", {}).items():
@@ -135,6 +196,7 @@ class CasaImage:
             valid = self._tiled_array(self.path / mask) if mask else None
             return CasaPixels(self._tiled_array(self.path), valid)
 
+    @cached_property
     def header(self) -> fits.Header:
         """Return the primary header that the image has as a FITS file."""
         pixels = self.pixels
@@ -147,12 +209,13 @@ class CasaImage:
             info = self._keywords.get("imageinfo", {})
             header["OBJECT"] = _card_value(info.get("objectname", ""))
             header["BUNIT"] = _card_value(self._keywords.get("units", ""))
+            header["BTYPE"] = _card_value(info.get("imagetype", "Intensity"))
             if beam := info.get("restoringbeam"):
                 for key, part in (("BMAJ", "major"), ("BMIN", "minor"), ("BPA", "positionangle")):
                     header[key] = _angle(beam[part], "deg")
             if "perplanebeams" in info:
                 header["CASAMBM"] = True
-            header.extend(self.observation_header(), unique=True, end=True)
+            header.extend(self._observation_header(), unique=True, end=True)
         return header
 
     def _wcs_header(self) -> fits.Header:
@@ -160,9 +223,16 @@ class CasaImage:
 
         # The library labels the axes with the frame they are displayed in, and drops SIN's slant.
         direction = self._coordinate("direction")
-        direction["conversionSystem"] = direction.get("system")
-        wcs = coordsys_to_astropy_wcs(self._coords)
+        coords = dict(self._coords)
+        if direction:
+            own_frame = {"conversionSystem": direction.get("system")}
+            coords[f"direction{self._number('direction')}"] = direction | own_frame
+        wcs = coordsys_to_astropy_wcs(coords)
         header = wcs.to_header()
+        if spectral := wcs.wcs.spec + 1:
+            cards = self._spectral_cards()[0]
+            header[f"CDELT{spectral}"] *= cards.pop("PC", 1)  # which the library drops too
+            header.update({f"{key}{spectral}": value for key, value in cards.items()})
         if direction.get("projection") == "SIN":
             for index, value in enumerate(direction["projection_parameters"], start=1):
                 header[f"PV{wcs.wcs.lat + 1}_{index}"] = float(value)

@@ -4,7 +4,6 @@ No public route keeps a cube's class and type, stays lazy and passes the size gu
 """
 
 from functools import cached_property
-from pathlib import Path
 from typing import Any
 
 import astropy.units as u
@@ -15,9 +14,9 @@ from spectral_cube.lower_dimensional_structures import Projection
 from spectral_cube.masks import CompositeMask, InvertedMask
 from spectral_cube.spectral_cube import BaseSpectralCube
 
-from .cards import AXIS_KEY, REST_KEYS, Cards, tolerating_bad_cards
-from .casa import CasaImage, is_casa_image
+from .cards import tolerating_bad_cards
 from .chunks import in_planes
+from .cube_header import cards_of_cube, carry_history
 from .encoding import Encoding
 from .memory_image import HeaderEdit, MemoryImage
 from .pixels import ArrayPixels
@@ -41,30 +40,18 @@ def _tests_new_data(mask: Any) -> bool:
     return isinstance(mask, FunctionMask)
 
 
+def _holds_floats(mask: Any) -> bool:
+    """Return whether a mask is like those of downsampled dask cubes, which cannot be combined."""
+    return isinstance(mask, BooleanArrayMask) and mask._mask.dtype != bool
+
+
 class CubeImage(MemoryImage):
     """A spectral cube, Projection or Slice."""
 
     def __init__(self, cube: Any) -> None:
         self._cube = cube
         with tolerating_bad_cards():
-            current = fits.Header() if cube.wcs is None else cube.wcs.to_header(relax=True)
-            # The stored header goes stale when a cube is sliced or converted; the WCS does not.
-            stale = REST_KEYS if any(current.get(key) for key in REST_KEYS) else ()
-            cards = self._header().cards
-            header = fits.Header(
-                [c for c in cards if not (AXIS_KEY.match(c.keyword) or c.keyword in stale)]
-            )
-            header.extend(current, update=True)
-        name = (cube.meta or {}).get("filename")
-        casa = CasaImage(Path(name)) if name and is_casa_image(Path(name)) else None
-        self.cards = Cards(
-            header,
-            name=str(name) if name else None,
-            primary=casa.observation_header() if casa else None,
-            shape=cube.shape,
-            uneven_channels=bool(casa and casa.has_uneven_channels),
-        )
-        self.cards.notes += casa.notes if casa else []
+            self.cards = cards_of_cube(cube, self._header())
 
     def _header(self) -> fits.Header:
         return fits.Header() if self._cube._header is None else self._cube._header.copy()
@@ -85,13 +72,19 @@ class CubeImage(MemoryImage):
             return new
         if isinstance(old, np.ndarray):
             old = BooleanArrayMask(old, cube.wcs)
-        elif _tests_new_data(old):
-            old = BooleanArrayMask(old.include(self.pixels.array, cube.wcs), cube.wcs)
+        elif _tests_new_data(old) or _holds_floats(old):
+            included = old.include(self.pixels.array, cube.wcs)
+            old = BooleanArrayMask(included.astype(bool), cube.wcs)
         return old & new
 
     def rebuild(self, pixels: Any, edit: HeaderEdit, same_quantity: bool) -> Any:
         cube, header, meta = self._cube, self._header(), dict(self._cube.meta or {})
+        earlier = len(header.get("HISTORY", ()))
         edit(header)
+        # Some operations drop the header, or replace it. All of them keep the meta.
+        carry_history(meta, list(header["HISTORY"])[earlier:])
+        for index in reversed([n for n, key in enumerate(header) if key == "HISTORY"][earlier:]):
+            del header[index]
         unit = cube.unit if same_quantity else u.one
         if not same_quantity:
             meta["BUNIT"] = ""

@@ -67,9 +67,7 @@ class ImageFile:
         self._has_pixels = True
         self._casa = CasaImage(self.path) if self.path.is_dir() else None
         if self._casa:
-            self._header, uneven = self._casa.header(), self._casa.has_uneven_channels
-            self.cards = Cards(self._header, name=self.name, uneven_channels=uneven)
-            self.cards.notes += self._casa.notes
+            self.cards = self._casa.cards(self.name)
             return
         reading = _reading(self.path, self.name)
         with explaining("read", self.name), reading as stream, tolerating_bad_cards():
@@ -122,13 +120,8 @@ class ImageFile:
         """Return a new header for the unpacked image, and the HDUs before and after it."""
         pixels = self.pixels
         if self._casa:
-            if self.cards.uneven_channels:
-                raise self.cards.error(
-                    "has unevenly spaced channels, which a FITS axis cannot label. Split it into "
-                    "evenly spaced parts with CASA's imsubimage."
-                )
             beams = self._casa.beams_table()
-            return self._header.copy(), [], [] if beams is None else [table_bytes(beams)]
+            return self._casa.header.copy(), [], [] if beams is None else [table_bytes(beams)]
         header = pixels.plain_header() if isinstance(pixels, CompressedPixels) else self._hdu.header
         after = copied(self.path, self._hdu.end, self.path.stat().st_size)
         return header.copy(), copied(self.path, 0, self._hdu.start), after

@@ -1,17 +1,9 @@
 """The public summary of a header."""
 
-from contextlib import suppress
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import astropy.units as u
-
-from .._errors import PrimaryBeamError, warn
-from .._images.inputs import cards_of
-from .pointing import read_pointing
-from .spectral import read_spectrum
-from .state import read_state
-from .telescope import automatic_beam, telescope_name, telescope_notes
 
 if TYPE_CHECKING:
     from astropy.coordinates import SkyCoord
@@ -36,11 +28,17 @@ class Observation:
     frequencies : Quantity or None
         One for each channel, in Hz.
     frequency_source : str or None
-        The axis that gave them, ``"user"`` or ``"record"``.
+        The axis that gave them, or another source such as ``"user"`` or ``"record"``.
     state : str
         ``"corrected"``, ``"mosaic"`` or ``"unknown"``: no header proves an image uncorrected.
     state_source : str or None
         The evidence for the state.
+    applied_beam : str or None
+        For an image that this package corrected, the beam that it was divided by.
+    applied_pointing : SkyCoord or None
+        Likewise the pointing.
+    applied_cutoff : float or None
+        Likewise the cutoff.
     """
 
     telescope: str | None
@@ -52,39 +50,6 @@ class Observation:
     frequency_source: str | None
     state: str
     state_source: str | None
-
-
-def describe(data: Any) -> Observation:
-    """Report what an image's header says, and which beam ``"auto"`` picks. No pixels are read.
-
-    Parameters
-    ----------
-    data : cube, HDU, HDUList, Header or path
-        Anything that `correct` or `correct_file` takes, or a header alone.
-
-    Returns
-    -------
-    Observation
-        The facts. Doubts about them are issued as `PrimaryBeamWarning`.
-    """
-    cards = cards_of(data)
-    state, evidence = read_state(cards)
-    pointing = spectrum = None
-    if state != "mosaic":  # whose cards hold the centre of a tile
-        with suppress(PrimaryBeamError):
-            pointing = read_pointing(cards)
-    with suppress(PrimaryBeamError):
-        spectrum = read_spectrum(cards)
-    beam, why = automatic_beam(cards, spectrum.ghz if spectrum else None)
-    warn(*cards.notes, *telescope_notes(cards), *(pointing.notes if pointing else ()))
-    return Observation(
-        telescope=telescope_name(cards),
-        beam=beam,
-        beam_source=why,
-        pointing=pointing.position.sky_coord() if pointing else None,
-        pointing_source=pointing.source if pointing else None,
-        frequencies=spectrum.ghz * 1e9 * u.Hz if spectrum else None,
-        frequency_source=spectrum.source if spectrum else None,
-        state=state,
-        state_source=evidence,
-    )
+    applied_beam: str | None = None
+    applied_pointing: "SkyCoord | None" = None
+    applied_cutoff: float | None = None

@@ -71,7 +71,7 @@ class Frame:
     def _astropy_frame(self) -> Any:
         from astropy.coordinates import frame_transform_graph
 
-        prefix = "J" if self.name == "fk5" else "B"
+        prefix = "B" if self.name.startswith("fk4") else "J"
         equinox = {"equinox": f"{prefix}{self.year}"} if self.year else {}
         return frame_transform_graph.lookup_name(self.name)(**equinox)
 
@@ -105,12 +105,17 @@ class Frame:
 
 
 ICRS, J2000, B1950 = Frame("icrs"), Frame("fk5", 2000.0), Frame("fk4", 1950.0)
+GALACTIC = Frame("galactic")
+
+
+def equinox_year(cards: Cards) -> float | None:
+    years = (re.fullmatch(r"[JB]?(\d{4}\.?\d*)", cards.text(key)) for key in ("EQUINOX", "EPOCH"))
+    return next((float(match[1]) for match in years if match), None)
 
 
 def equatorial_frame(cards: Cards, default: str = "ICRS") -> Frame:
     """Return the frame of the header's right ascensions and declinations."""
-    years = (re.fullmatch(r"[JB]?(\d{4}\.?\d*)", cards.text(key)) for key in ("EQUINOX", "EPOCH"))
-    year = next((float(match[1]) for match in years if match), None)
+    year = equinox_year(cards)
     if year and abs(year - _CASA_B1950_VLA) < 0.01:
         return B1950
     system = cards.text("RADESYS", "RADECSYS").upper()

@@ -85,6 +85,10 @@ class OffsetField:
         east, north = np.array(self.centre) / ARCMIN_PER_RADIAN
         return self.grid.pixel_of(np.array([east, north, 1]) @ self.axes)
 
+    def farthest(self) -> float:
+        """Return about the largest distance of a pixel from the beam's centre, in arcmin."""
+        return float(np.sqrt(np.fmax.reduce(self._exact_at(np.linspace(-1, 1, 9)), axis=None)))
+
     def nearest(self) -> float:
         """Return the distance in arcmin from the beam's centre to the nearest pixel."""
         height, width = self.grid.shape

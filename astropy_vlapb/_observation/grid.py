@@ -30,6 +30,16 @@ class Grid:
         wcs.wcs.set()
         return wcs
 
+    @property
+    def degrees_per_pixel(self) -> Array:
+        """The CD matrix."""
+        return np.array([[self.values[f"CD{i}_{j}"] for j in (1, 2)] for i in (1, 2)])
+
+    @property
+    def pixel_arcmin(self) -> float:
+        """The longer side of a pixel."""
+        return 60 * float(np.hypot(*self.degrees_per_pixel).max())
+
     def plane(self, ndim: int, row_step: int = 1, column_step: int = 1) -> list[int | slice]:
         """Return the index of the data's first plane, thinned by the steps."""
         view: list[int | slice] = [0] * ndim
@@ -71,7 +81,7 @@ class TangentGrid(Grid):
         """Return the tangent point's axes, radians east and north per pixel, and its pixel."""
         values = self.values
         axes = tangent_axes(*self._sky_order((values["CRVAL1"], values["CRVAL2"])))
-        steps = np.radians([[values[f"CD{i}_{j}"] for j in (1, 2)] for i in (1, 2)])
+        steps = np.radians(self.degrees_per_pixel)
         return axes, self._sky_order(steps), np.array([values["CRPIX1"], values["CRPIX2"]]) - 1
 
     @property

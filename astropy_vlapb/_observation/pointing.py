@@ -1,7 +1,7 @@
 """Where the antennas pointed."""
 
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -9,9 +9,19 @@ import numpy as np
 from .._errors import PrimaryBeamError, warn
 from .._images.cards import Cards
 from .._quantities import Array
-from .frames import ARCMIN_PER_RADIAN, B1950, J2000, Position, angles, equatorial_frame, vector
+from .evidence import from_casa
+from .frames import (
+    ARCMIN_PER_RADIAN,
+    B1950,
+    GALACTIC,
+    J2000,
+    Position,
+    angles,
+    equatorial_frame,
+    vector,
+)
 from .geometry import OffsetField
-from .record import split_history
+from .history import history_of
 from .sky import SkyAxes
 
 GIVE_POINTING = "give the true pointing with --pointing (pointing=)"
@@ -22,6 +32,9 @@ _PHASE_CENTRE = re.compile(
 )
 # Zeros this near the reference position are believed even if they lie off the image.
 _SAME_FIELD_ARCMIN = 10
+# Farther than this from CRVAL, a pointing is no VLA image's own.
+_ANOTHER_SKY_ARCMIN = 300
+_MUCH_NEARER = 3
 # From B1950 to J2000, roughly: 0.698 degrees about the pole of the ecliptic.
 _PRECESSION = np.radians(0.698) * vector(270, 66.56)
 
@@ -33,6 +46,11 @@ class Pointing:
     position: Position
     source: str
     notes: list[str] = field(default_factory=list)
+    read_as: str = ""  # the frame of the cards, if it is not the header's
+
+    @property
+    def origin(self) -> str:
+        return f"{self.source}, read as {self.read_as}" if self.read_as else self.source
 
 
 def _sky_axes(cards: Cards) -> SkyAxes | None:
@@ -45,8 +63,7 @@ def _sky_axes(cards: Cards) -> SkyAxes | None:
 def _field_is_at(position: Position, axes: SkyAxes | None) -> bool:
     if axes is None:
         return False
-    chord = np.linalg.norm(vector(*position) - vector(*axes.reference()))
-    if chord * ARCMIN_PER_RADIAN < _SAME_FIELD_ARCMIN:
+    if _miss(position, axes) < _SAME_FIELD_ARCMIN:
         return True
     if not axes.cards.shape:
         return False
@@ -55,8 +72,8 @@ def _field_is_at(position: Position, axes: SkyAxes | None) -> bool:
     return bool(np.all((pixel >= -0.5) & (pixel <= np.array(grid.shape[::-1]) - 0.5)))
 
 
-def _from_cards(cards: Cards, keys: tuple[str, str], axes: SkyAxes | None) -> Position | None:
-    """Return the position in a pair of cards; ValueError if they hold something else."""
+def _numbers(cards: Cards, keys: tuple[str, str]) -> tuple[float, float] | None:
+    """Return the degrees in a pair of cards; ValueError if they hold something else."""
     texts, (ra, dec) = [cards.text(key) for key in keys], map(cards.number, keys)
     if not any(texts):
         return None
@@ -66,14 +83,73 @@ def _from_cards(cards: Cards, keys: tuple[str, str], axes: SkyAxes | None) -> Po
         ra, dec = Angle(texts[0], "hourangle").deg, Angle(texts[1], "deg").deg
     if ra is None or dec is None:
         raise ValueError("half a position")
+    return ra, dec
+
+
+def _miss(position: Position, axes: SkyAxes | None) -> float:
+    """Return about how many arcmin a position lies from CRVAL, or 0 if there is none."""
+    try:
+        reference = axes.reference() if axes else position
+    except PrimaryBeamError:
+        return 0.0
+    return float(np.linalg.norm(vector(*position) - vector(*reference))) * ARCMIN_PER_RADIAN
+
+
+def mixed_up_reading(position: Position, axes: SkyAxes | None) -> tuple[str, Position] | None:
+    """Return --pointing text and a position, if a B1950 mix-up explains the distance to CRVAL."""
+    miss = _miss(position, axes)
+    shift = np.cross(_PRECESSION, vector(*position))
+    for sign, name, taken, meant in ((1, "B1950", J2000, B1950), (-1, "J2000", B1950, J2000)):
+        if _miss(Position(*angles(vector(*position) + sign * shift)), axes) < miss / _MUCH_NEARER:
+            ra, dec = angles(taken.direction(position))
+            return f"{name} {ra:.6f} {dec:+.6f}", meant.position(ra, dec)
+    return None
+
+
+def _as_casa_left_it(
+    numbers: tuple[float, float], position: Position, axes: SkyAxes
+) -> tuple[str, Position] | None:
+    """Return the frame in which CASA's numbers fall on the image, if it is not the header's.
+
+    CASA stores the pointing with no frame: in that of tclean's image, whatever regridding follows.
+    """
+    cards, miss = axes.cards, _miss(position, axes)
+    regridded = history_of(cards).last("imregrid", "ia.regrid") is not None
+    if miss < 1 or not (regridded or from_casa(cards)):
+        return None
+    # Without a regrid in the history, only a near coincidence is proof.
+    if mix_up := mixed_up_reading(position, axes):
+        is_proven = regridded or _miss(mix_up[1], axes) < miss / 100
+        return (mix_up[0].split()[0], mix_up[1]) if is_proven else None
+    if miss > _ANOTHER_SKY_ARCMIN:
+        for name, frame in (("l and b", GALACTIC), ("the image's frame", axes.frame)):
+            if _miss(frame.position(*numbers), axes) < min(miss / 10, _ANOTHER_SKY_ARCMIN):
+                return name, frame.position(*numbers)
+    return None
+
+
+def _from_cards(cards: Cards, keys: tuple[str, str], axes: SkyAxes | None) -> Pointing | None:
+    source, numbers = "/".join(keys), _numbers(cards, keys)
+    if numbers is None:
+        return None
     # A Galactic image keeps an equatorial pointing, and no card for its frame.
     frame = equatorial_frame(cards, "ICRS" if axes and axes.kind == "RA--" else "FK5")
-    position = frame.position(ra, dec)
-    return position if ra or dec or _field_is_at(position, axes) else None
+    position, notes = frame.position(*numbers), _phase_centre_notes(cards, source)
+    if not any(numbers) and not _field_is_at(position, axes):
+        return None
+    if axes and (reading := _as_casa_left_it(numbers, position, axes)):
+        return Pointing(reading[1], source, notes, read_as=reading[0])
+    if mix_up := mixed_up_reading(position, axes):
+        notes.append(
+            f"{cards.label} has {source} {_miss(position, axes):.0f} arcmin from its reference "
+            "position, just as if B1950 and J2000 were mixed up. If so the fluxes are wrong: use "
+            f'--pointing "{mix_up[0]}" (pointing=).'
+        )
+    return Pointing(position, source, notes)
 
 
 def _phase_centre_notes(cards: Cards, source: str) -> list[str]:
-    for line in split_history(cards.history)[1]:
+    for line in history_of(cards).lines:
         if match := _PHASE_CENTRE.search(line):
             return [
                 f"{cards.label} was imaged with phasecenter {match[match.lastindex or 0]!r}, so "
@@ -83,43 +159,34 @@ def _phase_centre_notes(cards: Cards, source: str) -> list[str]:
     return []
 
 
-def _frame_notes(position: Position, source: str, axes: SkyAxes | None) -> list[str]:
-    """Return a note if 50 years of precession would carry the pointing to CRVAL."""
-    if axes is None:
-        return []
-    try:
-        reference = vector(*axes.reference())
-    except PrimaryBeamError:
-        return []
-    miss, shift = reference - vector(*position), np.cross(_PRECESSION, vector(*position))
-    distance = np.linalg.norm(miss)
-    for sign, index in ((1, 0), (-1, 1)):
-        if np.linalg.norm(miss - sign * shift) < distance / 10:
-            reading = list(other_frame_readings(position))[index]
-            return [
-                f"{axes.cards.label} has {source} {distance * ARCMIN_PER_RADIAN:.0f} arcmin "
-                "from its reference position, just as if B1950 and J2000 were mixed up. If so the "
-                f'fluxes are wrong: use --pointing "{reading}" (pointing=).'
-            ]
-    return []
-
-
 def read_pointing(cards: Cards) -> Pointing:
     """Return the header's pointing, or refuse if it has no position at all."""
-    axes, notes = _sky_axes(cards), []
+    notes = []
+    if cards.derivation.has_targets_header:
+        notes.append(
+            f"{cards.label} seems to come from Projection.reproject, which gives it the target's "
+            "header: its pointing, telescope and date may be another observation's, and an "
+            "earlier correction would not show. Correct it before reprojecting, or "
+            f"{GIVE_POINTING} and name the beam."
+        )
+    # After a cube's reproject, the frame and CRVAL of its WCS are the target's.
+    if (original := cards.derivation.original) and _sky_axes(original):
+        cards = original
+    axes = _sky_axes(cards)
     for keys in _CARD_PAIRS:
-        source = "/".join(keys)
         try:
-            position = _from_cards(cards, keys, axes)
+            pointing = _from_cards(cards, keys, axes)
         except PrimaryBeamError:
             raise
         except ValueError:
             values = ", ".join(repr(cards.text(key)) for key in keys)
-            notes.append(f"{cards.label} has {source} = {values}, which is no position. Ignored.")
+            notes.append(
+                f"{cards.label} has {'/'.join(keys)} = {values}, which is no position. It is "
+                f"ignored; {GIVE_POINTING}."
+            )
             continue
-        if position is not None:
-            notes += _phase_centre_notes(cards, source) + _frame_notes(position, source, axes)
-            return Pointing(position, source, notes)
+        if pointing:
+            return replace(pointing, notes=notes + pointing.notes)
     position = SkyAxes.find(cards).reference()
     notes += _phase_centre_notes(cards, "CRVAL") or [
         f"{cards.label} has no pointing in OBSRA/OBSDEC or PCRA/PCDEC, so its reference position "
@@ -136,12 +203,3 @@ def pixel_offsets(cards: Cards, pointing: Any = None) -> tuple[Array, Array]:
     warn(*found.notes)
     plane = OffsetField(grid, axes.frame.local_axes(found.position))
     return plane.offsets(np.arange(grid.shape[1]), np.arange(grid.shape[0])[:, None])
-
-
-def other_frame_readings(pointing: Position) -> dict[str, Position]:
-    """Return, as --pointing text, where the pointing is if B1950 and J2000 were mixed up."""
-    readings = {}
-    for name, taken, meant in (("B1950", J2000, B1950), ("J2000", B1950, J2000)):
-        ra, dec = angles(taken.direction(pointing))
-        readings[f"{name} {ra:.6f} {dec:+.6f}"] = meant.position(ra, dec)
-    return readings

@@ -10,6 +10,7 @@ A repeated key continues its value.
 
 import re
 import textwrap
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from .._images.cards import printable
@@ -17,9 +18,8 @@ from .._version import __version__
 
 FORMAT = 1
 CORRECT, TAYLOR, ATTENUATE, BEAM = "correct", "taylor", "attenuate", "beam"
-UNDONE = "(attenuated here)"
 
-_HEADING = re.compile(r"astropy_vlapb \S+ record (\d+): (\w+)")
+_HEADING = re.compile(r"astropy_vlapb \S+ record (\d{1,9}): (\w+)")
 _ENTRY = re.compile(r"vlapb (\w+) = (.*)")
 _CARD_WIDTH = 72
 
@@ -43,30 +43,19 @@ class Record:
         return lines
 
 
-def split_history(history: list[str]) -> tuple[list[Record], list[str]]:
-    """Return our corrections that still stand, oldest first, and other programs' lines.
-
-    An attenuation undoes the last of ours. If none stands, it undoes any correction by another
-    program, and ``UNDONE`` marks that place among the other lines.
-    """
-    standing: list[Record] = []
-    others: list[str] = []
+def read_history(history: Sequence[str]) -> list[Record | str]:
+    """Return our records and other programs' lines, in order."""
+    items: list[Record | str] = []
     record = None
     for line in history:
         if heading := _HEADING.match(line):
-            record = Record(heading[2], format=int(heading[1]))
-            if record.action in (CORRECT, TAYLOR):
-                standing.append(record)
-            elif record.action == ATTENUATE and standing:
-                standing.pop()
-            elif record.action == ATTENUATE:
-                others.append(UNDONE)
+            items.append(record := Record(heading[2], format=int(heading[1])))
         elif entry := _ENTRY.match(line):
             if record:
                 key, value = entry.groups()
                 record.entries[key] = f"{record.entries.get(key, '')} {value}".strip()
-        elif line.startswith(">") and others:  # CASA's continuation
-            others[-1] += line[1:]
+        elif line.startswith(">") and items and isinstance(items[-1], str):  # CASA's continuation
+            items[-1] += line[1:]
         else:
-            others.append(line)
-    return standing, others
+            items.append(line)
+    return items

@@ -9,7 +9,7 @@ import numpy as np
 from .._errors import listing
 from .._images.cards import Cards
 from .._quantities import Array
-from .frames import Frame, Position, equatorial_frame
+from .frames import Frame, Position, equatorial_frame, equinox_year
 from .grid import Grid, TangentGrid
 
 _LATITUDE_OF = {"RA--": "DEC-", "GLON": "GLAT", "ELON": "ELAT", "SLON": "SLAT"}
@@ -45,7 +45,11 @@ class SkyAxes:
 
     @property
     def frame(self) -> Frame:
-        return equatorial_frame(self.cards) if self.kind == "RA--" else Frame(_FRAME_OF[self.kind])
+        if self.kind == "RA--":
+            return equatorial_frame(self.cards)
+        return Frame(
+            _FRAME_OF[self.kind], equinox_year(self.cards) if self.kind == "ELON" else None
+        )
 
     def _degrees_per_unit(self, axis: int) -> float:
         unit = self.cards.text(f"CUNIT{axis}")
@@ -120,6 +124,10 @@ class SkyAxes:
                 if match := re.fullmatch(rf"PV0*{axis}_0*(\d+)", key):
                     values[f"PV{new}_{match[1]}"] = cards.number(key)
         for key in cards.values:
+            if match := re.fullmatch(r"PROJP(\d)", key):  # the drafts' name for the latitude's PV
+                values.setdefault(
+                    f"PV{axes.index(self.latitude) + 1}_{match[1]}", cards.number(key)
+                )
             if re.fullmatch(r"L(ON|AT)POLE|[AB]P?_(ORDER|\d+_\d+)", key):
                 values[key] = cards.values[key]
         shape = (cards.length(axes[1]), cards.length(axes[0]))

@@ -1,17 +1,16 @@
 """The frequency of each channel, from any kind of spectral axis."""
 
 import re
-from dataclasses import dataclass
+from copy import copy
+from dataclasses import dataclass, field
 
 import astropy.units as u
 import numpy as np
 
 from .._errors import PrimaryBeamError
 from .._images.cards import REST_KEYS, Cards
-from .._quantities import Array
+from .._quantities import LIGHT_M_PER_S, Array
 from .._spectral_units import spectral_unit
-
-LIGHT_M_PER_S = 299792458.0
 
 _SI_UNITS = {"FREQ": "Hz", "WAVE": "m", "AWAV": "m", "WAVN": "1/m", "ZOPT": "", "BETA": ""}
 _SI_UNITS |= dict.fromkeys(("VRAD", "VOPT", "VELO"), "m/s")
@@ -47,7 +46,7 @@ def _standard_type(cards: Cards, ctype: str) -> str:
     return ctype[:4]  # without an old suffix, which names the frame of rest
 
 
-def _rest_hz(cards: Cards) -> float:
+def rest_hz(cards: Cards) -> float:
     for key in REST_KEYS:
         if (value := cards.number(key) or 0) > 0:
             return LIGHT_M_PER_S / value if key == "RESTWAV" else value
@@ -72,30 +71,31 @@ class Spectrum:
     ghz: Array
     width_ghz: float
     source: str
+    notes: list[str] = field(default_factory=list)
 
 
-def read_spectrum(cards: Cards) -> Spectrum:
-    """Return the header's frequencies, or refuse with the reason that it has none."""
+def axis_spectrum(cards: Cards) -> Spectrum:
+    """Return the frequencies of the spectral axis, or refuse with the reason that it has none."""
     axis = spectral_axis(cards)
 
     def refusal(reason: str) -> PrimaryBeamError:
         return cards.error(f"has no usable frequency: {reason}. {GIVE_FREQUENCY}")
 
     if axis is None or not cards.shape:
-        rest = ", and a rest frequency is not the image's frequency" if _rest_hz(cards) else ""
-        raise refusal(f"there is no spectral axis{rest}")
+        aside = ", and a rest frequency is not the image's frequency" if rest_hz(cards) else ""
+        raise refusal(f"there is no spectral axis{aside}")
     written = cards.axis_types()[axis]
-    ctype, rest_hz = _standard_type(cards, written), _rest_hz(cards)
+    ctype, rest = _standard_type(cards, written), rest_hz(cards)
     kind, count = ctype[:4], 1 if written in _OBIT_TERMS else cards.length(axis)
     if not 0 < count <= _MOST_CHANNELS:
         raise refusal(f"it claims {count:,} channels")
-    if ctype.endswith("TAB") or cards.uneven_channels:
+    if ctype.endswith("TAB"):
         raise refusal("its channels' frequencies are in a table")
     is_velocity = _SI_UNITS[kind] in ("m/s", "")
-    if is_velocity and not rest_hz:
+    if is_velocity and not rest:
         raise refusal(f"its {written} axis needs a rest frequency (RESTFRQ), and there is none")
     wavelength = cards.number("RESTWAV") or 0
-    if is_velocity and wavelength > 0 and abs(wavelength * rest_hz / LIGHT_M_PER_S - 1) > 1e-4:
+    if is_velocity and wavelength > 0 and abs(wavelength * rest / LIGHT_M_PER_S - 1) > 1e-4:
         # As spectral-cube leaves them, after a conversion with a rest wavelength.
         raise refusal("its rest frequency and its rest wavelength (RESTWAV) disagree")
     spelled = cards.text(f"CUNIT{axis}")
@@ -117,22 +117,29 @@ def read_spectrum(cards: Cards) -> Spectrum:
     world = (value + pixels * (step or 0)) * to_si
     if len(ctype) > 4 and step:
         try:
-            world = _non_linear(ctype, value * to_si, step * to_si, rest_hz, pixels)
+            world = _non_linear(ctype, value * to_si, step * to_si, rest, pixels)
         except ValueError:
             raise refusal(f"its {written} axis is not valid") from None
     with np.errstate(all="ignore"):
-        ghz = _to_hertz(kind, world, rest_hz) / 1e9
+        ghz = _to_hertz(kind, world, rest) / 1e9
     # A value under 1 MHz is a placeholder, or is in another unit than the header says.
     if not np.all((ghz[:count] >= 1e-3) & np.isfinite(ghz[:count])):
         raise refusal(f"its {written} axis gives {ghz[:count].min() * 1e9:g} Hz")
     return Spectrum(ghz[:count], float(abs(ghz[-1] - ghz[-2])), f"{written} axis")
 
 
-def _non_linear(ctype: str, value: float, step: float, rest_hz: float, pixels: Array) -> Array:
+def reference_channel(cards: Cards) -> tuple[float, Spectrum]:
+    """Return the spectral axis's reference pixel, and the frequency and width there."""
+    key, alone = f"CRPIX{spectral_axis(cards)}", copy(cards)
+    alone.values, alone.shape = cards.values | {key: 1}, (1,)
+    return cards.number(key) or 0.0, axis_spectrum(alone)
+
+
+def _non_linear(ctype: str, value: float, step: float, rest: float, pixels: Array) -> Array:
     from astropy.wcs import Wcsprm
 
     axis = Wcsprm(naxis=1)
-    axis.ctype, axis.cunit, axis.restfrq = [ctype], [_SI_UNITS[ctype[:4]]], rest_hz
+    axis.ctype, axis.cunit, axis.restfrq = [ctype], [_SI_UNITS[ctype[:4]]], rest
     axis.crval, axis.cdelt, axis.crpix = [value], [step], [0.0]
     return np.asarray(axis.p2s(pixels[:, None], 1)["world"][:, 0])
 

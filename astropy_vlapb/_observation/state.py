@@ -1,75 +1,118 @@
-"""Whether an image is a mosaic, or is corrected already."""
+"""What the signs in `evidence` show about one image."""
 
 import os
 import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path
 
 from .._images.cards import Cards
-from .record import UNDONE, Record, split_history
+from .evidence import COMMENTS, HISTORY, NAME, SIGNS, UNIT, WHOLE, Finding, Sign
+from .history import MADE_FROM, history_of
+from .record import Record
 
-# tclean's "pbcor = True" is not here: CASA writes it into the uncorrected image too.
-_CORRECTED = re.compile(
-    r"^\s*(?:AIPS\s+)?(?:PBCOR|PBCor)\b(?!\s*=)|Obit task PBCor"
-    r"|(?i:(?<![\w./])(?:impbcor|widebandpbcor)(?![\w./])|\bia\.pbcor\b|ImagePrimaryBeamCorrector)"
-)
-_MOSAIC = re.compile(
-    r"""(?i:\b(?:gridder|imagermode)\s*=\s*["']?mosaic)|\blinearmosaic\b|^\s*(?:LINMOS|LTESS)\b"""
-    r"|NRAO VLA Sky Survey|Very Large Array Sky Survey|Faint Images of the Radio Sky"
-    r"|\b(?:NVSS|VLASS|FIRST)(?: VLA)? (?i:survey|mosaic|cut-?out|postage|coadded|quick ?look)"
-    r"""|\bimagename\s*=\s*["']VLASS\d"""
-)
-_SURVEY = re.compile(r"\b(?:NVSS|FIRST|(?i:VLASS))(?![A-Za-z])")
-_SURVEY_KEYS = ("SURVEY", "OBSERVER", "ORIGIN", "PROPCODE", "PROJECT", "FILNAM01")
+_BEFORE_HISTORY = -1
 
 
-def _quoted_match(pattern: re.Pattern[str], lines: list[str]) -> str | None:
-    for line in lines:
-        if match := pattern.search(line):
-            return f"its history has {' '.join(line[match.start() :].split())[:40]!r}"
-    return None
+@dataclass(frozen=True)
+class Clue:
+    """A sign that an image shows, in words, and at which line of its history."""
+
+    finding: Finding
+    proof: bool
+    words: str
+    line: int = _BEFORE_HISTORY
 
 
-def mosaic_evidence(cards: Cards) -> str | None:
-    """Return what shows the image to be a mosaic, if anything does."""
-    for key in _SURVEY_KEYS:
-        if _SURVEY.search(cards.text(key)):
-            return f"{key} = {cards.text(key)!r}"
-    if cards.flag("USEWEIGH"):
-        return "USEWEIGH = T marks CASA's mosaic gridder"
-    return _quoted_match(_MOSAIC, split_history(cards.history)[1] + cards.comments)
+def name_parts(path: str) -> str:
+    """Return a file's name as the signs expect it."""
+    name = re.sub(r"(?<=[a-z])(?=No[nt]?[_-]?P[bB])", "_", Path(path).name).lower()
+    return re.sub(r"(?:\.(?:fits?|fts|gz|bz2|xz|fz))+$", "", name)
+
+
+def _search_names(sign: Sign, cards: Cards) -> Iterator[tuple[str, int]]:
+    for path in (cards.name, os.path.realpath(cards.name)) if cards.name else ():
+        if match := re.search(sign.pattern, name_parts(path)):
+            yield f"{match[match.lastindex or 0]!r} is in its name", _BEFORE_HISTORY
+    for number, line in enumerate(history_of(cards).lines if sign.proof else ()):
+        source = line.removeprefix(MADE_FROM)
+        if source != line and re.search(sign.pattern, name_parts(source)):
+            yield f"it was made from {source!r}", number
+
+
+@lru_cache(maxsize=256)
+def _search_lines(pattern: str, lines: tuple[str, ...]) -> list[tuple[str, int]]:
+    matches = enumerate(map(re.compile(pattern).search, lines))
+    texts = ((" ".join(lines[n][match.start() :].split()), n) for n, match in matches if match)
+    return [(f"its history has {text[:60]!r}", number) for text, number in texts]
+
+
+def _search(sign: Sign, where: str, cards: Cards) -> Iterator[tuple[str, int]]:
+    if where == NAME:
+        yield from _search_names(sign, cards)
+    elif where == HISTORY:
+        yield from _search_lines(sign.pattern, tuple(history_of(cards).lines))
+    elif where == COMMENTS:
+        for words, _ in _search_lines(sign.pattern, tuple(cards.comments)):
+            yield words, _BEFORE_HISTORY
+    elif where == WHOLE:
+        yield sign.pattern, _BEFORE_HISTORY
+    else:
+        key = "BUNIT" if where == UNIT else where
+        text = (
+            re.sub(r"[^a-z\d/%]", "", cards.text(key).lower()) if where == UNIT else cards.text(key)
+        )
+        if re.search(sign.pattern, text):
+            shown = "T" if cards.values[key] is True else repr(cards.text(key))
+            yield f"{key} = {shown}", _BEFORE_HISTORY
+
+
+def _clues(cards: Cards, findings: tuple[Finding, ...]) -> list[Clue]:
+    return [
+        Clue(sign.finding, sign.proof, *found)
+        for sign in SIGNS
+        if sign.finding in findings and sign.only_if(cards)
+        for where in sign.where.split()
+        for found in _search(sign, where, cards)
+    ]
+
+
+def _strongest(clues: list[Clue]) -> Clue | None:
+    return max(clues, key=lambda clue: clue.proof, default=None)
+
+
+def find(cards: Cards, *findings: Finding) -> Clue | None:
+    """Return the first proof of any of the findings, or else the first hint."""
+    return _strongest(_clues(cards, findings))
 
 
 def is_corrected_by_us(cards: Cards) -> bool:
     flag = cards.flag("PBCORR")
-    return bool(split_history(cards.history)[0]) if flag is None else flag
+    return bool(history_of(cards).standing) if flag is None else flag
 
 
 def standing_corrections(cards: Cards) -> list[Record]:
     """Return our corrections that the image still carries, oldest first."""
-    return split_history(cards.history)[0] if is_corrected_by_us(cards) else []
+    return history_of(cards).standing if is_corrected_by_us(cards) else []
 
 
-def correction_evidence(cards: Cards) -> str | None:
-    """Return what shows the image to be corrected, if anything does."""
+def correction_clue(cards: Cards) -> Clue | None:
+    """Return a sign of a correction that nothing has undone since."""
     if is_corrected_by_us(cards):
-        return "PBCORR = T" if cards.flag("PBCORR") else "its history has astropy_vlapb's record"
-    lines = split_history(cards.history)[1]
-    if UNDONE in lines:
-        lines = lines[len(lines) - lines[::-1].index(UNDONE) :]
-    if found := _quoted_match(_CORRECTED, lines):
-        return found
-    for path in (cards.name, os.path.realpath(cards.name)) if cards.name else ():
-        name = Path(path).name.lower()
-        if "pbcor" in name:
-            return "'pbcor' is in its name"
-        if "-pb.fits" in name and "WSCLEAN" in cards.text("ORIGIN").upper():
-            return "WSClean ends the names of corrected images in '-pb.fits'"
-    return None
+        ours = "PBCORR = T" if cards.flag("PBCORR") else "its history has astropy_vlapb's record"
+        return Clue(Finding.CORRECTED, True, ours)
+    undone = max((clue.line for clue in _clues(cards, (Finding.UNDONE,))), default=-2)
+    return _strongest([c for c in _clues(cards, (Finding.CORRECTED,)) if c.line > undone])
+
+
+def mosaic_clue(cards: Cards) -> Clue | None:
+    return find(cards, Finding.MOSAIC)
 
 
 def read_state(cards: Cards) -> tuple[str, str | None]:
-    """Return "mosaic", "corrected" or "unknown", and the evidence."""
-    if evidence := mosaic_evidence(cards):
-        return "mosaic", evidence
-    evidence = correction_evidence(cards)
-    return "corrected" if evidence else "unknown", evidence
+    """Return "mosaic", "corrected" or "unknown", and the proof."""
+    for state, clue in (("mosaic", mosaic_clue(cards)), ("corrected", correction_clue(cards))):
+        if clue and clue.proof:
+            return state, clue.words
+    return "unknown", None

@@ -8,6 +8,7 @@ from .._images.cards import Cards
 from .._quantities import Array
 
 _UPGRADE_YEAR = 2011
+_FIRST_EVLA_YEAR = 2010  # when the new correlator began to take data
 _NO_NAME = re.compile(r"UNKNOWN|UNAVAILABLE|NONE|N/A|\w+[- ]BAND", re.IGNORECASE)
 
 
@@ -58,8 +59,14 @@ def telescope_notes(cards: Cards) -> list[str]:
             f"{cards.label} names no telescope in TELESCOP or INSTRUME, so the VLA is assumed. "
             "Name the beam with --beam (beam=) to be sure."
         ]
-    date = cards.text("DATE-OBS")
-    if date and observing_year(cards) is None and telescope_family(cards) == "VLA":
+    date, year = cards.text("DATE-OBS"), observing_year(cards)
+    if year and year < _FIRST_EVLA_YEAR and telescope_family(cards) == "EVLA":
+        return [
+            f"{cards.label} names the {telescope_name(cards)} but was observed in {year}, before "
+            "the upgrade. The upgraded VLA's beam is used. Choose with --beam perley2000 for the "
+            "old one, or --beam perley2016 (beam=)."
+        ]
+    if date and year is None and telescope_family(cards) == "VLA":
         return [
             f"{cards.label} has DATE-OBS = {date!r}, which cannot be read, so the VLA before its "
             "upgrade is assumed. For data from 2011 on, use --beam perley2016 (beam=)."

@@ -52,7 +52,7 @@ def correct(
     cutoff : float, optional
         Pixels where the beam is below this are NaN, and masked.
     force : bool, optional
-        Go on even if the image seems to be a mosaic or corrected already.
+        Go on even if the image seems to be a mosaic, corrected already, or not a brightness.
     bandwidth : Quantity, optional
         Average the beam over a band of this full width around each plane's frequency.
     spectral_index : float, optional

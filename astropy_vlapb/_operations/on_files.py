@@ -12,7 +12,7 @@ import astropy.units as u
 
 from .._engine.streaming import Job, run_job
 from .._errors import PrimaryBeamError, warn
-from .._images.cards import tolerating_bad_cards
+from .._images.cards import Cards, tolerating_bad_cards
 from .._images.destination import Destination, PathLike
 from .._images.fits_output import lay_out
 from .._images.image_file import ImageFile
@@ -49,6 +49,16 @@ def beam_files(options: BeamOptions) -> list[PathLike]:
     return [options.beam] if is_file else []
 
 
+def _uneven_axis_notes(cards: Cards) -> list[str]:
+    if cards.channel_hz is None:
+        return []
+    return [
+        f"{cards.label} has unevenly spaced channels. Each gets its own beam, but the output's "
+        "FITS axis is right only at its two ends. The true frequencies are in its HISTORY, where "
+        "this package reads them; vlapb info --json lists them."
+    ]
+
+
 def write_outputs(
     plan: Plan,
     inputs: Sequence[ImageFile],
@@ -68,7 +78,7 @@ def write_outputs(
             kernel.dtype.newbyteorder(">"),
         )
         targets.append(lay_out(partial, header, kernel.shape, stored, before, after))
-    warn(*plan.setup.notes)
+    warn(*plan.setup.notes, *_uneven_axis_notes(plan.setup.cards))
     sources = [image.pixels for image in inputs] if kernel.arithmetic.reads_pixels else []
     run_job(Job(kernel, sources, targets), running.executor, running.progress)
 

@@ -18,19 +18,31 @@ from .._planning.beam_choice import is_auto
 from .._planning.options import BeamOptions
 from .._planning.plan import HeaderUpdate, Plan
 from .._planning.setup import ObservingSetup
+from .._planning.slicing import slicing_notes
 
 _WIDE_FRACTION = 0.1
 
 
 def _wide_plane_notes(setup: ObservingSetup) -> list[str]:
     width, ghz = setup.spectrum.width_ghz, setup.ghz
-    if setup.applied.band or len(ghz) > 1 or not width > _WIDE_FRACTION * ghz[0]:
+    if (
+        setup.applied.band
+        or setup.spectrum.notes
+        or len(ghz) > 1
+        or not width > _WIDE_FRACTION * ghz[0]
+    ):
         return []
     return [
         f"{setup.cards.label} is one plane {width:.4g} GHz wide at {ghz[0]:.4g} GHz, and the "
         "beam at that one frequency is used. To average the beam over the band, give "
         f"--bandwidth {width:.4g}GHz (bandwidth=); for Taylor terms, use vlapb taylor."
     ]
+
+
+def _check_sky_plane(cards: Cards, force: bool) -> list[str]:
+    return refusals.check_brightness(cards, force) + refusals.check_single_plane_suffices(
+        cards, force
+    )
 
 
 class Operation(ABC):
@@ -49,18 +61,20 @@ class Operation(ABC):
         """Return the output's changes, given those that only add the record."""
 
     def plan(self, cards: Cards, options: BeamOptions, dtype: np.dtype[Any]) -> Plan:
-        refusals.check_one_pointing(cards, options.force)
-        recorded, notes = self._accept(cards, options)
+        notes = refusals.check_one_pointing(cards, options.force)
+        recorded, more_notes = self._accept(cards, options)
         setup = ObservingSetup(cards, options, recorded)
         applied, ghz = setup.applied, setup.ghz
         sampled = applied.band.samples(ghz) if applied.band else ghz
-        setup.notes += notes + applied.pattern.law.band_notes(ghz) + cell_scaling_notes(cards, ghz)
+        setup.notes += notes + more_notes + applied.pattern.law.band_notes(ghz)
+        setup.notes += cell_scaling_notes(cards, ghz)
         if not recorded:
             setup.notes += _wide_plane_notes(setup)
 
         beams = channel_beams(applied.pattern, ghz, dtype, applied.band)
         field = setup.field(dtype, sampled.max())
         refusals.check_overlap(setup.axes, field, setup.pointing, beams, applied.cutoff)
+        setup.notes += slicing_notes(setup, field, beams)
         arithmetic = self.arithmetic(beams, applied.cutoff)
         kernel = Kernel(cards.shape, dtype, setup.channel_axis, field, arithmetic)
         plain = HeaderUpdate(setup.record(self.action), applied, corrected=False, dtype=dtype)
@@ -71,8 +85,8 @@ class Correct(Operation):
     action, done, arithmetic = record.CORRECT, "Corrected", OverBeam
 
     def _accept(self, cards: Cards, options: BeamOptions) -> tuple[AppliedBeam | None, list[str]]:
-        refusals.check_uncorrected(cards, options.force)
-        return None, []
+        notes = refusals.check_uncorrected(cards, options.force)
+        return None, notes + _check_sky_plane(cards, options.force)
 
     def _header_update(self, cards: Cards, plain: HeaderUpdate) -> HeaderUpdate:
         return replace(plain, corrected=True)
@@ -91,6 +105,7 @@ class Attenuate(Operation):
             )
         recorded, notes = recorded_correction(cards)
         if not recorded:
+            notes += _check_sky_plane(cards, options.force)
             notes += refusals.unrecorded_correction_notes(cards, not is_auto(options.beam))
         return recorded, notes
 

@@ -18,7 +18,8 @@ from .._images.inputs import images_in
 from .._planning.options import BeamOptions
 from .._planning.plan import Plan
 from .on_files import RunOptions, beam_files, write_outputs
-from .taylor_plan import TaylorCorrection, TaylorOptions, check_count
+from .taylor_plan import TaylorCorrection, TaylorOptions
+from .taylor_terms import check_count
 
 
 class TaylorResult(NamedTuple):

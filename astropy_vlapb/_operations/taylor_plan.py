@@ -1,10 +1,8 @@
 """Checking a set of Taylor terms, and planning their correction."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from math import prod
-from pathlib import Path
 from typing import Any
 
 import astropy.units as u
@@ -17,16 +15,15 @@ from .._errors import PrimaryBeamError
 from .._images.cards import Cards
 from .._images.pixels import Pixels
 from .._models.bandwidth import evenly_over
-from .._observation.geometry import OffsetField
 from .._observation.record import TAYLOR
 from .._planning.options import BeamOptions
 from .._planning.plan import HeaderUpdate, Plan
-from .._planning.refusals import check_one_pointing, check_overlap, check_uncorrected
+from .._planning.refusals import check_overlap
 from .._planning.setup import ObservingSetup
 from .._quantities import Array, to_gigahertz, to_numbers
+from .taylor_terms import check_same_grid, check_terms
 
 _EVEN_SAMPLES = 16
-_MOST_TERMS = 6
 _THRESHOLD_SIGMAS = 5
 _NOISE_SAMPLES = 1 << 20
 _GIVE_FREQUENCIES = "Give the frequencies that were imaged with --frequencies (frequencies=)"
@@ -39,52 +36,6 @@ class TaylorOptions:
     frequencies: Any = None
     weights: Any = None
     threshold: Any = None
-
-
-def check_count(count: int) -> None:
-    if not 2 <= count <= _MOST_TERMS:
-        raise PrimaryBeamError(
-            f"Give 2 to {_MOST_TERMS} Taylor terms, tt0 first; got {count}. For tt0 alone, use "
-            "correct with --bandwidth (bandwidth=)."
-        )
-
-
-def _check_order(terms: Sequence[Cards]) -> None:
-    for order, cards in enumerate(terms):
-        named = re.findall(r"(?<![a-z])tt(\d)(?!\d)", Path(cards.name or "").name)
-        if named and int(named[-1]) != order:
-            raise cards.error(f"is given as tt{order}. Give every term once, in order from tt0.")
-    # tclean's log says how many terms it fitted; a part of them solves to the wrong sky.
-    counts = re.findall(r"\bnterms\s*=\s*(\d+)", "\n".join(terms[0].history))
-    if counts and int(counts[-1]) not in (1, len(terms)):
-        raise terms[0].error(
-            f"was imaged with nterms = {counts[-1]}, but {len(terms)} terms are given. "
-            "Give them all."
-        )
-
-
-def _check_same_grid(first: ObservingSetup, other: ObservingSetup) -> None:
-    rows, columns = (np.array([0, length // 2, length - 1]) for length in first.grid.shape)
-    here, there = (
-        np.array(
-            OffsetField(s.grid, s.axes.frame.local_axes(first.pointing.position)).offsets(
-                columns, rows[:, None]
-            )
-        )
-        for s in (first, other)
-    )
-    pixel = 60 * np.hypot(first.grid.values["CD1_1"], first.grid.values["CD2_1"])
-    if (first.cards.shape, first.grid.array_axes) != (other.cards.shape, other.grid.array_axes):
-        difference = f"shape {other.cards.shape} against {first.cards.shape}"
-    elif not np.allclose(here, there, rtol=0, atol=0.01 * pixel, equal_nan=True):
-        difference = "its pixels lie elsewhere on the sky"
-    elif not np.allclose(first.ghz, other.ghz, rtol=1e-6):
-        difference = f"{other.ghz[0]:g} GHz against {first.ghz[0]:g} GHz"
-    else:
-        return
-    raise other.cards.error(
-        f"is not on the same grid as tt0 ({difference}). Give terms from one imaging run."
-    )
 
 
 def _sampled_band(
@@ -126,6 +77,12 @@ def _sampled_band(
             f"has its reference frequency at {centre:g} GHz, far from the frequencies given "
             f"({ghz.min():g} to {ghz.max():g} GHz). Check their unit."
         )
+    if not ghz.min() <= centre <= ghz.max():
+        setup.notes.append(
+            f"The frequencies given ({ghz.min():g} to {ghz.max():g} GHz) all lie on one side of "
+            f"the reference frequency, {centre:g} GHz. If they are not those that were imaged, the "
+            f"result is wrong. {_GIVE_FREQUENCIES}."
+        )
     return ghz, weights / weights.sum()
 
 
@@ -161,15 +118,13 @@ class TaylorCorrection:
         taylor: TaylorOptions,
         dtype: np.dtype[Any],
     ) -> None:
-        for cards in terms:
-            check_one_pointing(cards, options.force)
-            check_uncorrected(cards, options.force)
-        _check_order(terms)
+        notes = check_terms(terms, options.force)
         setup = self._setup = ObservingSetup(terms[0], options)
+        setup.notes += notes
         if len(setup.ghz) > 1:
             raise terms[0].error("is a cube, not a Taylor term. Use correct for cubes.")
         for cards in terms[1:]:
-            _check_same_grid(setup, ObservingSetup(cards, options))
+            check_same_grid(setup, ObservingSetup(cards, options))
         ghz, weights = _sampled_band(setup, taylor, len(terms))
         pattern, cutoff = setup.applied.pattern, setup.applied.cutoff
         setup.notes += pattern.law.band_notes(ghz)

@@ -1,53 +1,88 @@
 """The images for which a single beam would give wrong fluxes."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from .._engine.channels import ChannelBeams
 from .._images.cards import Cards
+from .._observation.evidence import Finding
 from .._observation.geometry import OffsetField
-from .._observation.pointing import GIVE_POINTING, Pointing, other_frame_readings
+from .._observation.pointing import GIVE_POINTING, Pointing, mixed_up_reading
 from .._observation.sky import SkyAxes
 from .._observation.spectral import holds_spectral_terms
-from .._observation.state import correction_evidence, is_corrected_by_us, mosaic_evidence
+from .._observation.state import Clue, correction_clue, find, is_corrected_by_us, mosaic_clue
 from .._quantities import Array
 
 FORCE = "--force (force=True)"
+FOR_MVC = "Its .alpha is right as it is; divide its tt0 by its own .pb.tt0, as CASA's impbcor does."
+
+_NOT_BRIGHTNESS = (
+    Finding.VELOCITY,
+    Finding.ANGLE,
+    Finding.ROTATION_MEASURE,
+    Finding.FRACTION,
+    Finding.INDEX,
+    Finding.BEAM,
+    Finding.PSF,
+    Finding.MASK,
+    Finding.SIDE_PRODUCT,
+)
 
 
-def check_one_pointing(cards: Cards, force: bool) -> None:
+def judge(cards: Cards, clue: Clue | None, force: bool, advice: str) -> list[str]:
+    """Refuse on proof, and return a note on doubt. ``force`` overrides both."""
+    if clue is None or force:
+        return []
+    found = f"{clue.finding.value} ({clue.words})"
+    if clue.proof:
+        raise cards.error(f"is {found}. {advice} If it really is not, use {FORCE}.")
+    return [
+        f"{cards.label} may be {found}. If so, the result is wrong. {advice} If it is not, "
+        f"{FORCE} silences this."
+    ]
+
+
+def check_one_pointing(cards: Cards, force: bool) -> list[str]:
     """Refuse mosaics, and planes that are not channels."""
     if holds_spectral_terms(cards):
         raise cards.error(
             "has planes that are Obit spectral terms (SPECLNMF or SPECLOGF), not channels. "
             "Correct it in Obit, or extract the flux plane with a FREQ axis."
         )
-    if not force and (evidence := mosaic_evidence(cards)):
-        raise cards.error(
-            f"is a mosaic ({evidence}), which no single beam describes; survey images are already "
-            f"corrected. If it is really one pointing, use {FORCE}."
-        )
+    advice = "No single beam describes a mosaic, and most are corrected already."
+    return judge(cards, mosaic_clue(cards), force, advice)
 
 
-def check_uncorrected(cards: Cards, force: bool) -> None:
-    if not force and (evidence := correction_evidence(cards)):
-        raise cards.error(
-            f"is already corrected for the primary beam ({evidence}). Use the uncorrected image, "
-            f"or {FORCE} if it really is not."
-        )
+def check_uncorrected(cards: Cards, force: bool) -> list[str]:
+    return judge(cards, correction_clue(cards), force, "Use the uncorrected image.")
+
+
+def check_brightness(cards: Cards, force: bool) -> list[str]:
+    advice = "Only the sky's brightness scales with the beam: correct the image that it came from."
+    return judge(cards, find(cards, *_NOT_BRIGHTNESS), force, advice)
+
+
+def check_single_plane_suffices(cards: Cards, force: bool) -> list[str]:
+    """Refuse a Taylor term that cannot be corrected without the others."""
+    advice = "The beam mixes the terms, so give them all to vlapb taylor (correct_taylor)."
+    judge(cards, find(cards, Finding.HIGHER_TERM), force, advice)
+    mvc = find(cards, Finding.MVC)
+    return judge(cards, mvc and replace(mvc, proof=False), force, FOR_MVC)
 
 
 def unrecorded_correction_notes(cards: Cards, beam_is_named: bool) -> list[str]:
     """Return the doubt in undoing a correction whose beam is not known."""
-    evidence = correction_evidence(cards)
-    if not evidence or beam_is_named:
+    clue = correction_clue(cards)
+    if not (clue and clue.proof) or beam_is_named:
         return []
     if is_corrected_by_us(cards):
         raise cards.error(
             "is marked as corrected, but has lost the record of the beam. Give it with --beam."
         )
     return [
-        f"{cards.label} was corrected by another program ({evidence}), perhaps with another beam. "
-        "To undo that exactly, name its beam: --beam casa for CASA (beam=)."
+        f"{cards.label} was corrected by another program ({clue.words}), perhaps with another "
+        "beam. To undo that exactly, name its beam: --beam casa for CASA (beam=)."
     ]
 
 
@@ -70,8 +105,9 @@ def check_overlap(
     distance = field.nearest()
     if covers(distance):
         return
-    hint = f"It is usually in the wrong frame: {GIVE_POINTING}"
-    for text, position in other_frame_readings(pointing.position).items():
+    hint = f"If the antennas did point there, it cannot be corrected; otherwise {GIVE_POINTING}"
+    if mix_up := mixed_up_reading(pointing.position, axes):
+        text, position = mix_up
         if covers(OffsetField(field.grid, axes.frame.local_axes(position)).nearest()):
             hint = f'It is probably in the wrong frame: --pointing "{text}" would cover the image'
     if distance**2 < beams.reach2.max() / 4:

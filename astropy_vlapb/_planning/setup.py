@@ -10,11 +10,13 @@ from .._images.cards import Cards
 from .._models.bandwidth import Band
 from .._observation.describe import Observation
 from .._observation.frames import Position
+from .._observation.frequencies import TABLE_ENTRY, read_spectrum
 from .._observation.geometry import OffsetField
+from .._observation.history import history_of
 from .._observation.pointing import Pointing, read_pointing
 from .._observation.record import Record
 from .._observation.sky import SkyAxes
-from .._observation.spectral import Spectrum, read_spectrum, spectral_axis
+from .._observation.spectral import Spectrum, spectral_axis
 from .._observation.state import read_state
 from .._observation.telescope import telescope_name
 from .._quantities import Array, to_gigahertz
@@ -69,7 +71,7 @@ class ObservingSetup:
             self.pointing = (
                 Pointing(recorded.pointing, "record") if recorded else read_pointing(cards)
             )
-        self.notes += self.pointing.notes
+        self.notes += self.pointing.notes + ([] if recorded else self.spectrum.notes)
         band = band or (recorded.band if recorded else None)
         self.applied = AppliedBeam(pattern, self.pointing.position, cutoff, given, band)
 
@@ -81,7 +83,7 @@ class ObservingSetup:
             )
         ghz = np.broadcast_to(given.ravel(), count)
         try:
-            return replace(read_spectrum(self.cards), ghz=ghz, source=source)
+            return replace(read_spectrum(self.cards), ghz=ghz, source=source, notes=[])
         except ValueError:
             return Spectrum(ghz, 0.0, source)
 
@@ -102,8 +104,11 @@ class ObservingSetup:
     def record(self, action: str, **more: Any) -> Record:
         """Return the record of an action, with every guess that went into it."""
         entries = self.applied.entries() | {key: spell(value) for key, value in more.items()}
+        entries["step"] = str(len(history_of(self.cards).records) + 1)
+        if self.cards.channel_hz is not None:
+            entries[TABLE_ENTRY] = spell(self.cards.channel_hz / 1e9)
         entries["sources"] = (
-            f"beam: {self.beam_source}; pointing: {self.pointing.source}; "
+            f"beam: {self.beam_source}; pointing: {self.pointing.origin}; "
             f"frequencies: {self.spectrum.source}"
         )
         if self.notes:  # without the path, which is the user's own business

@@ -110,7 +110,7 @@ def test_options(function, options, message):
         ({"TELESCOP": None}, "the VLA is assumed"),
         ({"OBSRA": None, "OBSDEC": None}, r"\(CRVAL\) is taken"),
         ({"HISTORY": 'phasecenter = "J2000 10h +30d"'}, "phase centre.*--pointing"),
-        ({"TELESCOP": "EVLA", "CRVAL3": 6e8, "CDELT3": 1e7}, "outside every"),
+        ({"TELESCOP": "EVLA", "DATE_OBS": "2020", "CRVAL3": 6e8, "CDELT3": 1e7}, "outside every"),
         ({"CELLSCAL": "1/F"}, "CELLSCAL"),
         ({"DATE_OBS": "spring"}, "DATE-OBS"),
     ],

@@ -60,6 +60,7 @@ def complaints(path):
 def test_corrected_or_refused(shared, row, tmp_path):
     path, out = shared / "real" / row["file"], tmp_path / "out.fits"
     reason = next((why for name, why in REFUSED.items() if row["file"].startswith(name)), None)
+    reason = "image of a beam" if row["file"].endswith(".pb.fits") else reason
     reason = reason or {"corrected": "already corrected", "mosaic": "a mosaic"}.get(row["state"])
     if reason:
         with pytest.raises(PrimaryBeamError, match=reason):
