@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ._errors import PrimaryBeamError
+from ._position_text import read_position
 
 if TYPE_CHECKING:
     from astropy.coordinates import SkyCoord
@@ -68,6 +69,7 @@ def to_icrs(coords: Any, name: str) -> "SkyCoord":
     """Return the directions of coordinates in ICRS."""
     from astropy.coordinates import BaseCoordinateFrame, SkyCoord, UnitSphericalRepresentation
 
+    coords = read_position(coords) if isinstance(coords, str) else coords
     if not isinstance(coords, SkyCoord | BaseCoordinateFrame):
         raise PrimaryBeamError(
             f"The {name} must be a SkyCoord, as in SkyCoord(230.5, 5.07, unit='deg'); "

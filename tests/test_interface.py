@@ -66,20 +66,20 @@ MEMBERS = {
 OPTIONS = {
     "correct": (
         "--beam --pointing --cutoff --force --frequency --bandwidth --spectral-index --plot "
-        "--overwrite --threads --scheduler --quiet"
+        "--overwrite --threads --scheduler --quiet --output-dir"
     ),
     "attenuate": (
         "--beam --pointing --cutoff --force --frequency --bandwidth --spectral-index "
-        "--overwrite --threads --scheduler --quiet"
+        "--overwrite --threads --scheduler --quiet --output-dir"
     ),
     "beam": (
         "--beam --pointing --cutoff --force --frequency --bandwidth --spectral-index "
-        "--overwrite --threads --scheduler --quiet"
+        "--overwrite --threads --scheduler --quiet --output-dir"
     ),
     "info": ("--json"),
     "fit": (
         "--form --degree --frequency --channel --fit-pointing --hold-peak --beam --output "
-        "--plot --json --overwrite"
+        "--plot --json --overwrite --reference-antenna"
     ),
     "taylor": (
         "--output --frequencies --weights --reference-frequency --threshold --beam --pointing"
@@ -116,10 +116,8 @@ def test_members(name):
 def test_options(command, capsys):
     with pytest.raises(SystemExit):
         main([command, "--help"])
-    assert (
-        re.findall(r"^  (--[\w-]+)", capsys.readouterr().out, re.MULTILINE)
-        == OPTIONS[command].split()
-    )
+    offered = re.findall(r"^  (--[\w-]+)", capsys.readouterr().out, re.MULTILINE)
+    assert sorted(offered) == sorted(OPTIONS[command].split())
 
 
 def test_a_program_written_against_the_first_release(tmp_path):

@@ -2,29 +2,26 @@
 
 import gc
 import io
-import os
 import signal
 import sys
 import warnings
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
-from .parser import build_parser
-
-
-def _say(kind: str, message: object) -> None:
-    print(f"vlapb: {kind}: {' '.join(str(message).split())}", file=sys.stderr)
+from .console import say
+from .parser import parse
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit status."""
-    args = build_parser().parse_args(argv)
+    args = parse(argv)
     from .._errors import PrimaryBeamError, PrimaryBeamWarning
     from .commands import COMMANDS
 
     # Start-up is over: collect garbage again, but never among what the imports made.
     if not gc.isenabled():
         gc.freeze()
+        gc.set_threshold(200_000)  # more imports may follow
         gc.enable()
     held: list[object] = []
 
@@ -33,21 +30,19 @@ def main(argv: Sequence[str] | None = None) -> int:
         if args.command == "fit":
             held.append(message)
         else:
-            _say("warning", message)
+            say("warning", message)
 
     with warnings.catch_warnings():
         warnings.simplefilter("always", PrimaryBeamWarning)
         warnings.showwarning = show  # type: ignore[assignment]
         try:
-            COMMANDS[args.command](args)
-        except BrokenPipeError:
-            raise
+            status = COMMANDS[args.command](args)
         except (PrimaryBeamError, OSError) as error:
-            _say("error", error)
+            say("error", error)
             return 1
     for message in held:
-        _say("warning", message)
-    return 0
+        say("warning", message)
+    return status or 0
 
 
 def _stop(number: int, frame: Any) -> NoReturn:
@@ -57,16 +52,14 @@ def _stop(number: int, frame: Any) -> NoReturn:
 def run() -> NoReturn:
     """Run the command as a process of its own."""
     gc.disable()  # collecting during astropy's import takes a tenth of a short run
-    signal.signal(signal.SIGTERM, _stop)
+    for number in (signal.SIGTERM, getattr(signal, "SIGHUP", signal.SIGTERM)):
+        if signal.getsignal(number) != signal.SIG_IGN:  # as under nohup
+            signal.signal(number, _stop)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
         status = main()
-        sys.stdout.flush()
     except KeyboardInterrupt:
-        _say("error", "Interrupted. Unfinished outputs were removed.")
+        say("error", "Interrupted. Unfinished outputs were removed.")
         status = 130
-    except BrokenPipeError:  # the reader, such as head, has seen enough
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        status = 0
     sys.exit(status)

@@ -1,7 +1,8 @@
 """The command's arguments. Nothing here imports astropy until a value has to be read."""
 
 import argparse
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from .._models.laws import published_laws
@@ -45,7 +46,11 @@ def _add_beam_options(add: Callable[..., Any]) -> None:
         help="in place of the header's: ICRS degrees or sexagesimal, or \"J2000 15h22m00 "
         '+05d04m00" (also B1950, GALACTIC)',
     )
-    add("--cutoff", type=float, help="blank where the beam is below this (default 0.05)")
+    add(
+        "--cutoff",
+        type=_value("fraction"),
+        help="blank where the beam is below this (default 0.05, or 5%%)",
+    )
     add(
         "--force",
         action="store_true",
@@ -63,8 +68,16 @@ def _add_running_options(parser: argparse.ArgumentParser) -> None:
 
 def _add_image_command(parser: argparse.ArgumentParser, with_plot: bool) -> None:
     add = parser.add_argument
-    add("source", metavar="IN", help="a FITS file or a CASA image")
-    add("destination", metavar="OUT", help="the FITS file to write")
+    parser.usage = (
+        "%(prog)s [options] IN OUT\n       %(prog)s [options] IN [IN ...] --output-dir DIR"
+    )
+    add(
+        "paths",
+        nargs="+",
+        metavar="IN",
+        help="a FITS file or a CASA image; OUT is FITS, or a folder/",
+    )
+    add("--output-dir", metavar="DIR", help="write each result here, under its input's name")
     _add_beam_options(add)
     add(
         "--frequency",
@@ -72,15 +85,24 @@ def _add_image_command(parser: argparse.ArgumentParser, with_plot: bool) -> None
         metavar="F",
         help="in place of the header's, like 1.4GHz or 21cm; or one a channel, with commas",
     )
-    add("--bandwidth", type=_value("frequencies"), metavar="F", help="average the beam over this")
-    add("--spectral-index", type=float, metavar="ALPHA", help="weights that average (default 0)")
+    add("--bandwidth", type=_value("bandwidth"), metavar="F", help="average the beam over this")
+    add(
+        "--spectral-index",
+        type=_value("number"),
+        metavar="ALPHA",
+        help="weights that average (default 0)",
+    )
     if with_plot:
         add("--plot", metavar="PNG", help="draw the middle channel: before, beam and after")
     _add_running_options(parser)
 
 
 def _add_fit_command(add: Callable[..., Any]) -> None:
-    add("samples", metavar="SAMPLES", help="a table (text, ECSV or FITS) or an image of a beam")
+    add(
+        "samples",
+        metavar="SAMPLES",
+        help="a table (text, ECSV or FITS) of samples or a raster, or a beam's image",
+    )
     add("--form", choices=("inverse", "direct"), default="inverse", help="default: inverse")
     add("--degree", type=int, metavar="N", help="2, 4, 6 or 8 (default: 8 inverse, 6 direct)")
     add("--frequency", type=_value("frequencies"), metavar="F", help="if the samples have none")
@@ -88,6 +110,7 @@ def _add_fit_command(add: Callable[..., Any]) -> None:
     add("--fit-pointing", action="store_true", help="also fit the beam's centre")
     add("--hold-peak", action="store_true", help="keep the power at the centre at 1")
     add("--beam", help=f"fit only the width of this beam: {_published()}, or a saved file")
+    add("--reference-antenna", metavar="A,A", help="those of a raster that stayed on the source")
     add("--output", metavar="BEAM.asdf", help="save the beam, for vlapb correct --beam")
     add("--plot", metavar="PNG", help="draw the samples, the curve and the residuals")
     add("--json", action="store_true", help="print JSON")
@@ -96,7 +119,7 @@ def _add_fit_command(add: Callable[..., Any]) -> None:
 
 def _add_taylor_command(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("terms", nargs="+", metavar="TT", help="tt0, tt1 and any further terms, in order")
+    add("paths", nargs="+", metavar="TT", help="tt0, tt1 and any further terms, in order")
     add("--output", required=True, metavar="PREFIX", help="for PREFIX.tt0.fits ... .alpha.fits")
     add(
         "--frequencies",
@@ -138,3 +161,24 @@ def build_parser() -> argparse.ArgumentParser:
     _add_fit_command(command("fit", "fit a beam to measurements").add_argument)
     _add_taylor_command(command("taylor", "correct the Taylor terms of a wide-band image"))
     return parser
+
+
+def parse(argv: Sequence[str] | None) -> argparse.Namespace:
+    parser = build_parser()
+    args, rest = parser.parse_known_args(argv)
+    # argparse ends a list of files at the first option, but files may follow options too.
+    files = [word for word in rest if hasattr(args, "paths") and not re.match(r"-\D", word)]
+    if unknown := [word for word in rest if word not in files and word != "--"]:
+        parser.error(f"unrecognized arguments: {' '.join(unknown)}")
+    if files:
+        args.paths += files
+    if hasattr(args, "output_dir"):
+        if args.output_dir is None and len(args.paths) != 2:
+            stray = [word for word in args.paths if re.fullmatch(r"[-+\d:.]+(\w?hz)?", word, re.I)]
+            advice = (
+                f" If {stray[0]} is part of an option's value, quote the whole." if stray else ""
+            )
+            parser.error(f"give IN and OUT, or any number of inputs and --output-dir DIR.{advice}")
+        if args.output_dir is not None and getattr(args, "plot", None) and len(args.paths) > 1:
+            parser.error("--plot draws one image. Give one input, or leave it out.")
+    return args

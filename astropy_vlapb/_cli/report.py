@@ -6,6 +6,7 @@ from .._observation.describe import Observation
 from .._observation.frames import Position
 from .._planning.plan import Plan
 from .._quantities import Array
+from .console import show
 
 if TYPE_CHECKING:
     from .._fitting.result import BeamFit
@@ -14,9 +15,7 @@ Rows = dict[str, str]
 
 
 def print_rows(title: str, rows: Rows) -> None:
-    print(title)
-    for name, text in rows.items():
-        print(f"  {name:<12} {text}")
+    show("\n".join([title, *(f"  {name:<12} {text}" for name, text in rows.items())]))
 
 
 def span(ghz: Array) -> str:

@@ -7,6 +7,7 @@ from uuid import uuid4
 
 import numpy as np
 
+from .._images.blocks import Box
 from .._images.encoding import Encoding
 from .._images.pixels import ArrayPixels
 from .._quantities import Array
@@ -25,19 +26,29 @@ def run_on_arrays(kernel: Kernel, inputs: Sequence[ArrayPixels]) -> list[Any]:
     return outputs
 
 
-@dataclass(frozen=True)
+@dataclass
 class _ChunkTask:
     kernel: Kernel
     encodings: list[Encoding]
     edges: list[Array]
     output: int
+    _last: tuple[Box, Array] | None = None  # most chunks cover the same sky as the one before
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_last": None}
+
+    def _offsets(self, box: Box) -> Array:
+        sky, last = tuple(box[axis] for axis in self.kernel.sky_axes), self._last
+        if last is None or last[0] != sky:
+            last = self._last = sky, next(self.kernel.with_offsets([box]))[1]
+        return last[1]
 
     def __call__(self, *chunks: Array, block_id: tuple[int, ...]) -> Array:
         kernel = self.kernel
         box = tuple(slice(*at[n : n + 2]) for at, n in zip(self.edges, block_id, strict=True))
         outputs = np.empty((kernel.arithmetic.n_outputs, *chunks[0].shape), kernel.dtype)
         values = [e.decode(np.asarray(c)) for e, c in zip(self.encodings, chunks, strict=False)]
-        kernel.apply(*next(kernel.with_offsets([box])), values, list(outputs))
+        kernel.apply(box, self._offsets(box), values, list(outputs))
         return outputs[self.output]
 
 

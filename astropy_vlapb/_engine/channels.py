@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._errors import PrimaryBeamError
+from .._limits import MOST_WIDE_CHANNELS
 from .._models.bandwidth import Band
 from .._models.pattern import BeamPattern
 from .._models.profiles import Polynomial, horner
@@ -14,7 +15,6 @@ from .._quantities import Array
 # Linear interpolation over this many steps in R^2 is good to 1e-7 for the Airy pattern.
 _PROFILE_STEPS = 1 << 15
 _BAND_STEPS = 1 << 13
-_MOST_WIDE_CHANNELS = 256  # each has a table of its own
 
 
 class ChannelBeams(ABC):
@@ -72,15 +72,16 @@ class _Tabulated(ChannelBeams):
         return position
 
 
+@np.errstate(over="ignore")  # a beam so narrow has no pixel inside, which is refused later
 def channel_beams(
     pattern: BeamPattern, ghz: Array, dtype: np.dtype[Any], band: Band | None = None
 ) -> ChannelBeams:
     """Prepare a pattern for a list of frequencies."""
     if band and band.width_ghz:
         centres, rows = np.unique(ghz, return_inverse=True)
-        if len(centres) > _MOST_WIDE_CHANNELS:
+        if len(centres) > MOST_WIDE_CHANNELS:
             raise PrimaryBeamError(
-                f"A bandwidth is for up to {_MOST_WIDE_CHANNELS} wide planes; there are "
+                f"A bandwidth is for up to {MOST_WIDE_CHANNELS} wide planes; there are "
                 f"{len(centres)}. Leave it out: each channel already gets its own beam."
             )
         reach2 = pattern.reach(band.samples(centres)).max(axis=0) ** 2

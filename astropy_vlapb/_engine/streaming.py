@@ -16,6 +16,8 @@ from .._images.fits_pixels import FitsPixels
 from .._images.pixels import Pixels
 from .kernel import Kernel
 
+Advance = Callable[[float], object]
+
 _BLOCKS_PER_TASK = 64
 _MOST_PENDING = 1024
 _MOST_THREADS = 4  # more only queue for the disk
@@ -65,13 +67,16 @@ def _default_threads() -> int:
 
 
 @contextmanager
-def _progress_bar(total: int, wanted: bool) -> Iterator[Callable[[int], object]]:
-    if not (wanted and (sys.stderr.isatty() or "ipykernel" in sys.modules)):
+def progress_bar(total: float, wanted: bool) -> Iterator[Advance]:
+    """Yield the function that moves a bar on, if a terminal or a notebook can show one."""
+    if not (wanted and ((sys.stderr and sys.stderr.isatty()) or "ipykernel" in sys.modules)):
         yield lambda done: None
         return
     from tqdm import tqdm
 
-    with tqdm(total=total, leave=False, bar_format="{l_bar}{bar}| {elapsed}<{remaining}") as bar:
+    with tqdm(
+        total=total + 1e-6, leave=False, bar_format="{l_bar}{bar}| {elapsed}<{remaining}"
+    ) as bar:
         yield bar.update
 
 
@@ -87,15 +92,14 @@ def _result(future: Future[list[int]]) -> list[int]:
         ) from error
 
 
-def run_job(job: Job, executor: Executor | None, progress: bool) -> None:
-    """Run all blocks on an executor, or on a few threads."""
+def run_job(job: Job, executor: Executor | None, advance: Advance) -> None:
+    """Run all blocks on an executor, or on a few threads. ``advance`` gets the parts of 1 done."""
     total = len(job.blocks())
     step = max(1, min(_BLOCKS_PER_TASK, total // 16))
     tasks = (range(start, min(start + step, total)) for start in range(0, total, step))
     pending: dict[Future[list[int]], range] = {}
     with ExitStack() as stack:
         executor = executor or stack.enter_context(ThreadPoolExecutor(_default_threads()))
-        advance = stack.enter_context(_progress_bar(total, progress))
         try:
             while True:
                 for numbers in islice(tasks, _MOST_PENDING - len(pending)):
@@ -105,7 +109,7 @@ def run_job(job: Job, executor: Executor | None, progress: bool) -> None:
                 for future in wait(pending, return_when=FIRST_COMPLETED).done:
                     numbers = pending.pop(future)
                     job.confirm(numbers, _result(future))
-                    advance(len(numbers))
+                    advance(len(numbers) / total)
         finally:
             # Tasks that have started still hold the files that are about to be removed.
             wait([future for future in pending if not future.cancel()], _SECONDS_TO_SETTLE)

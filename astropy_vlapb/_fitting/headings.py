@@ -14,6 +14,15 @@ VALUES = ("power", "voltage")
 _COLUMN_OF = {name.lower(): name for name in (*POSITIONS, *VALUES, "sigma", "frequency")}
 _COLUMN_OF |= {"p": "power", "p(r)": "power", "freq": "frequency"}
 _COLUMN_OF |= dict.fromkeys(("error", "err", "uncertainty", "\u03c3"), "sigma")
+_LOOSELY = dict.fromkeys(("az", "azimuth", "azoffset", "daz", "xel", "dx", "xoffset"), "x")
+_LOOSELY |= dict.fromkeys(("el", "elevation", "eloffset", "del", "dy", "yoffset"), "y")
+_LOOSELY |= dict.fromkeys(("radius", "distance", "separation", "angle", "theta"), "offset")
+_LOOSELY |= dict.fromkeys(("gain", "response", "beam", "pb"), "power")
+_RASTER = {
+    name: name
+    for name in ("time", "antenna1", "antenna2", "baseline", "correlator", "amplitude", "flag")
+}
+_RASTER |= {"ant1": "antenna1", "ant2": "antenna2", "amp": "amplitude", "corr": "correlator"}
 
 _UNITS = {"db": u.dB}
 for _unit, _spellings in (
@@ -37,23 +46,35 @@ def parse_unit(text: str) -> Any:
     return units[0] if len(units) == 1 else u.CompositeUnit(1, units, [1] * len(units))
 
 
-def column_of(heading: str) -> tuple[str | None, str]:
-    """Return the column that a heading names (None if it names none), and its unit's text."""
+def split_heading(heading: str) -> tuple[str, str]:
+    """Return a heading's name in lower case, and its unit's text."""
     text = heading.strip().strip("\"'").strip()
     if text.lower() in _COLUMN_OF:
-        return _COLUMN_OF[text.lower()], ""
-    if match := re.fullmatch(r"(.+?)[\s_]*[(\[]([^()\[\]]*)[)\]]", text):
-        return _COLUMN_OF.get(match[1].lower()), match[2].strip()
+        return text.lower(), ""
+    if match := re.fullmatch(r"([^(\[]+)[(\[]([^()\[\]]*)[)\]]", text):
+        return match[1].rstrip(" \t_").lower(), match[2].strip()
     # Without brackets the rest must be a unit, or "power_error" would pass for the power.
-    match = re.fullmatch(r"([^\s_/]+)(?:\s+in\s+|[\s_/]+)(.+)", text)
+    match = re.fullmatch(r"(.{1,40}?)(?:\s+in\s+|[\s_/]+)(.{1,40})", text)
     if match and parse_unit(match[2]) is not None:
-        return _COLUMN_OF.get(match[1].lower()), match[2]
-    return None, ""
+        return match[1].lower(), match[2]
+    match = re.fullmatch(r"(.{1,40})[\s_/](.{1,40})", text)
+    return (match[1].lower(), match[2]) if match and parse_unit(match[2]) else (text.lower(), "")
+
+
+def columns_of(headings: list[str]) -> list[str | None]:
+    """Return the column that each heading names, if any. Looser words only fill gaps."""
+    names = [re.sub(r"[\s_]", "", split_heading(heading)[0]) for heading in headings]
+    own = {_COLUMN_OF.get(name) for name in names}
+    taken = [group for group in (POSITIONS, VALUES) if own.intersection(group)]
+    own |= {name for group in taken for name in group if not own & {"x", "y"} or group is VALUES}
+    own |= set(POSITIONS) if {"x", "y"} <= own else set()
+    loose = [None if _LOOSELY.get(name) in own else _LOOSELY.get(name) for name in names]
+    return [_COLUMN_OF.get(name) or column for name, column in zip(names, loose, strict=True)]
 
 
 def heading_unit(heading: str) -> Any:
     """Return the unit in a known column's heading, or None if it gives none."""
-    text = column_of(heading)[1]
+    text = split_heading(heading)[1]
     unit = parse_unit(text)
     if text and unit is None:
         raise PrimaryBeamError(
@@ -65,5 +86,21 @@ def heading_unit(heading: str) -> Any:
 
 def names_samples(headings: list[str]) -> bool:
     """Return whether headings name both a position and a value."""
-    columns = {column_of(heading)[0] for heading in headings}
+    columns = set(columns_of(headings))
     return bool(columns.intersection(POSITIONS) and columns.intersection(VALUES))
+
+
+def raster_columns(headings: list[str]) -> list[str | None]:
+    """Return the column of a raster that each heading names, if any."""
+    names = (re.sub(r"[\s_]", "", split_heading(heading)[0]) for heading in headings)
+    whole = (re.sub(r"[\s_]", "", heading.lower()) for heading in headings)  # "antenna 1"
+    shared = (c if c in ("x", "y", "frequency") else None for c in columns_of(headings))
+    return [
+        _RASTER.get(a) or _RASTER.get(b) or c for a, b, c in zip(whole, names, shared, strict=True)
+    ]
+
+
+def names_raster(headings: list[str]) -> bool:
+    columns = set(raster_columns(headings))
+    is_raster = "amplitude" in columns and bool(columns & {"antenna1", "baseline"})
+    return is_raster and not names_samples(headings)

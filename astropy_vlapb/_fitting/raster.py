@@ -1,21 +1,16 @@
 """The memo's measurement: a raster of the beam, and its reduction to the array's beam."""
 
-import re
-from dataclasses import dataclass
 from typing import Any
 
 import astropy.units as u
 import numpy as np
 from astropy.table import QTable, Table
-from astropy.time import Time
 
 from .._errors import PrimaryBeamError, listing, warn
-from .._models.unit_handling import plain
 from .._quantities import Array, to_gigahertz
-from .samples import numbers_of
+from .fringes import Fringes, groups, labels, read_fringes
 
 _STEP_R = 9.72
-_CROSS_HANDS = ("AC", "CA", "BD", "DB", "RL", "LR", "XY", "YX")
 _SMALLEST_SIGMA = 1e-9  # so that noiseless data can still be weighted
 
 
@@ -41,13 +36,6 @@ def raster_offsets(frequency: u.Quantity) -> QTable:
     return QTable({"m": m, "n": n, "x": m * step, "y": n * step, "frequency": each})
 
 
-def _groups(*keys: Array) -> tuple[Array, Array]:
-    """Return the first row of each distinct combination of keys, and each row's group."""
-    codes = np.array([np.unique(key, return_inverse=True)[1] for key in keys])
-    _, first, group = np.unique(codes, axis=1, return_index=True, return_inverse=True)
-    return first, group.ravel()
-
-
 def _means(group: Array, values: Array) -> Array:
     return np.bincount(group, values) / np.bincount(group)
 
@@ -56,90 +44,14 @@ def _members(group: Array) -> list[Array]:
     return np.split(np.argsort(group, kind="stable"), np.cumsum(np.bincount(group))[:-1])
 
 
-@dataclass(frozen=True)
-class _Fringes:
-    time: Array
-    first: Array
-    second: Array
-    correlator: Array
-    x: Array
-    y: Array
-    ghz: Array
-    amplitude: Array
-
-    def __getitem__(self, rows: Array) -> "_Fringes":
-        return _Fringes(**{name: values[rows] for name, values in vars(self).items()})
-
-    def uses(self, antenna: str) -> Array:
-        return (self.first == antenna) | (self.second == antenna)
-
-    @property
-    def antennas(self) -> Array:
-        return np.union1d(self.first, self.second)
-
-    @property
-    def on_axis(self) -> Array:
-        return (self.x == 0) & (self.y == 0)
-
-    def points(self) -> tuple[Array, Array]:
-        return _groups(self.ghz, self.y, self.x)
-
-
-def _labels(column: Any) -> Array:
-    return np.char.strip(np.asarray(column).astype(str))
-
-
-def _read_fringes(table: Any) -> _Fringes:
-    """Return the unflagged parallel-hand cross-correlations, in time order."""
-    columns = {n.lower(): table[n] for n in table.colnames} if isinstance(table, Table) else {}
-    if "baseline" in columns and "antenna1" not in columns:
-        pairs = [re.split(r"\s*[-&]\s*", label) for label in _labels(columns["baseline"])]
-        if any(len(pair) != 2 for pair in pairs):
-            raise PrimaryBeamError("Write each baseline as two antennas, like '3-12' or '3&12'.")
-        columns["antenna1"], columns["antenna2"] = np.array(pairs).reshape(-1, 2).T
-    needed = ("time", "antenna1", "antenna2", "correlator", "x", "y", "amplitude")
-    if missing := [name for name in needed if name not in columns]:
-        raise PrimaryBeamError(
-            f"The raster must be a table with the columns {listing(needed)}; "
-            f"it lacks {listing(missing)}."
-        )
-
-    def quantity(name: str, unit: u.UnitBase) -> u.Quantity:
-        if (own := getattr(columns[name], "unit", None)) is None:
-            warn(f"The raster's {name} has no unit, so {unit} is assumed.")
-        return numbers_of(columns[name], name) * (own or unit)
-
-    time = columns["time"]
-    first, second = np.sort([_labels(columns["antenna1"]), _labels(columns["antenna2"])], axis=0)
-    x, y = (plain(quantity(name, u.arcmin), u.arcmin).round(9) + 0.0 for name in "xy")
-    fringes = _Fringes(
-        time.mjd if isinstance(time, Time) else numbers_of(time, "time"),
-        first,
-        second,
-        np.char.upper(_labels(columns["correlator"])),
-        x,
-        y,
-        to_gigahertz(quantity("frequency", u.GHz)) if "frequency" in columns else np.zeros(len(x)),
-        numbers_of(columns["amplitude"], "amplitude"),
-    )
-    good = np.isfinite(fringes.time + x + y + fringes.amplitude)
-    if "flag" in columns:
-        good &= numbers_of(columns["flag"], "flag") == 0
-    wanted = (first != second) & ~np.isin(fringes.correlator, _CROSS_HANDS)
-    if not wanted.all():
-        warn(f"Left out {np.sum(~wanted)} row(s) of autocorrelations or cross-hand correlators.")
-    fringes = fringes[good & wanted]
-    return fringes[np.argsort(fringes.time, kind="stable")]
-
-
-def _calibrated(fringes: _Fringes) -> _Fringes:
+def _calibrated(fringes: Fringes) -> Fringes:
     """Divide each baseline and correlator by its on-axis scans, interpolated in time."""
     gain = np.full(len(fringes.time), np.nan)
     on_axis = fringes.on_axis
     usable = on_axis & (fringes.amplitude > 0)
     if not usable.any():
         raise PrimaryBeamError("The raster has no on-axis scan (x = y = 0) to calibrate it on.")
-    _, series = _groups(fringes.first, fringes.second, fringes.correlator, fringes.ghz)
+    _, series = groups(fringes.first, fringes.second, fringes.correlator, fringes.ghz)
     for rows in _members(series):
         if usable[rows].any():
             on = rows[usable[rows]]
@@ -152,10 +64,10 @@ def _calibrated(fringes: _Fringes) -> _Fringes:
         some = fringes[lost]
         names = sorted(set(map("{}-{} {}".format, some.first, some.second, some.correlator)))
         warn(f"Left out {lost.sum()} row(s) that have no on-axis scan: {listing(names)}.")
-    return _Fringes(**vars(fringes) | {"amplitude": fringes.amplitude / gain})[~lost]
+    return Fringes(**vars(fringes) | {"amplitude": fringes.amplitude / gain})[~lost]
 
 
-def _standing_still(fringes: _Fringes) -> list[str]:
+def _standing_still(fringes: Fringes) -> list[str]:
     """Return the antennas whose every baseline follows the root of the power."""
     point = fringes.points()[1]
     power = np.array([np.quantile(fringes.amplitude[rows], 0.2) for rows in _members(point)])[point]
@@ -166,14 +78,14 @@ def _standing_still(fringes: _Fringes) -> list[str]:
         np.log(fringes.amplitude[telling]) / np.log(power[telling]),
         fringes[telling],
     )
-    first, baseline = _groups(fringes.first, fringes.second)
+    first, baseline = groups(fringes.first, fringes.second)
     is_voltage = np.array([np.median(exponent[rows]) < 0.7 for rows in _members(baseline)])
     baselines = fringes[first]
     return [str(name) for name in baselines.antennas if is_voltage[baselines.uses(name)].all()]
 
 
-def _scanning_only(fringes: _Fringes, reference: Any) -> _Fringes:
-    named = [] if reference is None else _labels(np.atleast_1d(reference)).tolist()
+def _scanning_only(fringes: Fringes, reference: Any) -> Fringes:
+    named = [] if reference is None else labels(np.atleast_1d(reference)).tolist()
     if unknown := set(named) - set(fringes.antennas):
         raise PrimaryBeamError(
             f"The reference antenna {listing(unknown)} is not among {listing(fringes.antennas)}."
@@ -182,12 +94,14 @@ def _scanning_only(fringes: _Fringes, reference: Any) -> _Fringes:
     if found and named:
         raise PrimaryBeamError(
             f"Antenna {listing(found)} also behaves as a reference: its baselines measure voltage. "
-            "Check reference_antenna, and list every antenna that did not scan."
+            "Check --reference-antenna (reference_antenna=), and list every antenna that did not "
+            "scan."
         )
     if found:
         warn(
             f"Antenna {listing(found)} is taken as the reference, because its baselines measure "
-            "voltage, and is left out. Name it in reference_antenna to be sure."
+            "voltage, and is left out. Name it with --reference-antenna (reference_antenna=) to "
+            "be sure."
         )
     for name in named + found:
         fringes = fringes[~fringes.uses(name)]
@@ -205,7 +119,7 @@ def reduce_raster(table: Table, *, reference_antenna: Any = None) -> QTable:
         One row for each integration, with the columns ``time``, ``antenna1`` and ``antenna2``
         (or ``baseline``, like ``"3-12"``), ``correlator``, the offsets ``x`` and ``y``, and
         ``amplitude``; optionally ``frequency`` and ``flag``. Rows that are flagged, masked or NaN
-        are skipped.
+        are skipped, and a blank flag is no flag. Times are numbers, or text like ISO dates.
     reference_antenna : label or list of labels, optional
         The antennas that stayed on the source. Their baselines measure voltage and are left
         out. By default they are recognised by that, with a warning.
@@ -218,9 +132,9 @@ def reduce_raster(table: Table, *, reference_antenna: Any = None) -> QTable:
         by the root of ``n_antennas``. On axis, where calibration removes the scatter, and where
         there is only one value, it is the median of the others.
     """
-    fringes = _scanning_only(_calibrated(_read_fringes(table)), reference_antenna)
+    fringes = _scanning_only(_calibrated(read_fringes(table)), reference_antenna)
     # Repeated integrations are averaged first, so that every baseline counts once.
-    first, repeat = _groups(fringes.points()[1], fringes.first, fringes.second, fringes.correlator)
+    first, repeat = groups(fringes.points()[1], fringes.first, fringes.second, fringes.correlator)
     amplitude, fringes = _means(repeat, fringes.amplitude), fringes[first]
     first, point = fringes.points()
     members, points = _members(point), fringes[first]

@@ -11,25 +11,26 @@ from astropy.table import QTable, Table
 
 from .._errors import PrimaryBeamError
 from .._images.cards import tolerating_bad_cards
-from .._images.destination import PathLike, as_path, explaining
-from .._images.image_file import ImageFile, opener_for
+from .._images.destination import PathLike, as_path, explaining, opener_for
+from .._images.image_file import ImageFile
+from .._limits import MOST_TEXT_BYTES
 from .._observation.frequencies import read_spectrum
 from .._observation.pointing import pixel_offsets
 from .._observation.sky import SkyAxes
 from .._observation.spectral import spectral_axis
 from .._quantities import Array
+from .headings import names_raster
+from .raster import reduce_raster
+from .sample_text import read_text
 from .samples import check_size, standard_table
-from .text import read_text
-
-_LONGEST_TEXT = 64 << 20
 
 
 def read_samples(path: PathLike, *, channel: int | None = None) -> QTable:
     """Read measurements of the beam.
 
     Units come from the file or from headings like ``offset (deg)``, ``frequency_MHz`` and
-    ``power [dB]``. Otherwise they are arcmin and GHz, with a warning. The limits are 5 million
-    samples and 64 MiB of text.
+    ``power [dB]``. Otherwise they are arcmin and GHz, with a warning. A raster's table is
+    recognised by its columns, and goes through `reduce_raster`.
 
     Parameters
     ----------
@@ -44,10 +45,20 @@ def read_samples(path: PathLike, *, channel: int | None = None) -> QTable:
     QTable
         Samples for `fit_beam`.
     """
+    return read_measurements(path, channel, None)
+
+
+def read_measurements(path: PathLike, channel: int | None, reference: list[str] | None) -> QTable:
+    """Read samples, or a raster whose reference antennas may be named."""
     path = as_path(path)
     try:
         with explaining("read", path):
-            return standard_table(_read(path, channel))
+            table = _read(path, channel)
+        if names_raster(table.colnames):
+            return reduce_raster(table, reference_antenna=reference)
+        if reference:
+            raise PrimaryBeamError("This is not a raster. Leave out --reference-antenna.")
+        return standard_table(table)
     except (ValueError, KeyError, TypeError, EOFError) as error:
         if isinstance(error, PrimaryBeamError) and str(path) in str(error):
             raise
@@ -58,7 +69,7 @@ def _read(path: Path, channel: int | None) -> Table:
     raw = b""
     if not path.is_dir():
         with (opener_for(path) or open)(path, "rb") as stream:
-            raw = stream.read(_LONGEST_TEXT + 1)
+            raw = stream.read(MOST_TEXT_BYTES + 1)
     source = ImageFile(path) if path.is_dir() or raw.startswith(b"SIMPLE  =") else None
     if source:
         source.require_pixels()
@@ -66,13 +77,15 @@ def _read(path: Path, channel: int | None) -> Table:
         with TemporaryDirectory() as folder, ExitStack() as cleanup:
             unpacked = ImageFile.decompressed(path, Path(folder) / "image", cleanup)
             return _image_samples(unpacked, channel)
+    if raw.startswith(b"PK\x03\x04"):
+        raise PrimaryBeamError("This is a workbook or a zip archive. Save it as CSV, or unzip it.")
     if channel is not None:
         raise PrimaryBeamError("This is a table, which has no channels. Leave out the channel.")
     if source:
         return _fits_table(path)
-    if len(raw) > _LONGEST_TEXT:
+    if len(raw) > MOST_TEXT_BYTES:
         raise PrimaryBeamError(
-            f"The file is over the limit of {_LONGEST_TEXT >> 20} MiB for text. Thin the samples "
+            f"The file is over the limit of {MOST_TEXT_BYTES >> 20} MiB for text. Thin the samples "
             "out, or save them as a FITS table."
         )
     return read_text(raw)

@@ -9,11 +9,10 @@ import numpy as np
 from astropy.table import QTable, Table
 
 from .._errors import PrimaryBeamError, listing, warn
+from .._limits import MOST_ROWS, check_limit
 from .._models.unit_handling import with_unit
 from .._quantities import R_UNIT, Array, to_gigahertz
-from .headings import column_of, heading_unit, parse_unit
-
-MOST_SAMPLES = 5_000_000
+from .headings import columns_of, heading_unit, parse_unit
 
 _SOUNDS_RELEVANT = re.compile(r"sig|err|std|freq|weight|flag", re.IGNORECASE)
 
@@ -31,11 +30,8 @@ def memo_samples() -> QTable:
 
 
 def check_size(count: int) -> None:
-    if count > MOST_SAMPLES:
-        raise PrimaryBeamError(
-            f"There are {count:,} samples, and the limit is {MOST_SAMPLES:,}. Thin them out, or "
-            "take one channel of a cube with --channel (channel=)."
-        )
+    advice = "Thin them out, or take one channel of a cube with --channel (channel=)."
+    check_limit(count, MOST_ROWS, "samples", advice)
 
 
 def numbers_of(column: Any, heading: str) -> Array:
@@ -51,8 +47,7 @@ def numbers_of(column: Any, heading: str) -> Array:
 
 def _known_columns(table: Table) -> tuple[dict[str, Array], dict[str, Any]]:
     values, units, others = {}, {}, list(table.meta.get("other_headings", []))
-    for heading in table.colnames:
-        name = column_of(heading)[0]
+    for heading, name in zip(table.colnames, columns_of(table.colnames), strict=True):
         if name is None:
             others.append(heading)
             continue
@@ -82,6 +77,7 @@ def _convert(name: str, values: Array, unit: Any, target: Any) -> Array:
         ) from None
 
 
+@np.errstate(over="ignore")  # such a row is left out, with a warning
 def _linear_values(name: str, values: dict[str, Array], units: dict[str, Any]) -> dict[str, Array]:
     """Return the power or voltage, and its sigma, as plain ratios."""
     per_decibel = np.log(10) / (10 if name == "power" else 20)
@@ -140,9 +136,10 @@ def standard_table(table: Any) -> QTable:
     complete = np.all([np.isfinite(column) for column in columns.values()], axis=0)
     if not complete.all():
         word, numbers = ("line", table.meta["lines"]) if "lines" in table.meta else ("row", None)
-        gaps = np.array(numbers or range(len(table)))[~complete]
+        gaps = np.array(range(len(table)) if numbers is None else numbers)[~complete]
         warn(
-            f"Left out {gaps.size} row(s) with a blank or non-finite value: {word} {listing(gaps)}."
+            f"Left out {gaps.size} row(s) with a blank or non-finite value: {word} "
+            f"{listing(gaps[:13])}."
         )
     standard = QTable(columns)[complete]
     if "frequency" in columns:

@@ -1,5 +1,6 @@
 """CASA image folders, translated to FITS cards and arrays."""
 
+import struct
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -11,7 +12,7 @@ import astropy.units as u
 import numpy as np
 from astropy.io import fits
 
-from .._errors import PrimaryBeamError
+from .._errors import FileAccessError, PrimaryBeamError
 from .._quantities import LIGHT_M_PER_S, Array
 from .cards import AXIS_KEY, Cards, printable, tolerating_bad_cards
 from .casa_tiles import CasaPixels, TiledArray
@@ -46,12 +47,16 @@ class CasaImage:
                 "of its own. Convert it with CASA's exportfits, or with imsubimage to keep uneven "
                 "channels."
             )
+        if not is_casa_image(path) and (path / "table.f0_TSM0").exists():
+            raise self._damaged("it lacks table.dat")
         if not is_casa_image(path):
             raise PrimaryBeamError(f"{path} is a folder but not a CASA image. Name the image.")
         with self.reading():
             self._keywords = getdesc(str(path))["_keywords_"]
             if "MS_VERSION" in self._keywords:
                 raise PrimaryBeamError(f"{path} holds UV data, not an image. Image it first.")
+            if "coords" not in self._keywords:
+                raise PrimaryBeamError(f"{path} is a CASA table, but not an image. Name the image.")
             self._coords = self._keywords["coords"]
 
     @contextmanager
@@ -62,11 +67,24 @@ class CasaImage:
                 yield
         except PrimaryBeamError:
             raise
+        except OSError as error:
+            raise FileAccessError(
+                f"Cannot read {self.path}: {error}. Check its permissions."
+            ) from error
+        except struct.error as error:
+            raise self._damaged("one of its table files ends early") from error
         except Exception as error:  # the reader fails in many ways on what it does not expect
             raise PrimaryBeamError(
                 f"{self.path} cannot be read as a CASA image ({type(error).__name__}: {error}). "
-                "Convert it with CASA's exportfits."
+                "If CASA opens it, convert it with exportfits. If not, it is damaged: copy it "
+                "again."
             ) from error
+
+    def _damaged(self, detail: str) -> PrimaryBeamError:
+        return PrimaryBeamError(
+            f"{self.path} cannot be read as a CASA image. It is cut short or damaged: {detail}. "
+            "Copy or fetch it again."
+        )
 
     def _coordinate(self, kind: str) -> dict[str, Any]:
         return next((value for key, value in self._coords.items() if key[:-1] == kind), {})
@@ -174,6 +192,9 @@ class CasaImage:
     def _tiled_array(self, folder: Path) -> TiledArray:
         from casa_formats_io.casa_low_level_io.table import CASATable
 
+        for name in ("table.dat", "table.f0", "table.f0_TSM0"):
+            if not (folder / name).is_file():
+                raise self._damaged(f"it lacks {(folder / name).relative_to(self.path)}")
         table = CASATable.read(str(folder), endian=">")
         manager, kind = (
             table.column_set.data_managers[0],
@@ -186,7 +207,9 @@ class CasaImage:
         path = folder / "table.f0_TSM0"
         array = TiledArray(SharedFile(path, 4096), shape, tile, dtype)
         if path.stat().st_size != array.file_size:
-            raise ValueError(f"{path.name} should hold {array.file_size:,} bytes")
+            raise self._damaged(
+                f"{path.relative_to(self.path)} should hold {array.file_size:,} bytes"
+            )
         return array
 
     @cached_property

@@ -45,6 +45,18 @@ def _holds_floats(mask: Any) -> bool:
     return isinstance(mask, BooleanArrayMask) and mask._mask.dtype != bool
 
 
+class _FiniteMask(LazyMask):
+    """Masks blank pixels, without computing a dask cube again for its mask."""
+
+    def _filled(
+        self, data: Any, wcs: Any = None, fill: float = np.nan, view: Any = (), **more: Any
+    ) -> Any:
+        if data is not self._data or not hasattr(data, "dask"):
+            return super()._filled(data, wcs, fill, view, **more)
+        values = np.asarray(data[view])
+        return np.where(np.isfinite(values), values, values.dtype.type(fill))
+
+
 class CubeImage(MemoryImage):
     """A spectral cube, Projection or Slice."""
 
@@ -67,8 +79,14 @@ class CubeImage(MemoryImage):
     def _mask(self, pixels: Any, keep_old: bool) -> Any:
         cube = self._cube
         # A lazy mask costs no memory, and computes nothing for dask.
-        new, old = LazyMask(np.isfinite, data=pixels, wcs=cube.wcs), cube._mask
-        if old is None or not keep_old:
+        new, old = _FiniteMask(np.isfinite, data=pixels, wcs=cube.wcs), cube._mask
+        # The mask of a cube as it is read only repeats what the new pixels show.
+        is_plain = (
+            type(old) in (LazyMask, _FiniteMask)
+            and old._function is np.isfinite
+            and old._data is getattr(cube, "_data", None)
+        )
+        if old is None or is_plain or not keep_old:
             return new
         if isinstance(old, np.ndarray):
             old = BooleanArrayMask(old, cube.wcs)

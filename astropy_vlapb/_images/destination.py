@@ -1,9 +1,10 @@
-"""Writing a file so that its name never holds a partial result."""
+"""The names of files, and checking an output's before any work is done."""
 
 import bz2
 import gzip
 import lzma
 import os
+import re
 import secrets
 import shutil
 from collections.abc import Callable, Iterable, Iterator
@@ -21,6 +22,46 @@ COMPRESSIONS: dict[str, tuple[bytes, Callable[..., Any]]] = {
     ".bz2": (b"BZh", bz2.open),
     ".xz": (b"\xfd7zXZ", lzma.open),
 }
+
+
+def opener_for(path: Path) -> Any:
+    """Return the function that opens a compressed file, or None for a plain one."""
+    with path.open("rb") as stream:
+        start = stream.read(6)
+    return next(
+        (opener for magic, opener in COMPRESSIONS.values() if start.startswith(magic)), None
+    )
+
+
+def check_room(folder: Path, size: int) -> None:
+    try:
+        space = shutil.disk_usage(folder)
+    except OSError:  # some file systems do not say
+        return
+    if space.total and space.free < size:
+        raise FileAccessError(
+            f"The output needs {size:,} bytes, but {folder} has {space.free:,} free. "
+            "Make room, or write it elsewhere."
+        )
+
+
+def names_folder(path: PathLike) -> bool:
+    """Return whether a name can only be a folder's, as one that ends in a slash."""
+    return as_path(path).name in ("", "..") or os.fspath(path).endswith(("/", os.sep, "/."))
+
+
+def make_folder(path: PathLike) -> Path:
+    folder = as_path(path)
+    with explaining("write", folder):
+        folder.mkdir(parents=True, exist_ok=True)
+    return folder
+
+
+def fits_name(source: PathLike) -> str:
+    """Return the name that an input's result has in a folder."""
+    name = re.sub(r"(?i)\.fz(?=(\.gz)?$)", "", Path(os.path.abspath(as_path(source))).name)  # noqa: PTH100
+    is_fits = re.search(r"(?i)\.(fits?|fts)(\.(gz|bz2|xz))?$", name)
+    return name if is_fits else f"{name}.fits"
 
 
 def as_path(path: Any) -> Path:
@@ -56,16 +97,13 @@ def scratch_file(beside: Path) -> Iterator[Path]:
             scratch.unlink()
 
 
-def _sync(path: Path) -> None:
-    with path.open("r+b") as stream:
-        os.fsync(stream.fileno())
-
-
 class Destination:
     """A file to be made, checked before any work is done."""
 
     def __init__(self, path: PathLike, sources: Iterable[PathLike], overwrite: bool) -> None:
-        self.name, self._overwrite = os.fspath(as_path(path)), overwrite
+        self.name, self.overwrite = os.fspath(as_path(path)), overwrite
+        if names_folder(path):
+            raise FileAccessError(f"{os.fspath(path)!r} names a folder. Add the file's name.")
         with explaining("write", self.name):
             self.path = Path(os.path.realpath(self.name))
             self._check(map(as_path, sources))
@@ -85,38 +123,15 @@ class Destination:
         if not self.path.parent.is_dir():
             raise FileAccessError(f"Cannot write {self.name}: no such folder. Create it first.")
         if self.path.exists() and not self.path.is_file():
-            raise FileAccessError(f"{self.name} is a folder or a device. Name a file to write.")
-        self._check_free()
+            raise FileAccessError(
+                f"{self.name} is a folder or a device. Name a file to write, or end a folder in a "
+                "slash."
+            )
+        self.check_free()
 
-    def _check_free(self) -> None:
-        if self.path.exists() and not self._overwrite:
+    def check_free(self) -> None:
+        if self.path.exists() and not self.overwrite:
             raise FileAccessError(
                 f"{self.name} exists. Choose another name, or replace it with --overwrite "
                 "(overwrite=True)."
             )
-
-    @contextmanager
-    def writing(self) -> Iterator[Path]:
-        """Yield a hidden file to fill, which takes the destination's name if nothing fails."""
-        with explaining("write", self.name), scratch_file(self.path) as partial:
-            yield partial
-            compression = COMPRESSIONS.get(Path(self.name).suffix.lower())
-            if compression is None:
-                self._publish(partial)
-                return
-            with scratch_file(self.path) as packed:
-                with partial.open("rb") as plain, compression[1](packed, "wb") as stream:
-                    shutil.copyfileobj(plain, stream, 1 << 20)
-                self._publish(packed)
-
-    def _publish(self, finished: Path) -> None:
-        if self._overwrite and self.path.exists():
-            _sync(finished)  # or a power cut could lose both the old file and the new
-            shutil.copymode(self.path, finished)
-            finished.replace(self.path)
-            return
-        try:
-            os.link(finished, self.path)  # unlike a rename, fails if the name was taken meanwhile
-        except OSError:
-            self._check_free()
-            finished.replace(self.path)

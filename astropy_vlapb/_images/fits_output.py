@@ -2,7 +2,6 @@
 
 import ctypes
 import io
-import shutil
 import sys
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
@@ -13,8 +12,9 @@ from typing import Any, BinaryIO
 import numpy as np
 from astropy.io import fits
 
-from .._errors import FileAccessError, PrimaryBeamError
+from .._errors import PrimaryBeamError
 from .cards import tolerating_bad_cards
+from .destination import check_room
 from .encoding import Encoding
 from .fits_pixels import FitsPixels
 from .layout import RECORD, padded
@@ -68,12 +68,7 @@ def lay_out(
 ) -> FitsPixels:
     """Write a file with room for an image between other HDUs."""
     size = padded(prod(shape) * stored.itemsize)
-    free = shutil.disk_usage(path.parent)
-    if free.total and free.free < size:
-        raise FileAccessError(
-            f"The output needs {size:,} bytes, but {path.parent} has {free.free:,} free. "
-            "Make room, or write it elsewhere."
-        )
+    check_room(path.parent, size)
     with path.open("r+b") as target:
         target.writelines(before)
         target.write(header_bytes(header))

@@ -1,5 +1,6 @@
 """Images held in astropy's HDUs."""
 
+import io
 from functools import cached_property
 from typing import Any
 
@@ -19,6 +20,20 @@ def _file_name(hdu: Any) -> str | None:
     info = hdu.fileinfo()
     name = getattr(info and info["file"], "name", None)
     return name if isinstance(name, str) and not name.startswith("<") else None
+
+
+def _exact_copy(hdu: Any) -> Any:
+    """Copy an HDU as a file would. Its own ``copy`` compresses anew, and fails on some tables."""
+    stored, first = io.BytesIO(), [] if isinstance(hdu, fits.PrimaryHDU) else [fits.PrimaryHDU()]
+    is_scaled = getattr(hdu, "_data_needs_rescale", False) and "data" not in vars(hdu)
+    if is_scaled and type(hdu) is fits.ImageHDU and (place := hdu.fileinfo()):
+        place["file"].seek(place["datLoc"])  # astropy would write these integers as floats
+        parts = (part.header.tostring().encode() for part in (*first, hdu))
+        stored.write(b"".join(parts) + place["file"].read(place["datSpan"]))
+    else:
+        fits.HDUList([*first, hdu]).writeto(stored, output_verify="ignore")
+    stored.seek(0)
+    return fits.open(stored, lazy_load_hdus=False, scale_back=is_scaled)[-1]
 
 
 class HDUImage(MemoryImage):
@@ -65,4 +80,6 @@ class HDUImage(MemoryImage):
             new = type(self._hdu)(pixels, header, **options)
             if self._list is None:
                 return new
-            return fits.HDUList([new if hdu is self._hdu else hdu.copy() for hdu in self._list])
+            return fits.HDUList(
+                [new if hdu is self._hdu else _exact_copy(hdu) for hdu in self._list]
+            )

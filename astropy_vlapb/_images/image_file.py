@@ -1,13 +1,12 @@
 """An image on disk, in any of the forms that users have."""
 
 import lzma
-import shutil
 import zlib
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from functools import cached_property
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import BinaryIO
 
 import numpy as np
 from astropy.io import fits
@@ -16,22 +15,14 @@ from .._errors import PrimaryBeamError
 from .cards import Cards, tolerating_bad_cards
 from .casa import CasaImage
 from .compressed_pixels import CompressedPixels
-from .destination import COMPRESSIONS, PathLike, as_path, explaining, scratch_file
+from .destination import PathLike, as_path, explaining, opener_for, scratch_file
 from .encoding import BITPIX_TYPES, Encoding
 from .fits_output import OtherHDUs, copied, table_bytes
 from .fits_pixels import FitsPixels
-from .layout import StoredHDU, check_signature, cut_short, find_image, text_header, walk
+from .layout import StoredHDU, card_value, cut_short, find_image, text_header, walk
 from .pixels import Pixels
 from .shared_file import SharedFile
-
-
-def opener_for(path: Path) -> Any:
-    """Return the function that opens a compressed file, or None for a plain one."""
-    with path.open("rb") as stream:
-        start = stream.read(6)
-    return next(
-        (opener for magic, opener in COMPRESSIONS.values() if start.startswith(magic)), None
-    )
+from .tile_codecs import TileTable
 
 
 @contextmanager
@@ -50,8 +41,12 @@ def _reading(path: Path, name: str) -> Iterator[BinaryIO]:
 def _history_table(stream: BinaryIO, hdus: list[StoredHDU]) -> list[str]:
     """Return the history that Obit keeps in a table instead of the header."""
     for hdu in hdus:
-        width = hdu.header.get("NAXIS1")
-        if str(hdu.header.get("EXTNAME")).upper() == "HISTORY" and width:
+        width = card_value(hdu.header, "NAXIS1")
+        if (
+            str(card_value(hdu.header, "EXTNAME")).upper() == "HISTORY"
+            and type(width) is int
+            and width > 0
+        ):
             stream.seek(hdu.data_start)
             text = stream.read(min(hdu.data_size, 1 << 25)).decode("ascii", "replace")
             return [text[at : at + width].rstrip("\0 ") for at in range(0, len(text), width)]
@@ -78,6 +73,7 @@ class ImageFile:
             self._index, notes = find_image([hdu.header for hdu in hdus], self.name)
             history = _history_table(stream, hdus)
         self._hdu, primary = hdus[self._index], hdus[0].header if self._index else None
+        self._end = hdus[-1].end
         self.cards = Cards(self._hdu.header, name=self.name, primary=primary, more_history=history)
         self.cards.notes += notes
 
@@ -89,10 +85,13 @@ class ImageFile:
             if path.is_dir() or not opener_for(path):
                 return cls(path)
         scratch = cleanup.enter_context(scratch_file(beside))
-        with explaining("write", beside), _reading(path, str(path)) as stream:
-            check_signature(stream, str(path))
-            with scratch.open("wb") as expanded:
-                shutil.copyfileobj(stream, expanded, 1 << 20)
+        with (
+            explaining("write", beside),
+            _reading(path, str(path)) as stream,
+            scratch.open("wb") as expanded,
+            tolerating_bad_cards(),
+        ):
+            walk(stream, str(path), copy_to=expanded)
         return cls(scratch, str(path))
 
     @property
@@ -114,7 +113,10 @@ class ImageFile:
             return FitsPixels(file, self._hdu.data_start, shape, self.encoding)
         rows = (shape[-1], *[1] * (len(shape) - 1))
         tile = tuple(int(self.cards.number(f"ZTILE{n}") or row) for n, row in enumerate(rows, 1))
-        return CompressedPixels(file, self.name, self._index, shape, self.encoding, tile[::-1])
+        table = TileTable.of(Cards(self._hdu.header), self._hdu.data_start)
+        return CompressedPixels(
+            file, self.name, self._index, shape, self.encoding, tile[::-1], table
+        )
 
     def as_plain_fits(self) -> tuple[fits.Header, OtherHDUs, OtherHDUs]:
         """Return a new header for the unpacked image, and the HDUs before and after it."""
@@ -123,5 +125,5 @@ class ImageFile:
             beams = self._casa.beams_table()
             return self._casa.header.copy(), [], [] if beams is None else [table_bytes(beams)]
         header = pixels.plain_header() if isinstance(pixels, CompressedPixels) else self._hdu.header
-        after = copied(self.path, self._hdu.end, self.path.stat().st_size)
+        after = copied(self.path, self._hdu.end, self._end)
         return header.copy(), copied(self.path, 0, self._hdu.start), after

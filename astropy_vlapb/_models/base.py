@@ -8,6 +8,7 @@ import astropy.units as u
 import numpy as np
 from astropy.coordinates import SkyCoord
 from astropy.modeling import Parameter
+from astropy.utils.masked import Masked
 
 from .._errors import PrimaryBeamError, warn
 from .._quantities import R_UNIT, Array, check_frequencies, one_pointing, to_numbers
@@ -129,6 +130,12 @@ class PrimaryBeam(UnitSafeModel):
     # No annotations: astropy would read them as units.
     def evaluate(self, x, y, x_0, y_0, frequency, scale, *shape):  # type: ignore[no-untyped-def]  # noqa: ANN001, ANN002, ANN202
         """Return the power at offsets, for the given parameter values."""
+        if masked := [offset for offset in (x, y) if hasattr(offset, "mask")]:
+            bare = (getattr(offset, "unmasked", offset) for offset in (x, y))
+            bare = (offset.data if np.ma.isMA(offset) else offset for offset in bare)
+            values = self.evaluate(*bare, x_0, y_0, frequency, scale, *shape)
+            mask = np.zeros(values.shape, bool) | masked[0].mask | masked[-1].mask
+            return (np.ma.array if np.ma.isMA(masked[0]) else Masked)(values, mask=mask)
         if isinstance(x, u.Quantity) and not isinstance(scale, u.Quantity):
             self._check_units_known()
         ghz = plain(frequency, u.GHz)

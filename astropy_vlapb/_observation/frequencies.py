@@ -63,9 +63,9 @@ def _true_spectrum(cards: Cards) -> Spectrum:
     for record in history_of(cards).records:
         with suppress(KeyError, ValueError, IndexError):
             table = np.array(record.entries[TABLE_ENTRY].split(), float)
-            ghz = _relabel(spectrum.ghz, np.linspace(table[0], table[-1], len(table)), table)
-            if np.all(ghz > 0):
-                return replace(spectrum, ghz=ghz, source="record")
+            if np.all((table > 1e-3) & (table < 1e6)):
+                labels = np.linspace(table[0], table[-1], len(table))
+                return replace(spectrum, ghz=_relabel(spectrum.ghz, labels, table), source="record")
     return spectrum
 
 

@@ -15,6 +15,7 @@ from .grid import Grid, TangentGrid
 _LATITUDE_OF = {"RA--": "DEC-", "GLON": "GLAT", "ELON": "ELAT", "SLON": "SLAT"}
 _DEGREES_IN = {"": 1, "DEG": 1, "DEGREE": 1, "ARCMIN": 1 / 60, "ARCSEC": 1 / 3600, "MAS": 1 / 3.6e6}
 _DEGREES_IN |= {"RAD": 180 / np.pi, "RADIAN": 180 / np.pi}
+_HIGHEST_SIP_ORDER = 20
 _FRAME_OF = {"GLON": "galactic", "SLON": "supergalactic", "ELON": "barycentricmeanecliptic"}
 
 
@@ -122,14 +123,18 @@ class SkyAxes:
             values[f"CD{new}_1"], values[f"CD{new}_2"] = matrix[new - 1]
             for key in cards.values:
                 if match := re.fullmatch(rf"PV0*{axis}_0*(\d+)", key):
-                    values[f"PV{new}_{match[1]}"] = cards.number(key)
+                    values[f"PV{new}_{match[1]}"] = self._required(key)
         for key in cards.values:
             if match := re.fullmatch(r"PROJP(\d)", key):  # the drafts' name for the latitude's PV
                 values.setdefault(
-                    f"PV{axes.index(self.latitude) + 1}_{match[1]}", cards.number(key)
+                    f"PV{axes.index(self.latitude) + 1}_{match[1]}", self._required(key)
                 )
             if re.fullmatch(r"L(ON|AT)POLE|[AB]P?_(ORDER|\d+_\d+)", key):
-                values[key] = cards.values[key]
+                values[key] = self._required(key)
+                if key.endswith("ORDER"):
+                    if values[key] not in range(_HIGHEST_SIP_ORDER + 1):
+                        raise cards.error(f"has {key} = {cards.text(key)}. Mend that card.")
+                    values[key] = int(values[key])
         shape = (cards.length(axes[1]), cards.length(axes[0]))
         array_axes = (len(cards.shape) - axes[1], len(cards.shape) - axes[0])
         longitude = axes.index(self.longitude) + 1

@@ -9,13 +9,13 @@ import numpy as np
 
 from .._errors import PrimaryBeamError
 from .._images.cards import REST_KEYS, Cards
+from .._limits import MOST_CHANNELS
 from .._quantities import LIGHT_M_PER_S, Array
 from .._spectral_units import spectral_unit
 
 _SI_UNITS = {"FREQ": "Hz", "WAVE": "m", "AWAV": "m", "WAVN": "1/m", "ZOPT": "", "BETA": ""}
 _SI_UNITS |= dict.fromkeys(("VRAD", "VOPT", "VELO"), "m/s")
 _SYNONYMS = {"FELO": "VOPT-F2W", "LAMB": "WAVE"}
-_MOST_CHANNELS = 1 << 24
 _OBIT_TERMS = ("SPECLNMF", "SPECLOGF")
 
 GIVE_FREQUENCY = "Give it with --frequency (frequency=)."
@@ -87,7 +87,7 @@ def axis_spectrum(cards: Cards) -> Spectrum:
     written = cards.axis_types()[axis]
     ctype, rest = _standard_type(cards, written), rest_hz(cards)
     kind, count = ctype[:4], 1 if written in _OBIT_TERMS else cards.length(axis)
-    if not 0 < count <= _MOST_CHANNELS:
+    if not 0 < count <= MOST_CHANNELS:
         raise refusal(f"it claims {count:,} channels")
     if ctype.endswith("TAB"):
         raise refusal("its channels' frequencies are in a table")

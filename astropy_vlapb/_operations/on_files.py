@@ -3,19 +3,25 @@
 import os
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
-from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import astropy.units as u
 
-from .._engine.streaming import Job, run_job
+from .._engine.streaming import Advance, Job, progress_bar, run_job
 from .._errors import PrimaryBeamError, warn
 from .._images.cards import Cards, tolerating_bad_cards
-from .._images.destination import Destination, PathLike
+from .._images.destination import (
+    Destination,
+    PathLike,
+    fits_name,
+    make_folder,
+    names_folder,
+)
 from .._images.fits_output import lay_out
 from .._images.image_file import ImageFile
+from .._images.output_set import OutputSet
 from .._images.pixels import Pixels
 from .._observation.describe import Observation
 from .._planning.options import BeamOptions
@@ -33,6 +39,7 @@ class RunOptions:
     overwrite: bool = False
     executor: Executor | None = None
     progress: bool = False
+    advance: Advance | None = None  # a bar that several jobs share
 
     def __post_init__(self) -> None:
         is_client = hasattr(self.executor, "get_executor")
@@ -41,6 +48,10 @@ class RunOptions:
                 "The executor must be a concurrent.futures executor; for a dask Client, pass "
                 f"client.get_executor(). Got a {type(self.executor).__name__}."
             )
+
+    def run(self, job: Job) -> None:
+        with progress_bar(1, self.progress and not self.advance) as advance:
+            run_job(job, self.executor, self.advance or advance)
 
 
 def beam_files(options: BeamOptions) -> list[PathLike]:
@@ -65,22 +76,22 @@ def write_outputs(
     templates: Sequence[ImageFile],
     destinations: Sequence[Destination],
     running: RunOptions,
-    cleanup: ExitStack,
+    outputs: OutputSet,
 ) -> None:
-    """Fill each destination with its template's file and new pixels; ``cleanup`` names them."""
+    """Fill each destination with its template's file and new pixels."""
     kernel, targets = plan.kernel, []
     for template, destination, update in zip(templates, destinations, plan.updates, strict=True):
         with tolerating_bad_cards():
             header, before, after = template.as_plain_fits()
             update(header)
         partial, stored = (
-            cleanup.enter_context(destination.writing()),
+            outputs.add(destination),
             kernel.dtype.newbyteorder(">"),
         )
         targets.append(lay_out(partial, header, kernel.shape, stored, before, after))
     warn(*plan.setup.notes, *_uneven_axis_notes(plan.setup.cards))
     sources = [image.pixels for image in inputs] if kernel.arithmetic.reads_pixels else []
-    run_job(Job(kernel, sources, targets), running.executor, running.progress)
+    running.run(Job(kernel, sources, targets))
 
 
 def apply_to_file(
@@ -89,16 +100,18 @@ def apply_to_file(
     destination: PathLike,
     options: BeamOptions,
     running: RunOptions,
-    inspect: Callable[[Plan, Pixels], None] | None = None,
+    inspect: Callable[[Plan, Pixels, OutputSet], None] | None = None,
 ) -> Plan:
     """Run an operation on a file. ``inspect`` sees the input before any work."""
+    if names_folder(destination):
+        destination = make_folder(destination) / fits_name(source)
     output = Destination(destination, [source, *beam_files(options)], running.overwrite)
-    with ExitStack() as cleanup:
-        image = ImageFile.decompressed(source, output.path, cleanup)
+    with OutputSet() as outputs:
+        image = ImageFile.decompressed(source, output.path, outputs)
         plan = operation.plan(image.cards, options, image.encoding.floats)
         if inspect:
-            inspect(plan, image.pixels)
-        write_outputs(plan, [image], [image], [output], running, cleanup)
+            inspect(plan, image.pixels, outputs)
+        write_outputs(plan, [image], [image], [output], running, outputs)
     return plan
 
 
@@ -127,7 +140,8 @@ def correct_file(
     source : path
         A FITS file, which may be gzipped or tile-compressed, or a CASA image folder.
     destination : path
-        The FITS file to write. It is gzipped if its name ends in ``.gz``.
+        The FITS file to write. It is gzipped if its name ends in ``.gz``. A name that ends in a
+        slash is a folder, in which the output takes the source's name.
     beam, pointing, frequency, cutoff, force, bandwidth, spectral_index : see `correct`
         Which beam to divide by.
     overwrite : bool, optional

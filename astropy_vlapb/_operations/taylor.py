@@ -1,8 +1,8 @@
 """Correcting the Taylor terms of wide-band images, in memory and in files."""
 
 import os
+import re
 from collections.abc import Sequence
-from contextlib import ExitStack
 from typing import Any, NamedTuple
 
 import astropy.units as u
@@ -12,9 +12,10 @@ from astropy.io import fits
 
 from .._engine.arrays import run_on_arrays
 from .._errors import PrimaryBeamError, warn
-from .._images.destination import Destination, PathLike
+from .._images.destination import Destination, PathLike, fits_name, make_folder, names_folder
 from .._images.image_file import ImageFile
 from .._images.inputs import images_in
+from .._images.output_set import OutputSet
 from .._planning.options import BeamOptions
 from .._planning.plan import Plan
 from .on_files import RunOptions, beam_files, write_outputs
@@ -113,7 +114,13 @@ def _solve(
     return [update.rebuild(image, pixels) for image, pixels, update in outputs], plan.setup.notes
 
 
-def taylor_outputs(prefix: str, count: int) -> list[str]:
+def taylor_outputs(prefix: str, sources: Sequence[PathLike]) -> list[str]:
+    if names_folder(prefix):
+        prefix = str(
+            make_folder(prefix)
+            / re.sub(r"(?i)([._-]tt0)?\.(fits?|fts)\b.*", "", fits_name(sources[0]))
+        )
+    count = len(sources)
     return [*(f"{prefix}.tt{order}.fits" for order in range(count)), f"{prefix}.alpha.fits"]
 
 
@@ -128,9 +135,9 @@ def correct_taylor_files(
     check_count(len(sources))
     outputs = [
         Destination(name, [*sources, *beam_files(options)], running.overwrite)
-        for name in taylor_outputs(prefix, len(sources))
+        for name in taylor_outputs(prefix, sources)
     ]
-    with ExitStack() as cleanup:
+    with OutputSet() as cleanup:
         images = [ImageFile.decompressed(path, outputs[0].path, cleanup) for path in sources]
         dtype = np.result_type(*(image.encoding.floats for image in images))
         correction = TaylorCorrection([image.cards for image in images], options, taylor, dtype)

@@ -14,6 +14,7 @@ from .._engine.taylor_solve import TaylorSolver
 from .._errors import PrimaryBeamError
 from .._images.cards import Cards
 from .._images.pixels import Pixels
+from .._limits import MOST_BAND_FREQUENCIES, check_limit
 from .._models.bandwidth import evenly_over
 from .._observation.record import TAYLOR
 from .._planning.options import BeamOptions
@@ -45,6 +46,7 @@ def _sampled_band(
     centre, width = setup.ghz[0], setup.spectrum.width_ghz
     if options.frequencies is not None:
         ghz = to_gigahertz(options.frequencies).ravel()
+        check_limit(ghz.size, MOST_BAND_FREQUENCIES, "frequencies", "Average them in groups.")
     elif options.weights is not None:
         raise PrimaryBeamError(f"Weights need their frequencies. {_GIVE_FREQUENCIES}.")
     elif not 1e-3 * centre < width < 2 * centre:

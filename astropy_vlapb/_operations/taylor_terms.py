@@ -8,20 +8,19 @@ import numpy as np
 
 from .._errors import PrimaryBeamError
 from .._images.cards import Cards
+from .._limits import MOST_TAYLOR_TERMS
 from .._observation.evidence import Finding
 from .._observation.geometry import OffsetField
 from .._observation.state import find, name_parts
 from .._planning import refusals
 from .._planning.setup import ObservingSetup
 
-_MOST_TERMS = 6
-
 
 def check_count(count: int) -> None:
-    if not 2 <= count <= _MOST_TERMS:
+    if not 2 <= count <= MOST_TAYLOR_TERMS:
         raise PrimaryBeamError(
-            f"Give 2 to {_MOST_TERMS} Taylor terms, tt0 first; got {count}. For tt0 alone, use "
-            "correct with --bandwidth (bandwidth=)."
+            f"Give 2 to {MOST_TAYLOR_TERMS} Taylor terms, tt0 first; got {count}. For tt0 alone, "
+            "use correct with --bandwidth (bandwidth=)."
         )
 
 

@@ -59,17 +59,42 @@ class AppliedBeam:
 
     @classmethod
     def from_entries(cls, entries: dict[str, str]) -> "AppliedBeam":
-        values = {key: _unspell(text) for key, text in entries.items()}
-        if "coefficients" in values:
-            values["coefficients"] = tuple(np.ravel(values["coefficients"]))
-        kind: Any = LAWS[values["law"]]
-        law = kind(**{f.name: values[f.name] for f in dataclasses.fields(kind) if f.name in values})
+        """Raise KeyError, TypeError or ValueError for what no release can have written."""
+
+        def numbers(key: str, low: float, high: float) -> list[float]:
+            values = [float(word) for word in entries[key].split()]
+            if not (values and all(low <= value <= high for value in values)):
+                raise ValueError(f"{key} = {entries[key][:40]}")
+            return values
+
+        def number(key: str, low: float, high: float) -> float:
+            (value,) = numbers(key, low, high)
+            return value
+
+        kind: Any = LAWS[entries["law"]]
+        fields = {
+            f.name: _unspell(entries[f.name]) for f in dataclasses.fields(kind) if f.name in entries
+        }
+        if "coefficients" in fields:
+            fields["coefficients"] = tuple(numbers("coefficients", -1e6, 1e6))
+        law = kind(**fields)
+        with np.errstate(all="ignore"):
+            end = float(law.at(np.ones(())).end)
+        if not 1e-3 < end < 1e6:
+            raise ValueError(f"its beam ends at R = {end}")
+        east, north = numbers("centre_arcmin", -1e4, 1e4)
+        ra, dec = numbers("pointing_icrs_deg", -360, 360)
+        if abs(dec) > 90:
+            raise ValueError(f"{dec} is no declination")
+        is_wide = "width_ghz" in entries
         return cls(
-            BeamPattern(entries["beam"], law, float(values["scale"]), *values["centre_arcmin"]),
-            Position(*values["pointing_icrs_deg"]),
-            float(values["cutoff"]),
-            np.ravel(values["given_ghz"]).astype(float) if "given_ghz" in values else None,
-            Band(values["width_ghz"], values["spectral_index"]) if "width_ghz" in values else None,
+            BeamPattern(entries["beam"], law, number("scale", 1e-6, 1e6), east, north),
+            Position(ra, dec),
+            number("cutoff", 0, 1),
+            np.array(numbers("given_ghz", 1e-9, 1e9)) if "given_ghz" in entries else None,
+            Band(number("width_ghz", 0, 1e9), number("spectral_index", -100, 100))
+            if is_wide
+            else None,
         )
 
     def set_cards(self, header: fits.Header) -> None:

@@ -26,6 +26,7 @@ class HeaderUpdate:
 
     def __call__(self, header: fits.Header) -> None:
         describe_floats(header, self.dtype)
+        header.remove("PBCORR", ignore_missing=True, remove_all=True)  # of two, readers differ
         header["PBCORR"] = (self.corrected, "divided by the primary beam")
         self.shown.set_cards(header)
         if self.quantity:

@@ -11,6 +11,14 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
+def _legend_as_typed(ax: "Axes") -> None:
+    """Add a legend in which a leading underscore and a dollar sign are only characters."""
+    lines = [line for line in ax.get_lines() if not str(line.get_label()).startswith("_child")]
+    legend = ax.legend(lines, ["-"] * len(lines))
+    for text, line in zip(legend.get_texts(), lines, strict=True):
+        text.set(text=line.get_label(), parse_math=False)
+
+
 def plot_beam(*beams: PrimaryBeam, ax: "Axes | None" = None) -> "Axes":
     """Draw the power of beams against the distance from their centres.
 
@@ -41,5 +49,5 @@ def plot_beam(*beams: PrimaryBeam, ax: "Axes | None" = None) -> "Axes":
     ax.set_xlim(left=0)
     ax.set_ylim(bottom=0)
     ax.grid(alpha=0.3)
-    ax.legend()
+    _legend_as_typed(ax)
     return ax

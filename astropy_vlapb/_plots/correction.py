@@ -50,7 +50,9 @@ def draw_correction(figure: "Figure", plan: Plan, pixels: Pixels) -> None:
     for index, (title, plane, colours, label) in enumerate(panels):
         ax: Any = figure.add_subplot(1, 3, index + 1, projection=wcs)
         image = ax.imshow(plane, origin="lower", extent=extent, **colours)
-        figure.colorbar(image, ax=ax, label=label.replace("$", ""), location="bottom", shrink=0.8)
+        figure.colorbar(image, ax=ax, location="bottom", shrink=0.8).set_label(
+            label, parse_math=False
+        )
         if min(beam.shape) > 1 and np.any(beam < 0.5) and np.any(beam > 0.5):
             ax.contour(columns, rows, beam, [0.5], colors="cyan", linewidths=1)
         ax.plot(*pointing, "+", color="cyan", markersize=12, scalex=False, scaley=False)

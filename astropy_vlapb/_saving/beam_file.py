@@ -1,10 +1,13 @@
 """Reading and writing a file that holds one beam."""
 
+import io
 import warnings
 from pathlib import Path
 from typing import Any
 
 from .._errors import PrimaryBeamError, import_extra
+from .._images.destination import opener_for
+from .._limits import MOST_BEAM_FILE_BYTES
 from .._models.base import PrimaryBeam
 
 
@@ -14,7 +17,18 @@ def import_asdf() -> Any:
 
 
 def save_beam(beam: PrimaryBeam, path: Path, about: dict[str, Any]) -> None:
-    import_asdf().AsdfFile({"beam": beam, "fit": about}).write_to(path)
+    # Given a path, asdf reads it as a URL, and leaves a file of its own behind if it fails.
+    stored = io.BytesIO()
+    import_asdf().AsdfFile({"beam": beam, "fit": about}).write_to(stored)
+    path.write_bytes(stored.getvalue())
+
+
+def _stored(path: Path) -> io.BytesIO:
+    with (opener_for(path) or open)(path, "rb") as stream:
+        stored = stream.read(MOST_BEAM_FILE_BYTES + 1)
+    if len(stored) > MOST_BEAM_FILE_BYTES:
+        raise ValueError(f"it is over the limit of {MOST_BEAM_FILE_BYTES >> 20} MiB")
+    return io.BytesIO(stored)
 
 
 def load_beam(path: Path) -> PrimaryBeam:
@@ -24,7 +38,7 @@ def load_beam(path: Path) -> PrimaryBeam:
         # Asdf only warns of a node that it cannot build, which matters only if no beam is left.
         with warnings.catch_warnings(record=True) as remarks:
             warnings.simplefilter("always")
-            with asdf.open(path, lazy_load=False, memmap=False) as file:
+            with asdf.open(_stored(path), lazy_load=False, memmap=False) as file:
                 beams = {key: v for key, v in file.tree.items() if isinstance(v, PrimaryBeam)}
         if remarks and not beams:
             raise ValueError(remarks[-1].message)

@@ -66,6 +66,18 @@ def measure(command, folder):
     )
 
 
+def compare(case, commands, folder, count):
+    """Print each command's median time, its ratio to the first's, and its peak memory."""
+    rounds = [{who: measure(run, folder) for who, run in commands.items()} for _ in range(count)]
+    for who in commands:
+        seconds = median(run[who][0] for run in rounds)
+        ratio = median(run[who][0] / run[next(iter(commands))][0] for run in rounds)
+        peak = max(run[who][1] for run in rounds)
+        print(
+            f"{case:17} {who:13} {seconds:7.2f} s, ratio {ratio:5.2f}, {peak:5.0f} MB", flush=True
+        )
+
+
 def contenders(case, folder, usual):
     source, out = folder / "in.fits", folder / "out.fits"
     commands = {"baseline": [sys.executable, "-c", BASELINE, source, out]}
@@ -86,21 +98,11 @@ def main():
     parser.add_argument("--usual", action="store_true", help="run the usual script (needs 12 GB)")
     parser.add_argument("--folder", help="where to write; the x10 cases need 22 GB")
     args = parser.parse_args()
-    print(f"{'case':12} {'contender':13} seconds  ratio  peak MB")
     for case in args.cases or SHAPES:
         with tempfile.TemporaryDirectory(dir=args.folder) as name:
             folder = Path(name)
             make_image(folder / "in.fits", SHAPES[case])
-            commands = contenders(case, folder, args.usual)
-            rounds = [
-                {who: measure(command, folder) for who, command in commands.items()}
-                for _ in range(args.rounds)
-            ]
-        for who in commands:
-            seconds = median(run[who][0] for run in rounds)
-            ratio = median(run[who][0] / run["baseline"][0] for run in rounds)
-            peak = max(run[who][1] for run in rounds)
-            print(f"{case:12} {who:13} {seconds:7.2f} {ratio:6.2f} {peak:8.0f}", flush=True)
+            compare(case, contenders(case, folder, args.usual), folder, args.rounds)
 
 
 if __name__ == "__main__":

@@ -34,11 +34,14 @@ def replacing(tmp_path):
     return ["correct", write(tmp_path / "in.fits"), tmp_path / "out.fits", "--overwrite"]
 
 
-@pytest.mark.parametrize(("name", "status"), [("SIGINT", 130), ("SIGTERM", 143), ("SIGKILL", -9)])
+@pytest.mark.parametrize(
+    ("name", "status"), [("SIGINT", 130), ("SIGTERM", 143), ("SIGHUP", 129), ("SIGKILL", -9)]
+)
 def test_a_signal_midway(replacing, tmp_path, name, status):
     setup = (
         "import os, signal; from astropy_vlapb._engine.streaming import Job\n"
         "signal.signal(signal.SIGINT, signal.default_int_handler)\n"
+        "signal.signal(signal.SIGHUP, signal.SIG_DFL)\n"
         f"Job.confirm = lambda *_: os.kill(os.getpid(), {getattr(signal, name).value})"
     )
     done = subprocess.run(command(setup) + replacing, capture_output=True, text=True)
@@ -58,6 +61,14 @@ def test_a_write_that_the_system_refuses(replacing, tmp_path):
     assert "Cannot write" in done.stderr
     assert (tmp_path / "out.fits").read_text() == "earlier"
     assert len(list(tmp_path.iterdir())) == 2
+
+
+@pytest.mark.parametrize("closed", ["2>&1 | true", ">&- 2>&-"])
+def test_a_reader_that_has_gone_does_not_stop_the_work(tmp_path, closed):
+    write(tmp_path / "in.fits", OBSRA=None, OBSDEC=None)
+    line = f'set -o pipefail; "$0" -m astropy_vlapb correct in.fits out.fits {closed}'
+    subprocess.run(["bash", "-c", line, sys.executable], cwd=tmp_path, check=True)
+    assert (tmp_path / "out.fits").exists()
 
 
 def test_progress_on_a_terminal_and_not_in_a_pipe(replacing):

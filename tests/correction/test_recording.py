@@ -108,3 +108,11 @@ def test_a_format_1_record_still_reads():
     power = memo_power(r / 1.05)
     undone = attenuate(fits.PrimaryHDU(np.ones((3, 40, 48)), header))
     assert_allclose(undone.data, np.where(power < 0.2, np.nan, power), rtol=1e-8)
+
+
+@pytest.mark.parametrize("line", ["cutoff = T", "scale = 1 2", "coefficients = nan", "limit = -1"])
+def test_a_record_with_impossible_values(line):
+    hdu = correct(HDU)
+    hdu.header["HISTORY"] = f"vlapb {line}"
+    with pytest.raises(PrimaryBeamError, match="damaged"):
+        attenuate(hdu)

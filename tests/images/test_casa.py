@@ -154,9 +154,12 @@ def test_an_unreadable_log_is_reported(folder):
         assert describe(folder).telescope == "VLA"
 
 
-def test_damaged_folder(folder, tmp_path):
-    (folder / "table.f0_TSM0").write_bytes(b"short")
-    with pytest.raises(PrimaryBeamError, match="cannot be read as a CASA image"):
+@pytest.mark.parametrize("name", ["table.f0_TSM0", "table.f0", "table.dat"])
+@pytest.mark.parametrize("size", [None, 30])
+def test_damaged_folder(folder, tmp_path, name, size):
+    start = (folder / name).read_bytes()[:size]
+    (folder / name).write_bytes(start) if size else (folder / name).unlink()
+    with pytest.raises(PrimaryBeamError, match="cannot be read as a CASA image.*damaged.*again"):
         correct_file(folder, tmp_path / "out.fits")
 
 

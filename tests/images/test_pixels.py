@@ -62,3 +62,31 @@ def test_any_box_and_any_sample(form, tmp_path_factory, data, shape):
             assert_array_equal(read(each), values[each])
     view = (starts[0], *(slice(start, None, 2) for start in starts[1:]))
     assert_array_equal(pixels.sample(view), values[view])
+
+
+@pytest.mark.parametrize("tile", [None, (2, 70, 90), (3, 9, 16)])
+@pytest.mark.parametrize(
+    ("dtype", "options"),
+    [
+        *(
+            ("f4", {"compression_type": kind, "quantize_method": method})
+            for kind in ("RICE_1", "GZIP_1", "GZIP_2")
+            for method in (-1, 1, 2)
+        ),
+        ("f8", {"quantize_method": 1, "dither_seed": 9999}),
+        ("f8", {"compression_type": "GZIP_2", "quantize_level": 0}),
+        ("f4", {"compression_type": "GZIP_1", "quantize_level": 0}),
+        ("i2", {}),
+        ("i4", {"compression_type": "GZIP_2"}),
+        ("u1", {}),
+        ("f4", {"compression_type": "NOCOMPRESS"}),
+    ],
+)
+def test_compressed_tiles_equal_astropys(tmp_path, dtype, options, tile):
+    values = np.random.default_rng(0).normal(100, 9, (3, 70, 90)).astype(dtype)
+    values[1, 3], values[2, 5, 5:9] = 7, 0
+    if dtype[0] == "f":
+        values[0, :2], values[1, 9, 9] = np.nan, np.nan
+    fits.CompImageHDU(values, tile_shape=tile, **options).writeto(tmp_path / "a.fits")
+    pixels = ImageFile(tmp_path / "a.fits").pixels
+    assert_array_equal(pixels.sample([slice(None)] * 3), fits.getdata(tmp_path / "a.fits"))

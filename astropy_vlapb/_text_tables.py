@@ -1,16 +1,14 @@
-"""Tables of samples as people type them and spreadsheets save them."""
+"""Tables as people type them and spreadsheets save them: encodings, headers, cells and numbers."""
 
 import codecs
 import csv
 import re
 import unicodedata
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
-from astropy.table import Table
 
-from .._errors import PrimaryBeamError
-from .headings import column_of, names_samples, parse_unit
+from ._errors import PrimaryBeamError
 
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -20,12 +18,13 @@ _BYTE_ORDER_MARKS = (
 )
 _DELIMITERS = ("\t", ";", ",", "|", None)
 _SPREADSHEET_ERROR = r"#(?:N/A|VALUE!|DIV/0!|REF!|NUM!|NAME\?|NULL!)"
-_COMMENT = re.compile(rf"""\s*"?(?!{_SPREADSHEET_ERROR})(?:#+|%|//|!|```)""")
+COMMENT = re.compile(rf"""\s*"?(?!{_SPREADSHEET_ERROR})(?:#+|%|//|!|```)""")
 _WORD_WITH_UNIT = re.compile(r"""("[^"]*"|[^\s(\[]+(?:\s*[(\[][^)\]]*[)\]])*)""")
 _NO_CONTENT = re.compile(r"""[\s,;|"'=:+_-]*""")
-_NUMBER = re.compile(r"[+-]?(?:\d+[.,]?\d*|[.,]\d+)(?:[ED][+-]?\d+)?", re.IGNORECASE)
+NUMBER = re.compile(r"[+-]?(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:[ED][+-]?\d+)?", re.IGNORECASE)
 _MISSING = re.compile(rf"-*|nan|n/?a|null|none|{_SPREADSHEET_ERROR}", re.IGNORECASE)
 _HEADER_WITHIN_LINES = 1000
+_LONGEST_HEADER = 20_000
 
 
 def decode(raw: bytes) -> str:
@@ -53,38 +52,39 @@ def _split(line: str, delimiter: str | None) -> list[str]:
     return [cell.strip() for cell in cells]
 
 
-def _find_header(lines: list[str]) -> tuple[int, list[str], str | None]:
+def find_header(
+    lines: list[str], is_header: Callable[[list[str]], bool], advice: str
+) -> tuple[int, list[str], str | None]:
     """Return the header's line, headings and delimiter. A commented one is the last resort."""
     found = None
     for index, line in enumerate(lines[:_HEADER_WITHIN_LINES]):
-        comment = _COMMENT.match(line)
-        text = line[comment.end() :].lstrip() if comment else line
+        comment = COMMENT.match(line)
+        text = (line[comment.end() :].lstrip() if comment else line)[:_LONGEST_HEADER]
         splits = ((_split(text, delimiter), delimiter) for delimiter in _DELIMITERS)
-        header = next((split for split in splits if names_samples(split[0])), None)
+        header = next((split for split in splits if is_header(split[0])), None)
         # A title that happens to name two columns gives way to the real header below it.
-        if header and (found is None or not comment or _COMMENT.match(lines[found[0]])):
+        if header and (found is None or not comment or COMMENT.match(lines[found[0]])):
             found = (index, *header)
         elif not comment and _is_data(line):
             break
     if found is None:
-        raise PrimaryBeamError(
-            "No header above the numbers names the columns. Add a line with power (or voltage) and "
-            "one of: R; offset; x and y. For example: offset (arcmin), power"
-        )
+        above = lines[index - 1].strip() if index and _is_data(line) else ""
+        seen = f" (the line above them is {above[:80]!r})" if above else ""
+        raise PrimaryBeamError(f"No header above the numbers names the columns{seen}. {advice}")
     return found
 
 
 def _is_data(line: str) -> bool:
     words = [word for word in re.split(r"""[\s,;|"%]+""", line) if word]
-    numbers = sum(bool(_NUMBER.fullmatch(word)) for word in words)
+    numbers = sum(bool(NUMBER.fullmatch(word)) for word in words)
     return numbers >= 2 and numbers > len(words) / 2
 
 
-def _rows(
-    lines: list[str], start: int, headings: list[str], delimiter: str | None
+def rows_of(
+    lines: list[str], part: range, headings: list[str], delimiter: str | None
 ) -> Iterator[tuple[int, list[str]]]:
-    for number, line in enumerate(lines[start:], start + 1):
-        if _NO_CONTENT.fullmatch(line) or _COMMENT.match(line):
+    for number, line in enumerate(lines[part.start : part.stop], part.start + 1):
+        if _NO_CONTENT.fullmatch(line) or COMMENT.match(line):
             continue
         line = re.sub(r"\s#(\s.*)?$", "", line)
         spaced = delimiter is None or delimiter not in line  # pasting turns tabs into spaces
@@ -100,7 +100,7 @@ def _rows(
         yield number, (cells + [""] * len(headings))[: len(headings)]
 
 
-class _Numbers:
+class Numbers:
     """Reads numbers, making sure that a file keeps to one decimal mark."""
 
     def __init__(self) -> None:
@@ -110,44 +110,21 @@ class _Numbers:
         if _MISSING.fullmatch(cell):
             return np.nan
         digits = cell.removesuffix("%").strip().lstrip("'")
-        if not _NUMBER.fullmatch(digits):
+        if not NUMBER.fullmatch(digits):
             raise PrimaryBeamError(
                 f"Line {line} has {cell[:40]!r} under {heading!r}, which is not a number. "
                 "Mend it, or start the line with # to skip it."
             )
+        self.note_marks(digits, f"{cell!r} on line {line}")
+        value = float(digits.upper().replace(",", ".").replace("D", "E"))
+        return value / 100 if cell.endswith("%") and "%" not in heading else value
+
+    def note_marks(self, digits: str, where: str) -> None:
         for mark in ".,":
             if mark in digits:
-                self._first_with.setdefault(mark, f"{cell!r} on line {line}")
+                self._first_with.setdefault(mark, where)
         if len(self._first_with) > 1:
             raise PrimaryBeamError(
                 f"It is unclear whether '.' or ',' marks decimals: there is "
                 f"{' and '.join(self._first_with.values())}. Use one, and no thousands separator."
             )
-        value = float(digits.upper().replace(",", ".").replace("D", "E"))
-        return value / 100 if cell.endswith("%") and "%" not in heading else value
-
-
-def read_text(raw: bytes) -> Table:
-    """Return the known columns of a text file under their own headings."""
-    lines = decode(raw).splitlines()
-    first = next((index for index, line in enumerate(lines) if line.strip()), None)
-    if first is None:
-        raise PrimaryBeamError("The file is empty. Give one with samples in it.")
-    if re.match(r"#\s*%ECSV", lines[first]):
-        return Table.read(lines[first:], format="ascii.ecsv")
-    index, headings, delimiter = _find_header(lines)
-    rows = list(_rows(lines, index + 1, headings, delimiter))
-    known = [at for at, heading in enumerate(headings) if column_of(heading)[0]]
-    units = [rows[0][1][at].strip("()[]") for at in known] if rows else []
-    if not any(map(_NUMBER.fullmatch, units)) and any(parse_unit(unit) for unit in units):
-        rows = rows[1:]
-        for at, unit in zip(known, units, strict=True):
-            headings[at] += f" ({unit})" if unit else ""
-    if len({headings[at] for at in known}) < len(known):
-        raise PrimaryBeamError(f"Line {index + 1} names a column twice. Keep one of them.")
-    number = _Numbers()
-    values = [[number(cells[at], line, headings[at]) for at in known] for line, cells in rows]
-    table = Table(np.array(values).reshape(-1, len(known)), names=[headings[at] for at in known])
-    table.meta["other_headings"] = [h for at, h in enumerate(headings) if at not in known]
-    table.meta["lines"] = [line for line, _ in rows]
-    return table

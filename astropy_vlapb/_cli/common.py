@@ -1,0 +1,68 @@
+"""What several commands take from their arguments."""
+
+import os
+from argparse import Namespace
+from collections.abc import Callable, Iterator
+from concurrent.futures import Executor, ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any
+
+from .._errors import PrimaryBeamError, import_extra
+from .._images.destination import Destination
+from .._images.output_set import OutputSet
+from .._operations.on_files import RunOptions
+from .._planning.options import BeamOptions
+
+_SECONDS_TO_CONNECT = 10
+_SECONDS_FOR_A_WORKER = 60
+
+
+@contextmanager
+def _cluster(address: str) -> Iterator[Executor]:
+    distributed = import_extra("distributed", "cluster")
+    with ExitStack() as stack:
+        try:
+            client = distributed.Client(address, timeout=_SECONDS_TO_CONNECT, set_as_default=False)
+            stack.enter_context(client).wait_for_workers(1, timeout=_SECONDS_FOR_A_WORKER)
+        except (OSError, ValueError) as error:
+            raise PrimaryBeamError(
+                f"Cannot use the dask scheduler at {address} ({error}). Check that it and its "
+                "workers are running."
+            ) from error
+        yield client.get_executor(pure=False)
+
+
+def run_options(args: Namespace, stack: ExitStack) -> RunOptions:
+    executor = None
+    if args.scheduler:
+        executor = stack.enter_context(_cluster(args.scheduler))
+    elif args.threads:
+        executor = stack.enter_context(ThreadPoolExecutor(args.threads))
+    return RunOptions(overwrite=args.overwrite, executor=executor, progress=not args.quiet)
+
+
+def beam_options(args: Namespace, **more: Any) -> BeamOptions:
+    common = {name: getattr(args, name) for name in ("beam", "pointing", "cutoff", "force")}
+    return BeamOptions(**common, **more)
+
+
+class Picture:
+    """The file that --plot names, checked before any work."""
+
+    def __init__(self, args: Namespace, inputs: list[str], outputs: list[str]) -> None:
+        self._figure = import_extra("matplotlib.figure", "plot").Figure(layout="constrained")
+        self._kind = Path(args.plot).suffix.lower().lstrip(".")
+        if self._kind not in ("png", "pdf", "svg", "jpg", "jpeg"):
+            raise PrimaryBeamError(
+                f"Cannot draw {args.plot}. End its name in .png, .pdf, .svg or .jpg."
+            )
+        if os.path.realpath(args.plot) in map(os.path.realpath, outputs):
+            raise PrimaryBeamError(
+                f"{args.plot} is named for two outputs. Give the plot its own name."
+            )
+        self._destination = Destination(args.plot, inputs, args.overwrite)
+
+    def save(self, draw: Callable[[Any], object], outputs: OutputSet) -> None:
+        draw(self._figure)
+        self._figure.savefig(outputs.add(self._destination), format=self._kind, dpi=100)

@@ -1,0 +1,153 @@
+"""The commands correct, attenuate and beam, on one file or many."""
+
+import re
+import warnings
+from argparse import Namespace
+from collections import defaultdict
+from contextlib import ExitStack
+from dataclasses import replace
+from pathlib import Path
+
+from .._engine.streaming import progress_bar
+from .._errors import PrimaryBeamError, listing
+from .._images.destination import as_path, fits_name, make_folder, names_folder
+from .._images.inputs import cards_of
+from .._images.output_set import OutputSet
+from .._images.pixels import Pixels
+from .._observation.history import history_of
+from .._observation.sky import SkyAxes
+from .._operations.on_files import RunOptions, apply_to_file
+from .._operations.single_beam import Attenuate, BeamImage, Correct, Operation
+from .._planning.options import BeamOptions
+from .._planning.plan import Plan
+from . import report
+from .common import Picture, beam_options, run_options
+from .console import say, show
+
+OPERATIONS = {"correct": Correct(), "attenuate": Attenuate(), "beam": BeamImage()}
+
+
+def _is_another_input(path: str, operation: Operation) -> bool:
+    """Return whether a path holds a sky image that this operation did not write."""
+    try:
+        cards = cards_of(path)
+        SkyAxes.find(cards)
+    except PrimaryBeamError:
+        return False
+    return not history_of(cards).records or (
+        cards.flag("PBCORR") is True and isinstance(operation, Attenuate)
+    )
+
+
+def _check_not_two_inputs(
+    source: str, destination: str, operation: Operation, args: Namespace
+) -> None:
+    """Refuse what a pattern like ch*.fits gives when it matches just two files."""
+    first, second = as_path(source), as_path(destination)
+    if not (second.is_file() or second.is_dir()) or (first.exists() and second.samefile(first)):
+        return
+    are_numbered = re.sub(r"\d", "", str(first)) == re.sub(r"\d", "", str(second))
+    is_meant = args.overwrite and second.is_file() and (args.force or not are_numbered)
+    if not is_meant and _is_another_input(destination, operation):
+        kind = "a corrected" if isinstance(operation, Attenuate) else "an uncorrected"
+        raise PrimaryBeamError(
+            f"{destination} exists and looks like {kind} image, so it may be a second input. To "
+            "process both, add --output-dir DIR. To use its name for the output, delete it first."
+        )
+
+
+def _destinations(sources: list[str], folder: str) -> list[str]:
+    named = defaultdict(list)
+    for source in sources:
+        named[fits_name(source)].append(source)
+    for name, same in named.items():
+        if len(same) > 1:
+            raise PrimaryBeamError(
+                f"{listing(same)} would share the name {name} in {folder}. Rename one, or write "
+                "them to different folders."
+            )
+    path = make_folder(folder)
+    return [str(path / name) for name in named]
+
+
+def _one(
+    source: str, destination: str, args: Namespace, options: BeamOptions, running: RunOptions
+) -> None:
+    operation, inspect = OPERATIONS[args.command], None
+    if getattr(args, "plot", None):
+        picture = Picture(args, [source], [destination])
+        from .._plots.correction import draw_correction
+
+        def inspect(plan: Plan, pixels: Pixels, outputs: OutputSet) -> None:
+            picture.save(lambda figure: draw_correction(figure, plan, pixels), outputs)
+
+    plan = apply_to_file(operation, source, destination, options, running, inspect)
+    if not args.quiet:
+        report.print_rows(f"{operation.done} {source} -> {destination}", report.plan_rows(plan))
+
+
+class _Outcome:
+    """What a run over many files has to say, held until its progress bar is gone."""
+
+    def __init__(self) -> None:
+        self.lines: list[str] = []
+        self.errors: list[str] = []
+        self._warned: dict[str, dict[str, str]] = defaultdict(dict)
+
+    def warn(self, source: str, message: str) -> None:
+        kind = re.sub(r"\d[\d.]*", "", message.replace(str(Path(source).expanduser()), ""))
+        self._warned[kind].setdefault(source, message)
+
+    def tell(self) -> None:
+        for line in self.lines:
+            show(line)
+        for messages in self._warned.values():
+            first, *others = messages
+            also = f" The like holds for {len(others)} more: {listing(others)}." if others else ""
+            say("warning", messages[first] + also)
+        for error in self.errors:
+            say("error", error)
+
+
+def _many(
+    pairs: list[tuple[str, str]], args: Namespace, options: BeamOptions, running: RunOptions
+) -> int:
+    operation, outcome = OPERATIONS[args.command], _Outcome()
+    with ExitStack() as stack:
+        stack.callback(outcome.tell)
+        advance = stack.enter_context(progress_bar(len(pairs), running.progress))
+        running = replace(running, advance=advance)
+        for source, destination in pairs:
+            with warnings.catch_warnings(record=True) as caught:
+                try:
+                    plan = apply_to_file(operation, source, destination, options, running)
+                except (PrimaryBeamError, OSError) as error:
+                    named = str(as_path(source)) in str(error)
+                    outcome.errors.append(str(error) if named else f"{source}: {error}")
+                    continue
+            for warning in caught:
+                outcome.warn(source, str(warning.message))
+            if not args.quiet:
+                used = "; ".join(f"{name} {text}" for name, text in report.plan_rows(plan).items())
+                outcome.lines.append(f"{operation.done} {source} -> {destination}: {used}")
+    return 1 if outcome.errors else 0
+
+
+def image_command(args: Namespace) -> int:
+    if args.output_dir is not None:
+        sources, destinations = args.paths, _destinations(args.paths, args.output_dir)
+    else:
+        sources, destinations = args.paths[:1], args.paths[1:]
+        if not names_folder(destinations[0]) or (Path(destinations[0]) / "table.dat").exists():
+            _check_not_two_inputs(sources[0], destinations[0], OPERATIONS[args.command], args)
+        if names_folder(destinations[0]):
+            destinations = _destinations(sources, destinations[0])
+    options = beam_options(
+        args, frequency=args.frequency, bandwidth=args.bandwidth, spectral_index=args.spectral_index
+    )
+    with ExitStack() as stack:
+        running = run_options(args, stack)
+        if len(sources) > 1:
+            return _many(list(zip(sources, destinations, strict=True)), args, options, running)
+        _one(sources[0], destinations[0], args, options, running)
+    return 0
