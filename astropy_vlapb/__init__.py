@@ -22,10 +22,12 @@ if TYPE_CHECKING:
     from ._operations.positions import response, sky_offsets
     from ._operations.taylor import TaylorResult, correct_taylor
     from ._plots.beam_curves import plot_beam
+    from ._visibilities.measurement_set import MeasurementSet
 
 __all__ = [
     "BeamFit",
     "CASAAiryBeam",
+    "MeasurementSet",
     "Observation",
     "Perley2000Beam",
     "Perley2016Beam",
@@ -68,6 +70,7 @@ _NAMES_BY_MODULE = {
     "_operations.on_files": "correct_file",
     "_operations.positions": "response sky_offsets",
     "_operations.taylor": "TaylorResult correct_taylor",
+    "_visibilities.measurement_set": "MeasurementSet",
     "_plots.beam_curves": "plot_beam",
 }
 

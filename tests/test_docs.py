@@ -4,6 +4,7 @@ import doctest
 import re
 import shlex
 import shutil
+import tarfile
 
 import matplotlib.pyplot as plt
 import pytest
@@ -28,6 +29,9 @@ def folder(tmp_path, monkeypatch):
     shutil.copy(EXAMPLE, "ngc5921.fits")
     for order in (0, 1):
         shutil.copy(DATA / "casa" / f"evla_S_mtmfs.tt{order}.fits", f"sky.tt{order}.fits")
+    shutil.copy(DATA / "visibilities" / "four_windows_mfs.image.fits", "wide.fits")
+    with tarfile.open(DATA / "visibilities" / "four_windows.ms.tar.gz") as archive:
+        archive.extractall(filter="data")
     yield tmp_path
     plt.close("all")
 

@@ -21,26 +21,27 @@ SIGNATURES = {
     "VLAPrimaryBeam": ("(frequency, *, form='inverse', coefficients=None, limit=None, **kwargs)"),
     "attenuate": (
         "(data, *, beam='auto', pointing=None, frequency=None, cutoff=None, force=False, "
-        "bandwidth=None, spectral_index=None)"
+        "bandwidth=None, spectral_index=None, vis=None, frequencies=None, weights=None)"
     ),
     "beam_image": (
         "(data, *, beam='auto', pointing=None, frequency=None, cutoff=None, force=False, "
-        "bandwidth=None, spectral_index=None)"
+        "bandwidth=None, spectral_index=None, vis=None, frequencies=None, weights=None)"
     ),
     "correct": (
         "(data, *, beam='auto', pointing=None, frequency=None, cutoff=0.05, force=False, "
-        "bandwidth=None, spectral_index=None)"
+        "bandwidth=None, spectral_index=None, vis=None, frequencies=None, weights=None)"
     ),
     "correct_file": (
         "(source, destination, *, beam='auto', pointing=None, frequency=None, cutoff=0.05, "
-        "force=False, bandwidth=None, spectral_index=None, overwrite=False, executor=None, "
-        "progress=False)"
+        "force=False, bandwidth=None, spectral_index=None, vis=None, frequencies=None, "
+        "weights=None, overwrite=False, executor=None, progress=False)"
     ),
     "correct_taylor": (
         "(terms, *, frequencies=None, weights=None, beam='auto', pointing=None, "
-        "reference_frequency=None, cutoff=0.05, threshold=None, force=False)"
+        "reference_frequency=None, cutoff=0.05, threshold=None, force=False, vis=None)"
     ),
-    "describe": ("(data)"),
+    "describe": "(data, *, vis=None)",
+    "MeasurementSet": "(path, *, field=None, spw=None)",
     "fit_beam": (
         "(samples, *, form='inverse', degree=None, frequency=None, fit_pointing=False, "
         "hold_peak=False, beam=None)"
@@ -50,8 +51,11 @@ SIGNATURES = {
     "raster_offsets": ("(frequency)"),
     "read_samples": ("(path, *, channel=None)"),
     "reduce_raster": ("(table, *, reference_antenna=None)"),
-    "response": ("(coords, *, pointing, frequency, beam, bandwidth=None, spectral_index=None)"),
-    "sky_offsets": ("(data_or_coords, *, pointing=None)"),
+    "response": (
+        "(coords, *, pointing, frequency=None, beam, bandwidth=None, spectral_index=None, "
+        "frequencies=None, weights=None)"
+    ),
+    "sky_offsets": ("(data_or_coords, *, pointing=None, vis=None)"),
 }
 MEMBERS = {
     "PrimaryBeam": "x_0 y_0 frequency scale fwhm max_radius radius normalized region fit_deriv",
@@ -60,30 +64,34 @@ MEMBERS = {
     "BeamFit": "beam parameters covariance errors residuals rms n_samples "
     "n_excluded half_power_r plot",
     "Observation": "telescope beam beam_source pointing pointing_source frequencies "
-    "frequency_source state state_source",
+    "frequency_source state state_source date telescope_source "
+    "applied_beam applied_pointing applied_cutoff",
     "TaylorResult": "terms alpha",
 }
 OPTIONS = {
     "correct": (
         "--beam --pointing --cutoff --force --frequency --bandwidth --spectral-index --plot "
-        "--overwrite --threads --scheduler --quiet --output-dir"
+        "--overwrite --threads --scheduler --quiet --output-dir "
+        "--vis --field --spw --frequencies --weights"
     ),
     "attenuate": (
         "--beam --pointing --cutoff --force --frequency --bandwidth --spectral-index "
-        "--overwrite --threads --scheduler --quiet --output-dir"
+        "--overwrite --threads --scheduler --quiet --output-dir "
+        "--vis --field --spw --frequencies --weights"
     ),
     "beam": (
         "--beam --pointing --cutoff --force --frequency --bandwidth --spectral-index "
-        "--overwrite --threads --scheduler --quiet --output-dir"
+        "--overwrite --threads --scheduler --quiet --output-dir "
+        "--vis --field --spw --frequencies --weights"
     ),
-    "info": ("--json"),
+    "info": "--json --vis --field --spw",
     "fit": (
         "--form --degree --frequency --channel --fit-pointing --hold-peak --beam --output "
         "--plot --json --overwrite --reference-antenna"
     ),
     "taylor": (
         "--output --frequencies --weights --reference-frequency --threshold --beam --pointing"
-        " --cutoff --force --overwrite --threads --scheduler --quiet"
+        " --cutoff --force --overwrite --threads --scheduler --quiet --vis --field --spw"
     ),
 }
 

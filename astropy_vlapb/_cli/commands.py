@@ -11,13 +11,13 @@ from .._images.output_set import OutputSet
 from .._models.laws import published_laws
 from .._operations.inspection import describe
 from . import report
-from .common import Picture, beam_options, run_options
+from .common import Picture, beam_options, measurement_set, run_options
 from .console import show
 from .image_commands import OPERATIONS, image_command
 
 
 def info(args: Namespace) -> None:
-    seen = describe(args.source)
+    seen = describe(args.source, vis=measurement_set(args))
     if args.json:
         show(json.dumps(report.info_json(seen)))
     else:
@@ -58,20 +58,17 @@ def fit(args: Namespace) -> None:
 
 def taylor(args: Namespace) -> None:
     from .._operations.taylor import correct_taylor_files, taylor_outputs
-    from .._operations.taylor_plan import TaylorOptions
 
     options = beam_options(args, frequency=args.reference_frequency)
-    own = TaylorOptions(
-        frequencies=args.frequencies, weights=args.weights, threshold=args.threshold
-    )
     with ExitStack() as stack:
         running = run_options(args, stack)
-        plan, correction = correct_taylor_files(args.paths, args.output, options, own, running)
+        plan, correction = correct_taylor_files(
+            args.paths, args.output, options, args.threshold, running
+        )
     if not args.quiet:
         rows = report.plan_rows(plan)
         rows["reference"] = rows.pop("frequencies")
-        origin = "the header's band, sampled evenly" if args.frequencies is None else "user"
-        rows["frequencies"] = f"{report.span(correction.ghz)} ({origin})"
+        rows["frequencies"] = f"{report.span(correction.ghz)} ({plan.setup.band_source})"
         origin = "5 times the measured noise" if args.threshold is None else "user"
         rows["threshold"] = f"{correction.threshold:.3g} for the index ({origin})"
         report.print_rows(f"Wrote {', '.join(taylor_outputs(args.output, args.paths))}", rows)

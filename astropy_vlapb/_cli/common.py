@@ -2,17 +2,18 @@
 
 import os
 from argparse import Namespace
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
 from .._errors import PrimaryBeamError, import_extra
-from .._images.destination import Destination
+from .._images.destination import Destination, PathLike
 from .._images.output_set import OutputSet
 from .._operations.on_files import RunOptions
 from .._planning.options import BeamOptions
+from .._visibilities.measurement_set import MeasurementSet
 
 _SECONDS_TO_CONNECT = 10
 _SECONDS_FOR_A_WORKER = 60
@@ -43,14 +44,20 @@ def run_options(args: Namespace, stack: ExitStack) -> RunOptions:
 
 
 def beam_options(args: Namespace, **more: Any) -> BeamOptions:
-    common = {name: getattr(args, name) for name in ("beam", "pointing", "cutoff", "force")}
-    return BeamOptions(**common, **more)
+    names = ["beam", "pointing", "cutoff", "force", "frequencies", "weights"]
+    names += ("frequency", "bandwidth", "spectral_index")
+    given = {name: getattr(args, name) for name in names if hasattr(args, name)}
+    return BeamOptions(**given | more, vis=measurement_set(args), progress=not args.quiet)
+
+
+def measurement_set(args: Namespace) -> MeasurementSet | None:
+    return None if args.vis is None else MeasurementSet(args.vis, field=args.field, spw=args.spw)
 
 
 class Picture:
     """The file that --plot names, checked before any work."""
 
-    def __init__(self, args: Namespace, inputs: list[str], outputs: list[str]) -> None:
+    def __init__(self, args: Namespace, inputs: Sequence[PathLike], outputs: list[str]) -> None:
         self._figure = import_extra("matplotlib.figure", "plot").Figure(layout="constrained")
         self._kind = Path(args.plot).suffix.lower().lstrip(".")
         if self._kind not in ("png", "pdf", "svg", "jpg", "jpeg"):

@@ -8,7 +8,6 @@ from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 
-from .._engine.streaming import progress_bar
 from .._errors import PrimaryBeamError, listing
 from .._images.destination import as_path, fits_name, make_folder, names_folder
 from .._images.inputs import cards_of
@@ -20,6 +19,7 @@ from .._operations.on_files import RunOptions, apply_to_file
 from .._operations.single_beam import Attenuate, BeamImage, Correct, Operation
 from .._planning.options import BeamOptions
 from .._planning.plan import Plan
+from .._progress import progress_bar
 from . import report
 from .common import Picture, beam_options, run_options
 from .console import say, show
@@ -75,7 +75,7 @@ def _one(
 ) -> None:
     operation, inspect = OPERATIONS[args.command], None
     if getattr(args, "plot", None):
-        picture = Picture(args, [source], [destination])
+        picture = Picture(args, [source, *options.input_paths()], [destination])
         from .._plots.correction import draw_correction
 
         def inspect(plan: Plan, pixels: Pixels, outputs: OutputSet) -> None:
@@ -142,9 +142,7 @@ def image_command(args: Namespace) -> int:
             _check_not_two_inputs(sources[0], destinations[0], OPERATIONS[args.command], args)
         if names_folder(destinations[0]):
             destinations = _destinations(sources, destinations[0])
-    options = beam_options(
-        args, frequency=args.frequency, bandwidth=args.bandwidth, spectral_index=args.spectral_index
-    )
+    options = beam_options(args)
     with ExitStack() as stack:
         running = run_options(args, stack)
         if len(sources) > 1:

@@ -33,6 +33,17 @@ def _positive_integer(text: str) -> int:
     return int(text)
 
 
+def _add_vis_options(add: Callable[..., Any]) -> None:
+    add("--vis", metavar="MS", help="take the pointing, telescope and band weights from this set")
+    add("--field", metavar="F", help="its field's name or number, if the image does not tell")
+    add("--spw", metavar="0,2~5", help="its imaged windows, if the image does not tell")
+
+
+def _add_band_options(add: Callable[..., Any], frequencies: str) -> None:
+    add("--frequencies", type=_value("frequencies"), metavar="F,F,...", help=frequencies)
+    add("--weights", type=_value("numbers"), metavar="W,W,...", help="one for each of those")
+
+
 def _add_beam_options(add: Callable[..., Any]) -> None:
     add(
         "--beam",
@@ -56,6 +67,7 @@ def _add_beam_options(add: Callable[..., Any]) -> None:
         action="store_true",
         help="accept what seems a mosaic, corrected already, or not a brightness",
     )
+    _add_vis_options(add)
 
 
 def _add_running_options(parser: argparse.ArgumentParser) -> None:
@@ -92,6 +104,7 @@ def _add_image_command(parser: argparse.ArgumentParser, with_plot: bool) -> None
         metavar="ALPHA",
         help="weights that average (default 0)",
     )
+    _add_band_options(add, "average one wide plane's beam over these")
     if with_plot:
         add("--plot", metavar="PNG", help="draw the middle channel: before, beam and after")
     _add_running_options(parser)
@@ -121,13 +134,9 @@ def _add_taylor_command(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("paths", nargs="+", metavar="TT", help="tt0, tt1 and any further terms, in order")
     add("--output", required=True, metavar="PREFIX", help="for PREFIX.tt0.fits ... .alpha.fits")
-    add(
-        "--frequencies",
-        type=_value("frequencies"),
-        metavar="F,F,...",
-        help="those that were imaged (default: the header's band, sampled evenly)",
+    _add_band_options(
+        add, "those that were imaged (default: from --vis, or else the header's band)"
     )
-    add("--weights", type=_value("numbers"), metavar="W,W,...", help="one a frequency")
     add("--reference-frequency", type=_value("frequencies"), metavar="F", help="default: CRVAL")
     add(
         "--threshold",
@@ -157,6 +166,7 @@ def build_parser() -> argparse.ArgumentParser:
     _add_image_command(command("beam", "write the beam on an image's grid"), False)
     info = command("info", "show what an image's header says")
     info.add_argument("source", metavar="IN", help="a FITS file or a CASA image")
+    _add_vis_options(info.add_argument)
     info.add_argument("--json", action="store_true", help="print JSON")
     _add_fit_command(command("fit", "fit a beam to measurements").add_argument)
     _add_taylor_command(command("taylor", "correct the Taylor terms of a wide-band image"))
@@ -170,6 +180,8 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
     files = [word for word in rest if hasattr(args, "paths") and not re.match(r"-\D", word)]
     if unknown := [word for word in rest if word not in files and word != "--"]:
         parser.error(f"unrecognized arguments: {' '.join(unknown)}")
+    if getattr(args, "vis", "") is None and (args.field, args.spw) != (None, None):
+        parser.error("--field and --spw select from a measurement set. Give it with --vis.")
     if files:
         args.paths += files
     if hasattr(args, "output_dir"):

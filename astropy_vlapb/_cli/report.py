@@ -46,7 +46,11 @@ def plan_rows(plan: Plan) -> Rows:
         east, north = applied.pattern.x_0, applied.pattern.y_0
         rows["beam centre"] = f"{east:.3g} arcmin east and {north:.3g} north of the pointing"
     if band := applied.band:
-        rows["averaged"] = f"over {band.width_ghz:g} GHz, spectral index {band.spectral_index:g}"
+        rows["averaged"] = (
+            f"over {band}, spectral index {band.spectral_index:g} ({setup.band_source})"
+        )
+    if setup.data:
+        rows["telescope"] = f"{setup.data.telescope_and_date} ({setup.data.name})"
     return rows | {"cutoff": f"{applied.cutoff:g}"}
 
 
@@ -59,6 +63,8 @@ def info_rows(seen: Observation) -> Rows:
     )
     evidence = seen.state_source or "no sign of a correction or a mosaic"
     telescope = seen.telescope or "not in the header"
+    if seen.telescope_source != "header":
+        telescope += f", {seen.date} ({seen.telescope_source})"
     if seen.state == "mosaic":
         rows["pointing"] = "none: a mosaic has no one pointing"
     rows = {"telescope": telescope, **rows, "state": f"{seen.state} ({evidence})"}

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._errors import PrimaryBeamError
 from .._limits import MOST_WIDE_CHANNELS
-from .._models.bandwidth import Band
+from .._models.bandwidth import Band, EvenBand
 from .._models.pattern import BeamPattern
 from .._models.profiles import Polynomial, horner
 from .._quantities import Array
@@ -77,7 +77,7 @@ def channel_beams(
     pattern: BeamPattern, ghz: Array, dtype: np.dtype[Any], band: Band | None = None
 ) -> ChannelBeams:
     """Prepare a pattern for a list of frequencies."""
-    if band and band.width_ghz:
+    if band and not (isinstance(band, EvenBand) and band.width_ghz == 0):
         centres, rows = np.unique(ghz, return_inverse=True)
         if len(centres) > MOST_WIDE_CHANNELS:
             raise PrimaryBeamError(

@@ -1,10 +1,9 @@
 """Running the kernel over files. Each task reads and writes its own blocks."""
 
 import os
-import sys
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Sequence
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack
 from dataclasses import dataclass
 from itertools import islice
 
@@ -14,9 +13,8 @@ from .._errors import FileAccessError, PrimaryBeamError
 from .._images.blocks import Blocks, box_shape
 from .._images.fits_pixels import FitsPixels
 from .._images.pixels import Pixels
+from .._progress import Advance
 from .kernel import Kernel
-
-Advance = Callable[[float], object]
 
 _BLOCKS_PER_TASK = 64
 _MOST_PENDING = 1024
@@ -64,20 +62,6 @@ class Job:
 def _default_threads() -> int:
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     return min(cores or 1, _MOST_THREADS)
-
-
-@contextmanager
-def progress_bar(total: float, wanted: bool) -> Iterator[Advance]:
-    """Yield the function that moves a bar on, if a terminal or a notebook can show one."""
-    if not (wanted and ((sys.stderr and sys.stderr.isatty()) or "ipykernel" in sys.modules)):
-        yield lambda done: None
-        return
-    from tqdm import tqdm
-
-    with tqdm(
-        total=total + 1e-6, leave=False, bar_format="{l_bar}{bar}| {elapsed}<{remaining}"
-    ) as bar:
-        yield bar.update
 
 
 def _result(future: Future[list[int]]) -> list[int]:

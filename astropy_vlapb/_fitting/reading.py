@@ -15,7 +15,7 @@ from .._images.destination import PathLike, as_path, explaining, opener_for
 from .._images.image_file import ImageFile
 from .._limits import MOST_TEXT_BYTES
 from .._observation.frequencies import read_spectrum
-from .._observation.pointing import pixel_offsets
+from .._observation.pointing import pixel_offsets, read_pointing
 from .._observation.sky import SkyAxes
 from .._observation.spectral import spectral_axis
 from .._quantities import Array
@@ -119,7 +119,7 @@ def _image_samples(source: ImageFile, channel: int | None) -> Table:
         return source.pixels.sample(view)
 
     power = np.array([plane_of(number) for number in channels], dtype=float)
-    x, y = pixel_offsets(cards)
+    x, y = pixel_offsets(cards, read_pointing(cards))
     plane, row, column = np.nonzero(np.isfinite(power) & np.isfinite(x))
     table = QTable({"x": x[row, column] * u.arcmin, "y": y[row, column] * u.arcmin})
     if axis:

@@ -5,6 +5,7 @@ import re
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from copy import copy
 from dataclasses import dataclass
 from typing import Any
 
@@ -113,6 +114,11 @@ class Cards:
     def label(self) -> str:
         """What messages call the image."""
         return self.name or "The image"
+
+    def with_values(self, values: dict[str, Any]) -> "Cards":
+        changed = copy(self)
+        changed.values = self.values | values
+        return changed
 
     def error(self, message: str) -> PrimaryBeamError:
         """Return an error about this image; the message continues a sentence after its name."""

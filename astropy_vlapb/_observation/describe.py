@@ -16,7 +16,7 @@ class Observation:
     Attributes
     ----------
     telescope : str or None
-        As the header spells it.
+        As its source spells it.
     beam : str or None
         The name of the beam that was used, or that ``"auto"`` would use.
     beam_source : str
@@ -24,7 +24,8 @@ class Observation:
     pointing : SkyCoord or None
         In ICRS. `describe` gives none for a mosaic.
     pointing_source : str or None
-        ``"user"``, ``"OBSRA/OBSDEC"``, ``"PCRA/PCDEC"``, ``"CRVAL"`` or ``"record"``.
+        ``"user"``, ``"OBSRA/OBSDEC"``, ``"PCRA/PCDEC"``, ``"CRVAL"``, ``"record"``, or the
+        field of a measurement set.
     frequencies : Quantity or None
         One for each channel, in Hz.
     frequency_source : str or None
@@ -33,6 +34,10 @@ class Observation:
         ``"corrected"``, ``"mosaic"`` or ``"unknown"``: no header proves an image uncorrected.
     state_source : str or None
         The evidence for the state.
+    date : str or None
+        Of the observation, as it is written.
+    telescope_source : str
+        Where the telescope and the date came from: ``"header"``, or a measurement set's name.
     applied_beam : str or None
         For an image that this package corrected, the beam that it was divided by.
     applied_pointing : SkyCoord or None
@@ -50,6 +55,8 @@ class Observation:
     frequency_source: str | None
     state: str
     state_source: str | None
+    date: str | None = None
+    telescope_source: str = "header"
     applied_beam: str | None = None
     applied_pointing: "SkyCoord | None" = None
     applied_cutoff: float | None = None

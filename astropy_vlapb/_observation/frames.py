@@ -55,6 +55,10 @@ class Position(NamedTuple):
         icrs = one_pointing(pointing)
         return cls(float(icrs.ra.deg), float(icrs.dec.deg))
 
+    def arcmin_to(self, other: "Position") -> float:
+        chord = np.linalg.norm(vector(*self) - vector(*other))
+        return float(2 * np.arcsin(min(chord / 2, 1)) * ARCMIN_PER_RADIAN)
+
     def sky_coord(self) -> "SkyCoord":
         from astropy.coordinates import SkyCoord
 

@@ -2,7 +2,6 @@
 
 import re
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 
@@ -11,7 +10,6 @@ from .._images.cards import Cards
 from .._quantities import Array
 from .evidence import from_casa
 from .frames import (
-    ARCMIN_PER_RADIAN,
     B1950,
     GALACTIC,
     J2000,
@@ -24,7 +22,7 @@ from .geometry import OffsetField
 from .history import history_of
 from .sky import SkyAxes
 
-GIVE_POINTING = "give the true pointing with --pointing (pointing=)"
+GIVE_POINTING = "give the measurement set with --vis (vis=), or --pointing (pointing=)"
 
 _CARD_PAIRS = (("OBSRA", "OBSDEC"), ("PCRA", "PCDEC"))
 _PHASE_CENTRE = re.compile(
@@ -87,12 +85,12 @@ def _numbers(cards: Cards, keys: tuple[str, str]) -> tuple[float, float] | None:
 
 
 def _miss(position: Position, axes: SkyAxes | None) -> float:
-    """Return about how many arcmin a position lies from CRVAL, or 0 if there is none."""
+    """Return how many arcmin a position lies from CRVAL, or 0 if there is none."""
     try:
         reference = axes.reference() if axes else position
     except PrimaryBeamError:
         return 0.0
-    return float(np.linalg.norm(vector(*position) - vector(*reference))) * ARCMIN_PER_RADIAN
+    return position.arcmin_to(reference)
 
 
 def mixed_up_reading(position: Position, axes: SkyAxes | None) -> tuple[str, Position] | None:
@@ -143,7 +141,7 @@ def _from_cards(cards: Cards, keys: tuple[str, str], axes: SkyAxes | None) -> Po
         notes.append(
             f"{cards.label} has {source} {_miss(position, axes):.0f} arcmin from its reference "
             "position, just as if B1950 and J2000 were mixed up. If so the fluxes are wrong: use "
-            f'--pointing "{mix_up[0]}" (pointing=).'
+            f'--pointing "{mix_up[0]}" (pointing=), or the measurement set with --vis.'
         )
     return Pointing(position, source, notes)
 
@@ -195,11 +193,10 @@ def read_pointing(cards: Cards) -> Pointing:
     return Pointing(position, "CRVAL", notes)
 
 
-def pixel_offsets(cards: Cards, pointing: Any = None) -> tuple[Array, Array]:
-    """Return a plane's offsets in arcmin, east and north of a pointing or of the header's."""
+def pixel_offsets(cards: Cards, pointing: Pointing) -> tuple[Array, Array]:
+    """Return a plane's offsets in arcmin, east and north of a pointing."""
     axes = SkyAxes.find(cards)
     grid = axes.grid()
-    found = read_pointing(cards) if pointing is None else Pointing(Position.of(pointing), "user")
-    warn(*found.notes)
-    plane = OffsetField(grid, axes.frame.local_axes(found.position))
+    warn(*pointing.notes)
+    plane = OffsetField(grid, axes.frame.local_axes(pointing.position))
     return plane.offsets(np.arange(grid.shape[1]), np.arange(grid.shape[0])[:, None])

@@ -16,7 +16,9 @@ from dataclasses import dataclass, field
 from .._images.cards import printable
 from .._version import __version__
 
-FORMAT = 1
+FORMAT = 2
+# A record with none of these is written as format 1, so that release 0.1.0 can undo it too.
+_NEEDING_FORMAT_2 = {"band_ghz", "channel_ghz"}
 CORRECT, TAYLOR, ATTENUATE, BEAM = "correct", "taylor", "attenuate", "beam"
 
 _HEADING = re.compile(r"astropy_vlapb \S+ record (\d{1,9}): (\w+)")
@@ -30,10 +32,11 @@ class Record:
 
     action: str
     entries: dict[str, str] = field(default_factory=dict)
-    format: int = FORMAT
+    format: int = 1
 
     def lines(self) -> list[str]:
-        lines = [f"astropy_vlapb {__version__} record {self.format}: {self.action}"]
+        number = 2 if _NEEDING_FORMAT_2 & set(self.entries) else 1
+        lines = [f"astropy_vlapb {__version__} record {number}: {self.action}"]
         for key, value in self.entries.items():
             start = f"vlapb {key} = "
             parts = textwrap.wrap(

@@ -9,7 +9,7 @@ import numpy as np
 from .._errors import listing
 from .._images.cards import Cards
 from .._quantities import Array
-from .frames import Frame, Position, equatorial_frame, equinox_year
+from .frames import Frame, Position, angles, equatorial_frame, equinox_year
 from .grid import Grid, TangentGrid
 
 _LATITUDE_OF = {"RA--": "DEC-", "GLON": "GLAT", "ELON": "ELAT", "SLON": "SLAT"}
@@ -74,6 +74,17 @@ class SkyAxes:
     def reference(self) -> Position:
         """Return the position in CRVAL."""
         return self.frame.position(*map(self._reference_value, (self.longitude, self.latitude)))
+
+    def extent(self) -> tuple[Position, float]:
+        """Return the image's middle, and about how many arcmin its corners are from that."""
+        grid = self.grid()
+        middle = grid.directions(*((np.array([length]) - 1) / 2 for length in grid.shape[::-1]))[
+            :, 0
+        ]
+        centre = (
+            self.frame.position(*angles(middle)) if np.isfinite(middle).all() else self.reference()
+        )
+        return centre, float(np.hypot(*grid.shape)) / 2 * grid.pixel_arcmin
 
     def _matrix(self, axes: list[int]) -> Array:
         """Return degrees per pixel, from whichever of PC, CD and CROTA the header uses."""

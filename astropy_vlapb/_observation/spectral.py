@@ -1,7 +1,6 @@
 """The frequency of each channel, from any kind of spectral axis."""
 
 import re
-from copy import copy
 from dataclasses import dataclass, field
 
 import astropy.units as u
@@ -130,8 +129,9 @@ def axis_spectrum(cards: Cards) -> Spectrum:
 
 def reference_channel(cards: Cards) -> tuple[float, Spectrum]:
     """Return the spectral axis's reference pixel, and the frequency and width there."""
-    key, alone = f"CRPIX{spectral_axis(cards)}", copy(cards)
-    alone.values, alone.shape = cards.values | {key: 1}, (1,)
+    key = f"CRPIX{spectral_axis(cards)}"
+    alone = cards.with_values({key: 1})
+    alone.shape = (1,)
     return cards.number(key) or 0.0, axis_spectrum(alone)
 
 

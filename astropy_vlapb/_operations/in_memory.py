@@ -1,5 +1,6 @@
 """The public functions on cubes and HDUs."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import astropy.units as u
@@ -27,12 +28,15 @@ def correct(
     data: Any,
     *,
     beam: Any = "auto",
-    pointing: SkyCoord | None = None,
+    pointing: SkyCoord | str | None = None,
     frequency: u.Quantity | None = None,
     cutoff: float = 0.05,
     force: bool = False,
     bandwidth: u.Quantity | None = None,
     spectral_index: float | None = None,
+    vis: Any = None,
+    frequencies: u.Quantity | None = None,
+    weights: Sequence[float] | None = None,
 ) -> Any:
     """Divide an image or cube by the primary beam, each channel at its own frequency.
 
@@ -44,7 +48,7 @@ def correct(
         ``"auto"``, ``"casa"``, ``"napier-rots"``, ``"napier-rots-direct"``, ``"perley2000"``,
         ``"perley2016"``, ``"casa-airy"``, a model, or a saved model's file. A model's frequency
         is replaced by each channel's.
-    pointing : SkyCoord, optional
+    pointing : SkyCoord or str, optional
         Where the antennas pointed, in place of the header's position.
     frequency : Quantity, optional
         One frequency or wavelength, or one for each channel, in place of the header's. A
@@ -57,6 +61,13 @@ def correct(
         Average the beam over a band of this full width around each plane's frequency.
     spectral_index : float, optional
         Weight that average for sources whose flux goes as frequency to this power. Default 0.
+    vis : path or MeasurementSet, optional
+        The imaged measurement set. It gives the pointing, the telescope and the date, and for one
+        wide plane its frequencies and their natural weights. Other options override it.
+    frequencies : Quantity, optional
+        Average one wide plane's beam over these, in place of a ``bandwidth``.
+    weights : sequence of float, optional
+        The imaging weight at each of those frequencies. They are equal by default.
 
     Returns
     -------
@@ -67,7 +78,18 @@ def correct(
     --------
     correct_file : The same for a file of any size.
     """
-    options = BeamOptions(beam, pointing, frequency, cutoff, force, bandwidth, spectral_index)
+    options = BeamOptions(
+        beam,
+        pointing,
+        frequency,
+        cutoff,
+        force,
+        bandwidth,
+        spectral_index,
+        vis,
+        frequencies,
+        weights,
+    )
     return _apply(Correct(), data, options)
 
 
@@ -75,12 +97,15 @@ def attenuate(
     data: Any,
     *,
     beam: Any = "auto",
-    pointing: SkyCoord | None = None,
+    pointing: SkyCoord | str | None = None,
     frequency: u.Quantity | None = None,
     cutoff: float | None = None,
     force: bool = False,
     bandwidth: u.Quantity | None = None,
     spectral_index: float | None = None,
+    vis: Any = None,
+    frequencies: u.Quantity | None = None,
+    weights: Sequence[float] | None = None,
 ) -> Any:
     """Multiply an image or cube by the primary beam.
 
@@ -93,7 +118,7 @@ def attenuate(
     cutoff : float, optional
         Pixels where the beam is below this are NaN. The default is the recorded one, else 0.05.
         With 0, pixels past the beam's end are 0.
-    force, bandwidth, spectral_index : see `correct`
+    force, bandwidth, spectral_index, vis, frequencies, weights : see `correct`
         A corrected image needs no ``force``.
 
     Returns
@@ -101,7 +126,18 @@ def attenuate(
     same class as ``data``
         The data as the telescope sees them.
     """
-    options = BeamOptions(beam, pointing, frequency, cutoff, force, bandwidth, spectral_index)
+    options = BeamOptions(
+        beam,
+        pointing,
+        frequency,
+        cutoff,
+        force,
+        bandwidth,
+        spectral_index,
+        vis,
+        frequencies,
+        weights,
+    )
     return _apply(Attenuate(), data, options)
 
 
@@ -109,12 +145,15 @@ def beam_image(
     data: Any,
     *,
     beam: Any = "auto",
-    pointing: SkyCoord | None = None,
+    pointing: SkyCoord | str | None = None,
     frequency: u.Quantity | None = None,
     cutoff: float | None = None,
     force: bool = False,
     bandwidth: u.Quantity | None = None,
     spectral_index: float | None = None,
+    vis: Any = None,
+    frequencies: u.Quantity | None = None,
+    weights: Sequence[float] | None = None,
 ) -> Any:
     """Return the primary beam on the grid of an image or cube.
 
@@ -122,11 +161,24 @@ def beam_image(
     ----------
     data, beam, pointing, frequency, cutoff, force, bandwidth, spectral_index : see `attenuate`
         As there, a recorded correction supplies the defaults.
+    vis, frequencies, weights : see `correct`
+        Where the antennas pointed, and how the band is weighted.
 
     Returns
     -------
     same class as ``data``
         The dimensionless power. The data's own blanks and mask play no part.
     """
-    options = BeamOptions(beam, pointing, frequency, cutoff, force, bandwidth, spectral_index)
+    options = BeamOptions(
+        beam,
+        pointing,
+        frequency,
+        cutoff,
+        force,
+        bandwidth,
+        spectral_index,
+        vis,
+        frequencies,
+        weights,
+    )
     return _apply(BeamImage(), data, options)

@@ -1,11 +1,13 @@
 """Reporting what is known of an image."""
 
 from contextlib import suppress
+from itertools import chain
 from typing import Any
 
 import astropy.units as u
 
 from .._errors import PrimaryBeamError, warn
+from .._images.cards import DATE_KEYS
 from .._images.inputs import cards_of
 from .._observation.describe import Observation
 from .._observation.frequencies import read_spectrum
@@ -13,15 +15,19 @@ from .._observation.pointing import read_pointing
 from .._observation.state import read_state
 from .._observation.telescope import automatic_beam, telescope_name, telescope_notes
 from .._planning.applied_beam import recorded_correction
+from .._planning.options import BeamOptions
+from .._planning.setup import imaged_data
 
 
-def describe(data: Any) -> Observation:
+def describe(data: Any, *, vis: Any = None) -> Observation:
     """Report what an image's header says, and which beam ``"auto"`` picks. No pixels are read.
 
     Parameters
     ----------
     data : cube, HDU, HDUList, Header or path
         Anything that `correct` or `correct_file` takes, or a header alone.
+    vis : path or MeasurementSet, optional
+        Take the pointing, telescope and date from this. Its main table is not read.
 
     Returns
     -------
@@ -31,18 +37,24 @@ def describe(data: Any) -> Observation:
     cards = cards_of(data)
     state, evidence = read_state(cards)
     pointing = spectrum = applied = None
-    if state != "mosaic":  # whose cards hold the centre of a tile
+    with suppress(PrimaryBeamError):
+        spectrum = read_spectrum(cards)
+    imaged = imaged_data(cards, BeamOptions(vis=vis), spectrum)
+    observed = imaged.cards if imaged else cards
+    if state != "mosaic" and imaged:
+        pointing = imaged.pointing()
+    elif state != "mosaic":  # whose cards hold the centre of a tile
         with suppress(PrimaryBeamError):
             pointing = read_pointing(cards)
     with suppress(PrimaryBeamError):
-        spectrum = read_spectrum(cards)
-    with suppress(PrimaryBeamError):
         applied = recorded_correction(cards)[0]
-    beam, why = automatic_beam(cards, spectrum.ghz if spectrum else None)
-    warn(*cards.notes, *telescope_notes(cards), *(pointing.notes if pointing else ()))
-    warn(*(spectrum.notes if spectrum else ()))
+    beam, why = automatic_beam(observed, spectrum.ghz if spectrum else None)
+    notes = (part.notes for part in (cards, imaged, pointing, spectrum) if part)
+    warn(*telescope_notes(observed), *chain(*notes))
     return Observation(
-        telescope=telescope_name(cards),
+        telescope=telescope_name(observed),
+        date=observed.text(*DATE_KEYS[:4]) or None,
+        telescope_source=imaged.name if imaged else "header",
         beam=beam,
         beam_source=why,
         pointing=pointing.position.sky_coord() if pointing else None,

@@ -1,15 +1,13 @@
 """Correcting files of any size."""
 
-import os
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import astropy.units as u
 
-from .._engine.streaming import Advance, Job, progress_bar, run_job
+from .._engine.streaming import Job, run_job
 from .._errors import PrimaryBeamError, warn
 from .._images.cards import Cards, tolerating_bad_cards
 from .._images.destination import (
@@ -26,6 +24,7 @@ from .._images.pixels import Pixels
 from .._observation.describe import Observation
 from .._planning.options import BeamOptions
 from .._planning.plan import Plan
+from .._progress import Advance, progress_bar
 from .single_beam import Correct, Operation
 
 if TYPE_CHECKING:
@@ -52,12 +51,6 @@ class RunOptions:
     def run(self, job: Job) -> None:
         with progress_bar(1, self.progress and not self.advance) as advance:
             run_job(job, self.executor, self.advance or advance)
-
-
-def beam_files(options: BeamOptions) -> list[PathLike]:
-    """Return the saved beam's path, if there is one: it is an input too."""
-    is_file = isinstance(options.beam, str | os.PathLike) and Path(options.beam).is_file()
-    return [options.beam] if is_file else []
 
 
 def _uneven_axis_notes(cards: Cards) -> list[str]:
@@ -105,7 +98,7 @@ def apply_to_file(
     """Run an operation on a file. ``inspect`` sees the input before any work."""
     if names_folder(destination):
         destination = make_folder(destination) / fits_name(source)
-    output = Destination(destination, [source, *beam_files(options)], running.overwrite)
+    output = Destination(destination, [source, *options.input_paths()], running.overwrite)
     with OutputSet() as outputs:
         image = ImageFile.decompressed(source, output.path, outputs)
         plan = operation.plan(image.cards, options, image.encoding.floats)
@@ -120,12 +113,15 @@ def correct_file(
     destination: PathLike,
     *,
     beam: Any = "auto",
-    pointing: "SkyCoord | None" = None,
+    pointing: "SkyCoord | str | None" = None,
     frequency: u.Quantity | None = None,
     cutoff: float = 0.05,
     force: bool = False,
     bandwidth: u.Quantity | None = None,
     spectral_index: float | None = None,
+    vis: Any = None,
+    frequencies: u.Quantity | None = None,
+    weights: Sequence[float] | None = None,
     overwrite: bool = False,
     executor: Executor | None = None,
     progress: bool = False,
@@ -144,6 +140,8 @@ def correct_file(
         slash is a folder, in which the output takes the source's name.
     beam, pointing, frequency, cutoff, force, bandwidth, spectral_index : see `correct`
         Which beam to divide by.
+    vis, frequencies, weights : see `correct`
+        Where the antennas pointed, and how the band is weighted.
     overwrite : bool, optional
         Replace the destination if it exists.
     executor : concurrent.futures.Executor, optional
@@ -157,6 +155,18 @@ def correct_file(
     Observation
         The beam, pointing and frequencies that were used.
     """
-    options = BeamOptions(beam, pointing, frequency, cutoff, force, bandwidth, spectral_index)
+    options = BeamOptions(
+        beam,
+        pointing,
+        frequency,
+        cutoff,
+        force,
+        bandwidth,
+        spectral_index,
+        vis,
+        frequencies,
+        weights,
+        progress,
+    )
     running = RunOptions(overwrite=overwrite, executor=executor, progress=progress)
     return apply_to_file(Correct(), source, destination, options, running).setup.observation()

@@ -35,7 +35,8 @@ def _wide_plane_notes(setup: ObservingSetup) -> list[str]:
     return [
         f"{setup.cards.label} is one plane {width:.4g} GHz wide at {ghz[0]:.4g} GHz, and the "
         "beam at that one frequency is used. To average the beam over the band, give "
-        f"--bandwidth {width:.4g}GHz (bandwidth=); for Taylor terms, use vlapb taylor."
+        f"--bandwidth {width:.4g}GHz (bandwidth=) or the measurement set with --vis; for Taylor "
+        "terms, use vlapb taylor."
     ]
 
 

@@ -18,8 +18,8 @@ from .._images.inputs import images_in
 from .._images.output_set import OutputSet
 from .._planning.options import BeamOptions
 from .._planning.plan import Plan
-from .on_files import RunOptions, beam_files, write_outputs
-from .taylor_plan import TaylorCorrection, TaylorOptions
+from .on_files import RunOptions, write_outputs
+from .taylor_plan import TaylorCorrection
 from .taylor_terms import check_count
 
 
@@ -44,11 +44,12 @@ def correct_taylor(
     frequencies: u.Quantity | None = None,
     weights: Sequence[float] | None = None,
     beam: Any = "auto",
-    pointing: SkyCoord | None = None,
+    pointing: SkyCoord | str | None = None,
     reference_frequency: u.Quantity | None = None,
     cutoff: float = 0.05,
     threshold: float | u.Quantity | None = None,
     force: bool = False,
+    vis: Any = None,
 ) -> TaylorResult:
     """Correct the Taylor terms of multi-term imaging, and compute the spectral index.
 
@@ -74,6 +75,8 @@ def correct_taylor(
         noise, measured from the negative pixels.
     force : bool, optional
         Go on even if the terms seem to be mosaics or corrected already.
+    vis : path or MeasurementSet, optional
+        The imaged measurement set. It gives the pointing, frequencies and natural weights.
 
     Returns
     -------
@@ -89,11 +92,17 @@ def correct_taylor(
     if len({len(images) for images in groups}) > 1:
         raise PrimaryBeamError("The terms have different Stokes planes. Give terms from one run.")
     options = BeamOptions(
-        beam=beam, pointing=pointing, frequency=reference_frequency, cutoff=cutoff, force=force
+        beam,
+        pointing,
+        reference_frequency,
+        cutoff,
+        force,
+        vis=vis,
+        frequencies=frequencies,
+        weights=weights,
     )
-    taylor = TaylorOptions(frequencies=frequencies, weights=weights, threshold=threshold)
     results, notes = zip(
-        *(_solve(images, options, taylor) for images in zip(*groups, strict=True)), strict=True
+        *(_solve(images, options, threshold) for images in zip(*groups, strict=True)), strict=True
     )
     warn(*(note for some in notes for note in some))
     pairs = zip((*joins, joins[0]), zip(*results, strict=True), strict=True)
@@ -101,11 +110,9 @@ def correct_taylor(
     return TaylorResult(corrected, alpha)
 
 
-def _solve(
-    images: Sequence[Any], options: BeamOptions, taylor: TaylorOptions
-) -> tuple[Any, list[str]]:
+def _solve(images: Sequence[Any], options: BeamOptions, threshold: Any) -> tuple[Any, list[str]]:
     dtype = np.result_type(*(image.pixels.encoding.floats for image in images))
-    correction = TaylorCorrection([image.cards for image in images], options, taylor, dtype)
+    correction = TaylorCorrection([image.cards for image in images], options, threshold, dtype)
     inputs = [image.pixels for image in images]
     plan = correction.plan(inputs[0])
     outputs = zip(
@@ -128,19 +135,19 @@ def correct_taylor_files(
     sources: Sequence[PathLike],
     prefix: str,
     options: BeamOptions,
-    taylor: TaylorOptions,
+    threshold: Any,
     running: RunOptions,
 ) -> tuple[Plan, TaylorCorrection]:
     """Stream the terms into the files that `taylor_outputs` names."""
     check_count(len(sources))
     outputs = [
-        Destination(name, [*sources, *beam_files(options)], running.overwrite)
+        Destination(name, [*sources, *options.input_paths()], running.overwrite)
         for name in taylor_outputs(prefix, sources)
     ]
     with OutputSet() as cleanup:
         images = [ImageFile.decompressed(path, outputs[0].path, cleanup) for path in sources]
         dtype = np.result_type(*(image.encoding.floats for image in images))
-        correction = TaylorCorrection([image.cards for image in images], options, taylor, dtype)
+        correction = TaylorCorrection([image.cards for image in images], options, threshold, dtype)
         plan = correction.plan(images[0].pixels)
         write_outputs(plan, images, [*images, images[0]], outputs, running, cleanup)
     return plan, correction

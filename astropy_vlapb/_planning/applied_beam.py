@@ -8,7 +8,7 @@ import numpy as np
 from astropy.io import fits
 
 from .._images.cards import Cards, printable
-from .._models.bandwidth import Band
+from .._models.bandwidth import Band, EvenBand, WeightedBand
 from .._models.laws import LAWS, published_laws
 from .._models.pattern import BeamPattern
 from .._observation.frames import Position
@@ -86,15 +86,19 @@ class AppliedBeam:
         ra, dec = numbers("pointing_icrs_deg", -360, 360)
         if abs(dec) > 90:
             raise ValueError(f"{dec} is no declination")
-        is_wide = "width_ghz" in entries
+        band: Band | None = None
+        index = number("spectral_index", -100, 100) if "spectral_index" in entries else 0.0
+        if "band_ghz" in entries:
+            ghz, weights = numbers("band_ghz", 1e-9, 1e9), numbers("band_weights", 1e-300, 1)
+            band = WeightedBand(np.array(ghz), np.reshape(weights, len(ghz)), index)
+        elif "width_ghz" in entries:
+            band = EvenBand(number("width_ghz", 0, 1e9), index)
         return cls(
             BeamPattern(entries["beam"], law, number("scale", 1e-6, 1e6), east, north),
             Position(ra, dec),
             number("cutoff", 0, 1),
             np.array(numbers("given_ghz", 1e-9, 1e9)) if "given_ghz" in entries else None,
-            Band(number("width_ghz", 0, 1e9), number("spectral_index", -100, 100))
-            if is_wide
-            else None,
+            band,
         )
 
     def set_cards(self, header: fits.Header) -> None:

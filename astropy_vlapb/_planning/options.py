@@ -1,11 +1,17 @@
 """The options that choose and place the beam. Every operation has them."""
 
+import os
 from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from .._errors import PrimaryBeamError
+from .._images.destination import PathLike
+from .._visibilities.measurement_set import MeasurementSet
+from .._visibilities.subtables import Subtables
 
 DEFAULT_CUTOFF = 0.05
 
@@ -21,6 +27,24 @@ class BeamOptions:
     force: bool = False
     bandwidth: Any = None
     spectral_index: Any = None
+    vis: Any = None
+    frequencies: Any = None
+    weights: Any = None
+    progress: bool = True  # while a measurement set's weights are summed
+
+    @cached_property
+    def tables(self) -> Subtables | None:
+        """The measurement set, which is read once for all images that share these options."""
+        if self.vis is None:
+            return None
+        return Subtables(
+            self.vis if isinstance(self.vis, MeasurementSet) else MeasurementSet(self.vis)
+        )
+
+    def input_paths(self) -> list[PathLike]:
+        """Return the saved beam and the measurement set, if any: they are inputs too."""
+        is_file = isinstance(self.beam, str | os.PathLike) and Path(self.beam).is_file()
+        return [self.beam] * is_file + ([self.tables.path] if self.tables else [])
 
 
 def checked_cutoff(cutoff: object) -> float:

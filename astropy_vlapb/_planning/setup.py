@@ -6,8 +6,8 @@ from typing import Any
 import astropy.units as u
 import numpy as np
 
-from .._images.cards import Cards
-from .._models.bandwidth import Band
+from .._images.cards import DATE_KEYS, Cards
+from .._models.bandwidth import WeightedBand, checked_index, given_band
 from .._observation.describe import Observation
 from .._observation.frames import Position
 from .._observation.frequencies import TABLE_ENTRY, read_spectrum
@@ -20,9 +20,13 @@ from .._observation.spectral import Spectrum, spectral_axis
 from .._observation.state import read_state
 from .._observation.telescope import telescope_name
 from .._quantities import Array, to_gigahertz
+from .._visibilities.imaged_data import ImagedData
 from .applied_beam import AppliedBeam, spell
 from .beam_choice import choose_pattern, is_auto
 from .options import DEFAULT_CUTOFF, BeamOptions, checked_cutoff
+
+# How its weight is spread over a narrower plane moves the beam by under 0.2% at half power.
+_NARROW_FRACTION = 0.003
 
 
 def _channel_axis(axes: SkyAxes) -> int | None:
@@ -36,16 +40,49 @@ def _channel_axis(axes: SkyAxes) -> int | None:
     return free[0] if len(free) == 1 else None
 
 
+def imaged_data(cards: Cards, options: BeamOptions, spectrum: Spectrum | None) -> ImagedData | None:
+    if options.tables is None:
+        return None
+    given = None if options.pointing is None else Position.of(options.pointing)
+    return ImagedData(options.tables, cards, spectrum, given, options.force)
+
+
+def settle_pointing(
+    cards: Cards, options: BeamOptions, data: ImagedData | None, recorded: AppliedBeam | None = None
+) -> Pointing:
+    if options.pointing is not None:
+        return Pointing(Position.of(options.pointing), "user")
+    if recorded:
+        return Pointing(recorded.pointing, "record")
+    return data.pointing() if data else read_pointing(cards)
+
+
 class ObservingSetup:
-    """The facts for one image. The user's word comes first, then a record, then the header."""
+    """The facts for one image: the user's, else a record's, the measurement set's or the header's.
+
+    Taylor terms are not ``averaged``: they take their band in another way.
+    """
 
     def __init__(
-        self, cards: Cards, options: BeamOptions, recorded: AppliedBeam | None = None
+        self,
+        cards: Cards,
+        options: BeamOptions,
+        recorded: AppliedBeam | None = None,
+        averaged: bool = True,
     ) -> None:
         self.cards, self.notes = cards, list(cards.notes)
         default = recorded.cutoff if recorded else DEFAULT_CUTOFF
         cutoff = checked_cutoff(default if options.cutoff is None else options.cutoff)
-        band = Band.from_options(options.bandwidth, options.spectral_index)
+        # With a measurement set, a spectral index needs no other band.
+        has_band = (
+            options.vis is None or options.bandwidth is not None or options.frequencies is not None
+        )
+        index = options.spectral_index if has_band else None
+        band = (
+            given_band(options.bandwidth, options.frequencies, options.weights, index)
+            if averaged
+            else None
+        )
         self.axes = SkyAxes.find(cards)
         self.grid = self.axes.grid()
         axis = _channel_axis(self.axes)
@@ -53,27 +90,56 @@ class ObservingSetup:
 
         given = recorded.given_ghz if recorded else None
         given = given if options.frequency is None else to_gigahertz(options.frequency)
+        if given is None and isinstance(band, WeightedBand) and spectral_axis(cards) is None:
+            given = np.array(band.band_weights @ band.band_ghz)
         if given is None:
             self.spectrum = read_spectrum(cards)
         else:
-            source = "record" if options.frequency is None else "user"
+            source = "record" if recorded and options.frequency is None else "user"
             self.spectrum = self._given_spectrum(given, source, cards.length(axis) if axis else 1)
 
+        self.data = None if recorded else imaged_data(cards, options, self.spectrum)
+        self.observed = self.data.cards if self.data else cards
         if recorded and is_auto(options.beam):
             pattern, self.beam_source = recorded.pattern, "record"
         else:
-            pattern, self.beam_source, notes = choose_pattern(options.beam, cards, self.ghz)
+            pattern, self.beam_source, notes = choose_pattern(options.beam, self.observed, self.ghz)
             self.notes += notes
 
-        if options.pointing is not None:
-            self.pointing = Pointing(Position.of(options.pointing), "user")
-        else:
-            self.pointing = (
-                Pointing(recorded.pointing, "record") if recorded else read_pointing(cards)
-            )
+        self.pointing = settle_pointing(cards, options, self.data, recorded)
         self.notes += self.pointing.notes + ([] if recorded else self.spectrum.notes)
+        self.band_source = "user" if band else "record"
         band = band or (recorded.band if recorded else None)
+        if (
+            averaged
+            and not band
+            and self.data
+            and options.frequency is None
+            and self._is_wide_plane()
+        ):
+            ghz, weights, self.band_source = self.data.band_weights(options.progress)
+            band = WeightedBand(ghz, weights, checked_index(options.spectral_index))
+        if isinstance(band, WeightedBand):
+            self.check_band(band.band_ghz)
+        self.notes += self.data.notes if self.data else []
         self.applied = AppliedBeam(pattern, self.pointing.position, cutoff, given, band)
+
+    def _is_wide_plane(self) -> bool:
+        is_wide = self.spectrum.width_ghz > _NARROW_FRACTION * self.ghz[0]
+        return len(self.ghz) == 1 and is_wide and not self.spectrum.notes
+
+    def check_band(self, ghz: Array) -> None:
+        """Refuse frequencies that cannot be those in this image."""
+        if len(self.ghz) > 1:
+            raise self.cards.error(
+                f"has {len(self.ghz)} channels, but --frequencies (frequencies=) are those within "
+                "one wide plane. To label a cube's channels, use --frequency (frequency=)."
+            )
+        if not ghz.min() / 2 < self.ghz[0] < ghz.max() * 2:
+            raise self.cards.error(
+                f"has its reference frequency at {self.ghz[0]:g} GHz, far from the frequencies "
+                f"given ({ghz.min():g} to {ghz.max():g} GHz). Check their unit."
+            )
 
     def _given_spectrum(self, given: Array, source: str, count: int) -> Spectrum:
         if given.size not in (1, count) or given.squeeze().ndim > 1:
@@ -111,6 +177,12 @@ class ObservingSetup:
             f"beam: {self.beam_source}; pointing: {self.pointing.origin}; "
             f"frequencies: {self.spectrum.source}"
         )
+        if self.applied.band or "weights" in more:
+            entries["sources"] += f"; band: {self.band_source}"
+        if self.data:
+            entries["sources"] += (
+                f"; telescope and date: {self.data.telescope_and_date}, from {self.data.name}"
+            )
         if self.notes:  # without the path, which is the user's own business
             entries["warnings"] = " ".join(self.notes).replace(self.cards.label, "The input")
         return Record(action, entries)
@@ -118,7 +190,7 @@ class ObservingSetup:
     def observation(self) -> Observation:
         state, evidence = read_state(self.cards)
         return Observation(
-            telescope=telescope_name(self.cards),
+            telescope=telescope_name(self.observed),
             beam=self.applied.pattern.name,
             beam_source=self.beam_source,
             pointing=self.pointing.position.sky_coord(),
@@ -127,4 +199,6 @@ class ObservingSetup:
             frequency_source=self.spectrum.source,
             state=state,
             state_source=evidence,
+            date=self.observed.text(*DATE_KEYS[:4]) or None,
+            telescope_source=self.data.name if self.data else "header",
         )
