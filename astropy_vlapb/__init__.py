@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from ._models.base import PrimaryBeam
     from ._models.memo import VLAPrimaryBeam
     from ._models.published import CASAAiryBeam, Perley2000Beam, Perley2016Beam
+    from ._mosaic.joining import MosaicResult, mosaic, mosaic_files
     from ._observation.describe import Observation
     from ._operations.in_memory import attenuate, beam_image, correct
     from ._operations.inspection import describe
@@ -28,6 +29,7 @@ __all__ = [
     "BeamFit",
     "CASAAiryBeam",
     "MeasurementSet",
+    "MosaicResult",
     "Observation",
     "Perley2000Beam",
     "Perley2016Beam",
@@ -45,6 +47,8 @@ __all__ = [
     "describe",
     "fit_beam",
     "memo_samples",
+    "mosaic",
+    "mosaic_files",
     "plot_beam",
     "raster_offsets",
     "read_samples",
@@ -64,6 +68,7 @@ _NAMES_BY_MODULE = {
     "_models.base": "PrimaryBeam",
     "_models.memo": "VLAPrimaryBeam",
     "_models.published": "CASAAiryBeam Perley2000Beam Perley2016Beam",
+    "_mosaic.joining": "MosaicResult mosaic mosaic_files",
     "_observation.describe": "Observation",
     "_operations.inspection": "describe",
     "_operations.in_memory": "attenuate beam_image correct",

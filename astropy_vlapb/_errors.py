@@ -1,6 +1,7 @@
 """The package's error and warning."""
 
 import inspect
+import re
 import warnings
 from collections.abc import Iterable
 from importlib import import_module
@@ -45,3 +46,19 @@ def import_extra(module: str, extra: str) -> ModuleType:
             f"This needs {module.partition('.')[0]}, which is not installed. Install the "
             f"'{extra}' extra, astropy-vlapb[{extra}] (in a clone: pip install \".[{extra}]\")."
         ) from error
+
+
+def merged_notes(notes: Iterable[tuple[str, str]]) -> list[str]:
+    """Return one message for each kind of note on several images, given with their labels."""
+    kinds: dict[str, dict[str, str]] = {}
+    for label, note in notes:
+        kind = re.sub(r"\d[\d.]*", "", note.replace(label, ""))
+        kinds.setdefault(kind, {}).setdefault(label, note)
+    merged = []
+    for same in kinds.values():
+        first, *others = same
+        merged.append(
+            same[first]
+            + f" The like holds for {len(others)} more: {listing(others)}." * bool(others)
+        )
+    return merged

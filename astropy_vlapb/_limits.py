@@ -8,6 +8,7 @@ MOST_CHANNELS = 1 << 24
 MOST_WIDE_CHANNELS = 256  # each has a table of its own
 MOST_TAYLOR_TERMS = 6
 MOST_BAND_FREQUENCIES = 65_536
+MOST_MOSAIC_SIDE = 500_000  # pixels
 MOST_ROWS = 5_000_000  # of samples, or of a raster
 MOST_TEXT_BYTES = 64 << 20
 MOST_BEAM_FILE_BYTES = 16 << 20

@@ -18,7 +18,11 @@ autodoc_typehints = "none"
 numpydoc_show_class_members = False
 numpydoc_validation_checks = {"GL06", "GL07", "PR01", "PR02", "PR10"}
 # Their parameters are the documented attributes.
-numpydoc_validation_exclude = {r"\.(BeamFit|Observation|TaylorResult)$", r"Error$", r"Warning$"}
+numpydoc_validation_exclude = {
+    r"\.(BeamFit|MosaicResult|Observation|TaylorResult)$",
+    r"Error$",
+    r"Warning$",
+}
 
 plot_include_source = True
 plot_formats = ["png"]

@@ -46,6 +46,16 @@ SIGNATURES = {
         "(samples, *, form='inverse', degree=None, frequency=None, fit_pointing=False, "
         "hold_peak=False, beam=None)"
     ),
+    "mosaic": (
+        "(images, *, beam='auto', pointings=None, noise=None, cutoff=0.05, target=None, "
+        "restoring_beam=None, frequency=None, force=False, bandwidth=None, spectral_index=None, "
+        "vis=None, frequencies=None, weights=None)"
+    ),
+    "mosaic_files": (
+        "(sources, prefix, *, beam='auto', pointings=None, noise=None, cutoff=0.05, target=None, "
+        "restoring_beam=None, frequency=None, force=False, bandwidth=None, spectral_index=None, "
+        "vis=None, frequencies=None, weights=None, overwrite=False, executor=None, progress=False)"
+    ),
     "memo_samples": ("()"),
     "plot_beam": ("(*beams, ax=None)"),
     "raster_offsets": ("(frequency)"),
@@ -66,6 +76,7 @@ MEMBERS = {
     "Observation": "telescope beam beam_source pointing pointing_source frequencies "
     "frequency_source state state_source date telescope_source "
     "applied_beam applied_pointing applied_cutoff",
+    "MosaicResult": "image noise",
     "TaylorResult": "terms alpha",
 }
 OPTIONS = {
@@ -88,6 +99,11 @@ OPTIONS = {
     "fit": (
         "--form --degree --frequency --channel --fit-pointing --hold-peak --beam --output "
         "--plot --json --overwrite --reference-antenna"
+    ),
+    "mosaic": (
+        "--output --noise --target --restoring-beam --plot --beam --pointing --cutoff --force "
+        "--vis --field --spw --frequency --bandwidth --spectral-index --frequencies --weights "
+        "--overwrite --threads --scheduler --quiet"
     ),
     "taylor": (
         "--output --frequencies --weights --reference-frequency --threshold --beam --pointing"

@@ -4,6 +4,8 @@ import json
 from argparse import Namespace
 from collections.abc import Callable
 from contextlib import ExitStack
+from dataclasses import replace
+from typing import Any
 
 from .._errors import PrimaryBeamError
 from .._images.destination import Destination
@@ -66,7 +68,7 @@ def taylor(args: Namespace) -> None:
             args.paths, args.output, options, args.threshold, running
         )
     if not args.quiet:
-        rows = report.plan_rows(plan)
+        rows = report.setup_rows(plan.setup)
         rows["reference"] = rows.pop("frequencies")
         rows["frequencies"] = f"{report.span(correction.ghz)} ({plan.setup.band_source})"
         origin = "5 times the measured noise" if args.threshold is None else "user"
@@ -74,9 +76,31 @@ def taylor(args: Namespace) -> None:
         report.print_rows(f"Wrote {', '.join(taylor_outputs(args.output, args.paths))}", rows)
 
 
+def mosaic(args: Namespace) -> None:
+    from .._mosaic.joining import join_files, mosaic_outputs
+    from .._mosaic.mosaic_plan import MosaicOptions
+
+    options, names, inspect = beam_options(args), mosaic_outputs(args.output), None
+    if args.field and len(fields := args.field.split(",")) > 1:
+        options = replace(options, vis=[replace(options.vis, field=field) for field in fields])
+    if args.plot:
+        picture = Picture(args, args.paths, names)
+        from .._plots.mosaic_picture import draw_mosaic
+
+        def inspect(plan: Any, written: Any, outputs: OutputSet) -> None:
+            picture.save(lambda figure: draw_mosaic(figure, plan, written), outputs)
+
+    own = MosaicOptions(noise=args.noise, target=args.target, restoring_beam=args.restoring_beam)
+    with ExitStack() as stack:
+        plan = join_files(args.paths, args.output, options, own, run_options(args, stack), inspect)
+    if not args.quiet:
+        report.print_mosaic(f"Wrote {', '.join(names)}", plan)
+
+
 COMMANDS: dict[str, Callable[[Namespace], int | None]] = {
     **dict.fromkeys(OPERATIONS, image_command),
     "info": info,
     "fit": fit,
     "taylor": taylor,
+    "mosaic": mosaic,
 }

@@ -8,7 +8,7 @@ from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 
-from .._errors import PrimaryBeamError, listing
+from .._errors import PrimaryBeamError, listing, merged_notes
 from .._images.destination import as_path, fits_name, make_folder, names_folder
 from .._images.inputs import cards_of
 from .._images.output_set import OutputSet
@@ -83,7 +83,9 @@ def _one(
 
     plan = apply_to_file(operation, source, destination, options, running, inspect)
     if not args.quiet:
-        report.print_rows(f"{operation.done} {source} -> {destination}", report.plan_rows(plan))
+        report.print_rows(
+            f"{operation.done} {source} -> {destination}", report.setup_rows(plan.setup)
+        )
 
 
 class _Outcome:
@@ -92,19 +94,13 @@ class _Outcome:
     def __init__(self) -> None:
         self.lines: list[str] = []
         self.errors: list[str] = []
-        self._warned: dict[str, dict[str, str]] = defaultdict(dict)
-
-    def warn(self, source: str, message: str) -> None:
-        kind = re.sub(r"\d[\d.]*", "", message.replace(str(Path(source).expanduser()), ""))
-        self._warned[kind].setdefault(source, message)
+        self.notes: list[tuple[str, str]] = []
 
     def tell(self) -> None:
         for line in self.lines:
             show(line)
-        for messages in self._warned.values():
-            first, *others = messages
-            also = f" The like holds for {len(others)} more: {listing(others)}." if others else ""
-            say("warning", messages[first] + also)
+        for message in merged_notes(self.notes):
+            say("warning", message)
         for error in self.errors:
             say("error", error)
 
@@ -125,10 +121,11 @@ def _many(
                     named = str(as_path(source)) in str(error)
                     outcome.errors.append(str(error) if named else f"{source}: {error}")
                     continue
-            for warning in caught:
-                outcome.warn(source, str(warning.message))
+            outcome.notes += [(str(as_path(source)), str(each.message)) for each in caught]
             if not args.quiet:
-                used = "; ".join(f"{name} {text}" for name, text in report.plan_rows(plan).items())
+                used = "; ".join(
+                    f"{name} {text}" for name, text in report.setup_rows(plan.setup).items()
+                )
                 outcome.lines.append(f"{operation.done} {source} -> {destination}: {used}")
     return 1 if outcome.errors else 0
 

@@ -44,7 +44,7 @@ def _add_band_options(add: Callable[..., Any], frequencies: str) -> None:
     add("--weights", type=_value("numbers"), metavar="W,W,...", help="one for each of those")
 
 
-def _add_beam_options(add: Callable[..., Any]) -> None:
+def _add_beam_options(add: Callable[..., Any], per_input: bool = False) -> None:
     add(
         "--beam",
         default="auto",
@@ -53,9 +53,10 @@ def _add_beam_options(add: Callable[..., Any]) -> None:
     add(
         "--pointing",
         type=_value("position"),
+        action="append" if per_input else "store",
         metavar='"RA DEC"',
         help="in place of the header's: ICRS degrees or sexagesimal, or \"J2000 15h22m00 "
-        '+05d04m00" (also B1950, GALACTIC)',
+        '+05d04m00" (also B1950, GALACTIC)' + "; repeat it for each input" * per_input,
     )
     add(
         "--cutoff",
@@ -78,19 +79,7 @@ def _add_running_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--quiet", action="store_true", help="print only warnings and errors")
 
 
-def _add_image_command(parser: argparse.ArgumentParser, with_plot: bool) -> None:
-    add = parser.add_argument
-    parser.usage = (
-        "%(prog)s [options] IN OUT\n       %(prog)s [options] IN [IN ...] --output-dir DIR"
-    )
-    add(
-        "paths",
-        nargs="+",
-        metavar="IN",
-        help="a FITS file or a CASA image; OUT is FITS, or a folder/",
-    )
-    add("--output-dir", metavar="DIR", help="write each result here, under its input's name")
-    _add_beam_options(add)
+def _add_frequency_options(add: Callable[..., Any]) -> None:
     add(
         "--frequency",
         type=_value("frequencies"),
@@ -105,6 +94,44 @@ def _add_image_command(parser: argparse.ArgumentParser, with_plot: bool) -> None
         help="weights that average (default 0)",
     )
     _add_band_options(add, "average one wide plane's beam over these")
+
+
+def _add_mosaic_command(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("paths", nargs="+", metavar="IN", help="each pointing's FITS file or CASA image")
+    add("--output", required=True, metavar="PREFIX", help="for PREFIX.image.fits and .noise.fits")
+    add(
+        "--noise",
+        type=_value("fluxes"),
+        metavar="S,S,...",
+        help="like 0.1mJy,0.2mJy (default: measured)",
+    )
+    add("--target", metavar="IMAGE", help="use this image's grid on the sky")
+    add(
+        "--restoring-beam",
+        metavar='"MAJ MIN PA"',
+        help='like "45arcsec 40arcsec 10deg" (default: the smallest common one)',
+    )
+    add("--plot", metavar="PNG", help="draw the middle channel and its noise")
+    _add_beam_options(add, per_input=True)
+    _add_frequency_options(add)
+    _add_running_options(parser)
+
+
+def _add_image_command(parser: argparse.ArgumentParser, with_plot: bool) -> None:
+    add = parser.add_argument
+    parser.usage = (
+        "%(prog)s [options] IN OUT\n       %(prog)s [options] IN [IN ...] --output-dir DIR"
+    )
+    add(
+        "paths",
+        nargs="+",
+        metavar="IN",
+        help="a FITS file or a CASA image; OUT is FITS, or a folder/",
+    )
+    add("--output-dir", metavar="DIR", help="write each result here, under its input's name")
+    _add_beam_options(add)
+    _add_frequency_options(add)
     if with_plot:
         add("--plot", metavar="PNG", help="draw the middle channel: before, beam and after")
     _add_running_options(parser)
@@ -170,6 +197,7 @@ def build_parser() -> argparse.ArgumentParser:
     info.add_argument("--json", action="store_true", help="print JSON")
     _add_fit_command(command("fit", "fit a beam to measurements").add_argument)
     _add_taylor_command(command("taylor", "correct the Taylor terms of a wide-band image"))
+    _add_mosaic_command(command("mosaic", "join overlapping pointings into one corrected image"))
     return parser
 
 

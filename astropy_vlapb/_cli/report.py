@@ -4,12 +4,13 @@ from typing import TYPE_CHECKING, Any
 
 from .._observation.describe import Observation
 from .._observation.frames import Position
-from .._planning.plan import Plan
+from .._planning.setup import ObservingSetup
 from .._quantities import Array
 from .console import show
 
 if TYPE_CHECKING:
     from .._fitting.result import BeamFit
+    from .._mosaic.mosaic_plan import MosaicPlan
 
 Rows = dict[str, str]
 
@@ -35,8 +36,24 @@ def _place(at: Position, source: str | None) -> str:
     return f"{at.ra:.5f} {at.dec:+.5f} degrees, ICRS ({source})"
 
 
-def plan_rows(plan: Plan) -> Rows:
-    setup, applied = plan.setup, plan.setup.applied
+def print_mosaic(title: str, plan: "MosaicPlan") -> None:
+    grid, first = plan.sky.grid(), plan.pointings[0].setup
+    rows = {
+        "grid": f"{grid.shape[1]} x {grid.shape[0]} pixels of {60 * grid.pixel_arcmin:.4g} arcsec"
+    }
+    rows |= {
+        "frequencies": span(first.ghz),
+        "restoring": str(plan.resolution),
+        "cutoff": f"{first.applied.cutoff:g}",
+    }
+    print_rows(title, rows)
+    for number, each in enumerate(plan.pointings):
+        own = {name: text for name, text in setup_rows(each.setup).items() if name not in rows}
+        print_rows(each.cards.label, own | {"noise": plan.noise_in_words(number)})
+
+
+def setup_rows(setup: ObservingSetup) -> Rows:
+    applied = setup.applied
     rows = _fact_rows(
         f"{applied.pattern.name} ({setup.beam_source})",
         _place(applied.pointing, setup.pointing.origin),

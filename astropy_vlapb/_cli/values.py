@@ -59,3 +59,10 @@ def flux(text: str) -> float | u.Quantity:
         return float(text) if re.fullmatch(_NUMBER, text) else u.Quantity(text)
     except (ValueError, TypeError):
         raise ValueError(f"{text!r} is not a flux, like 0.001 or 1mJy") from None
+
+
+def fluxes(text: str) -> list[float | u.Quantity]:
+    return [
+        flux(item)
+        for item in re.split(r"[\s,;]+", re.sub(r"\s+(?=[a-zA-Z\u00b5\u03bc])", "", text.strip()))
+    ]

@@ -21,7 +21,7 @@ BLOCK_SIZE = 1 << 19
 
 
 @cache
-def _keep_freed_memory() -> None:
+def keep_freed_memory() -> None:
     """Stop glibc from returning each block's temporaries to the system, to fault them in again.
 
     It keeps twice the largest allocation that it has seen freed. Elsewhere this does nothing.
@@ -48,11 +48,14 @@ class BeamValues(Arithmetic):
     reads_pixels = False
 
     def __init__(self, beams: ChannelBeams, cutoff: float) -> None:
-        self._beams, self._floor = beams, max(cutoff, 1e-30)
+        self.beams, self._floor = beams, max(cutoff, 1e-30)
         self._fill = np.nan if cutoff else 0.0  # zero is not below a cutoff of zero
 
     def power(self, offset2: Array, channels: Array) -> Array:
-        return self._beams.power(offset2, channels, self._floor, self._fill)
+        return self.beams.power(offset2, channels, self._floor, self._fill)
+
+    def power_or_zero(self, offset2: Array, channels: Array) -> Array:
+        return self.beams.power(offset2, channels, self._floor)
 
     def __call__(self, offset2: Array, channels: Array, inputs: Arrays, outputs: Arrays) -> None:
         outputs[0][...] = self.power(offset2, channels)
@@ -95,7 +98,7 @@ class Kernel:
     def with_offsets(self, boxes: Iterable[Box]) -> Iterator[tuple[Box, Array]]:
         """Pair each box with its squared offsets, computed once for a run on the same sky."""
         others = [axis for axis in range(len(self.shape)) if axis not in self.sky_axes]
-        _keep_freed_memory()
+        keep_freed_memory()
         last = None
         for box in boxes:
             rows, columns = (box[axis] for axis in self.sky_axes)

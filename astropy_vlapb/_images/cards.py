@@ -92,7 +92,7 @@ class Cards:
         channel_hz: Array | None = None,
     ) -> None:
         self.name, self.channel_hz = name, channel_hz
-        self.is_casa_folder = False
+        self.is_casa_folder, self.alias = False, "The image"
         self.derivation = Derivation()
         self.values, history, comments = _split(header)
         inherited, older_history, older_comments = _split(primary or fits.Header())
@@ -113,7 +113,7 @@ class Cards:
     @property
     def label(self) -> str:
         """What messages call the image."""
-        return self.name or "The image"
+        return self.name or self.alias
 
     def with_values(self, values: dict[str, Any]) -> "Cards":
         changed = copy(self)

@@ -14,6 +14,7 @@ from astropy.io import fits
 
 from .._errors import FileAccessError, PrimaryBeamError
 from .._quantities import LIGHT_M_PER_S, Array
+from .beams_table import as_beams_table
 from .cards import AXIS_KEY, Cards, printable, tolerating_bad_cards
 from .casa_tiles import CasaPixels, TiledArray
 from .shared_file import SharedFile
@@ -275,21 +276,12 @@ class CasaImage:
         beams = self._keywords.get("imageinfo", {}).get("perplanebeams")
         if beams is None:
             return None
-        channels, polarizations = int(beams["nChannels"]), int(beams["nStokes"])
-        planes = np.arange(channels * polarizations)
-        columns = [
-            fits.Column(key, "E", unit, array=[_angle(beams[f"*{n}"][part], unit) for n in planes])
-            for key, part, unit in (
-                ("BMAJ", "major", "arcsec"),
-                ("BMIN", "minor", "arcsec"),
-                ("BPA", "positionangle", "deg"),
-            )
-        ]
-        columns.append(fits.Column("CHAN", "J", array=planes % channels))
-        columns.append(fits.Column("POL", "J", array=planes // channels))
-        table = fits.BinTableHDU.from_columns(columns, name="BEAMS")
-        table.header.update(NCHAN=channels, NPOL=polarizations)
-        return table
+        shape = int(beams["nStokes"]), int(beams["nChannels"]), 3
+        planes = (beams[f"*{number}"] for number in range(shape[0] * shape[1]))
+        parts = ("major", "minor", "positionangle")
+        return as_beams_table(
+            np.reshape([[_angle(beam[part], "deg") for part in parts] for beam in planes], shape)
+        )
 
 
 def _card_value(value: str | float) -> str | float:

@@ -3,17 +3,30 @@
 No public route keeps a cube's class and type, stays lazy and passes the size guard.
 """
 
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import astropy.units as u
 import numpy as np
 from astropy.io import fits
-from spectral_cube import BooleanArrayMask, FunctionMask, LazyMask, StokesSpectralCube
+from astropy.wcs import WCS
+from radio_beam import Beam, Beams
+from spectral_cube import (
+    BooleanArrayMask,
+    DaskVaryingResolutionSpectralCube,
+    FunctionMask,
+    LazyMask,
+    StokesSpectralCube,
+    VaryingResolutionSpectralCube,
+)
 from spectral_cube.lower_dimensional_structures import Projection
 from spectral_cube.masks import CompositeMask, InvertedMask
 from spectral_cube.spectral_cube import BaseSpectralCube
 
+from .._quantities import Array
+from .beams_table import as_beams_table, table_degrees
+from .blocks import Box
 from .cards import tolerating_bad_cards
 from .chunks import in_planes
 from .cube_header import cards_of_cube, carry_history
@@ -29,6 +42,11 @@ def stokes_components(cube: StokesSpectralCube) -> dict[str, Any]:
 
 
 def with_components(cube: StokesSpectralCube, components: dict[str, Any]) -> StokesSpectralCube:
+    if any(
+        part.wcs is not cube.wcs and part.wcs.to_header() != cube.wcs.to_header()
+        for part in components.values()
+    ):
+        return StokesSpectralCube(components)  # on a new grid, where the old mask does not fit
     return cube._new_cube_with(stokes_data=components)
 
 
@@ -55,6 +73,20 @@ class _FiniteMask(LazyMask):
             return super()._filled(data, wcs, fill, view, **more)
         values = np.asarray(data[view])
         return np.where(np.isfinite(values), values, values.dtype.type(fill))
+
+
+@dataclass
+class _MaskedPixels(ArrayPixels):
+    cube: Any
+
+    def read(self, box: Box) -> Array:
+        mask = self.cube._mask
+        shown = (
+            mask[box]
+            if isinstance(mask, np.ndarray)
+            else mask.include(self.array, self.cube.wcs, box)
+        )
+        return np.where(shown, super().read(box), np.nan)
 
 
 class CubeImage(MemoryImage):
@@ -94,6 +126,56 @@ class CubeImage(MemoryImage):
             included = old.include(self.pixels.array, cube.wcs)
             old = BooleanArrayMask(included.astype(bool), cube.wcs)
         return old & new
+
+    def unmasked_pixels(self) -> ArrayPixels:
+        cube, pixels = self._cube, self.pixels
+        if cube._mask is None:
+            return pixels
+        if pixels.is_lazy:
+            return ArrayPixels(cube._get_filled_data(fill=np.nan), Encoding(pixels.array.dtype))
+        return _MaskedPixels(pixels.array, pixels.encoding, cube)
+
+    def beams_table(self) -> fits.BinTableHDU | None:
+        if hasattr(self._cube, "unmasked_beams"):
+            beams, good = self._cube.unmasked_beams, self._cube.goodbeams_mask
+        elif (beams := getattr(self._cube, "_beam", None)) is None:
+            return None
+        else:
+            good = True
+        parts = [
+            np.where(good, part.to_value(u.deg), np.nan)
+            for part in (beams.major, beams.minor, beams.pa)
+        ]
+        return as_beams_table(np.column_stack(parts)[None])
+
+    def on_new_grid(self, pixels: Any, header: fits.Header, beams: fits.BinTableHDU | None) -> Any:
+        cube, meta = self._cube, {"BUNIT": header["BUNIT"]}
+        with tolerating_bad_cards():
+            header = header.copy()
+            carry_history(meta, list(header["HISTORY"]))
+            del header["HISTORY"]
+            wcs, kind = WCS(header), type(cube)
+            more: dict[str, Any] = (
+                {"beam": Beam.from_fits_header(header)} if "BMAJ" in header else {}
+            )
+            if isinstance(cube, Projection):
+                return kind(
+                    pixels, unit=cube.unit, wcs=wcs, header=header, meta=meta, copy=False, **more
+                )
+            if beams is not None or hasattr(cube, "unmasked_beams"):
+                one = [header.get(key) for key in ("BMAJ", "BMIN", "BPA")]
+                degrees = (
+                    np.tile(one, (len(pixels), 1)) if beams is None else table_degrees(beams)[0]
+                )
+                major, minor, angle = degrees.T * u.deg
+                more = {"beams": Beams(major, minor, angle)}
+                kind = (
+                    DaskVaryingResolutionSpectralCube
+                    if self.pixels.is_lazy
+                    else VaryingResolutionSpectralCube
+                )
+            mask = _FiniteMask(np.isfinite, data=pixels, wcs=wcs)
+            return kind(data=pixels, wcs=wcs, mask=mask, meta=meta, header=header, **more)
 
     def rebuild(self, pixels: Any, edit: HeaderEdit, same_quantity: bool) -> Any:
         cube, header, meta = self._cube, self._header(), dict(self._cube.meta or {})

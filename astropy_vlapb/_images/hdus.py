@@ -70,14 +70,27 @@ class HDUImage(MemoryImage):
         # Astropy drops the scaling cards when it applies them, so read them after the data.
         return ArrayPixels(data, Encoding.from_cards(Cards(self._hdu.header), data.dtype))
 
+    def beams_table(self) -> fits.BinTableHDU | None:
+        return next((hdu for hdu in self._list or () if hdu.name == "BEAMS"), None)
+
+    def on_new_grid(self, pixels: Any, header: fits.Header, beams: fits.BinTableHDU | None) -> Any:
+        if self._list is not None:
+            return fits.HDUList(
+                [fits.PrimaryHDU(pixels, header), *([] if beams is None else [beams.copy()])]
+            )
+        return self._hdu_of(pixels, header)
+
+    def _hdu_of(self, pixels: Any, header: fits.Header) -> Any:
+        # The default compression would round the corrected values.
+        lossless = {"compression_type": "GZIP_2", "quantize_level": 0.0}
+        options = lossless if isinstance(self._hdu, fits.CompImageHDU) else {}
+        return type(self._hdu)(pixels, header, **options)
+
     def rebuild(self, pixels: Any, edit: HeaderEdit, same_quantity: bool) -> Any:
         with tolerating_bad_cards():
             header = self._hdu.header.copy()
             edit(header)
-            # The default compression would round the corrected values.
-            lossless = {"compression_type": "GZIP_2", "quantize_level": 0.0}
-            options = lossless if isinstance(self._hdu, fits.CompImageHDU) else {}
-            new = type(self._hdu)(pixels, header, **options)
+            new = self._hdu_of(pixels, header)
             if self._list is None:
                 return new
             return fits.HDUList(

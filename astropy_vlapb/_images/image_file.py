@@ -74,6 +74,7 @@ class ImageFile:
             history = _history_table(stream, hdus)
         self._hdu, primary = hdus[self._index], hdus[0].header if self._index else None
         self._end = hdus[-1].end
+        self._beams = next((h for h in hdus if card_value(h.header, "EXTNAME") == "BEAMS"), None)
         self.cards = Cards(self._hdu.header, name=self.name, primary=primary, more_history=history)
         self.cards.notes += notes
 
@@ -116,6 +117,16 @@ class ImageFile:
         table = TileTable.of(Cards(self._hdu.header), self._hdu.data_start)
         return CompressedPixels(
             file, self.name, self._index, shape, self.encoding, tile[::-1], table
+        )
+
+    def beams_table(self) -> fits.BinTableHDU | None:
+        """Return the planes' restoring beams, if they are not in the cards."""
+        if self._casa:
+            return self._casa.beams_table()
+        if self._beams is None:
+            return None
+        return fits.BinTableHDU.fromstring(
+            b"".join(copied(self.path, self._beams.start, self._beams.end))
         )
 
     def as_plain_fits(self) -> tuple[fits.Header, OtherHDUs, OtherHDUs]:

@@ -9,7 +9,7 @@ from enum import Enum
 
 from .._images.cards import Cards
 from .history import history_of
-from .record import BEAM
+from .record import BEAM, MOSAIC
 
 
 class Finding(Enum):
@@ -77,6 +77,10 @@ def _our_beam(cards: Cards) -> bool:
     return _no_unit(cards) and [r.action for r in history_of(cards).records[-1:]] == [BEAM]
 
 
+def _our_mosaic(cards: Cards) -> bool:
+    return any(record.action == MOSAIC for record in history_of(cards).records)
+
+
 def _product(names: str, after: str = r"\.") -> str:
     """Match a name's last part, but for parts that only say which plane or copy it is."""
     trailing = r"tt\d|[iquv]|[xy]{2}i?|\d+|error|pbcor|subim|sub|cut|cutout|regrid|smooth|im"
@@ -100,6 +104,8 @@ _MULTIPLY = "|".join("multiply"[:at] + "multiply"[at + 1 :] for at in range(9))
 
 F = Finding
 SIGNS = (
+    Sign(F.MOSAIC, "PBMOSAIC", r"\d"),
+    Sign(F.MOSAIC, WHOLE, "its history has the record of vlapb mosaic", only_if=_our_mosaic),
     # Surveys
     Sign(F.MOSAIC, _SURVEY_CARDS, r"\b(?:NVSS|FIRST|(?i:VLASS|VLSSr?))(?![A-Za-z])"),
     Sign(

@@ -1,13 +1,14 @@
 """From a plane's pixels to directions on the sky, and back."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from astropy.io import fits
 
 from .._quantities import Array
-from .frames import angles, tangent_axes, vector
+from .frames import tangent_axes, vector
 
 if TYPE_CHECKING:
     from astropy.wcs import WCS
@@ -56,8 +57,12 @@ class Grid:
         return vector(*self._sky_order(world))
 
     def pixel_of(self, direction: Array) -> Array:
-        """Return the column and row of a unit vector; NaN if the projection does not reach it."""
-        return np.asarray(self.wcs().wcs_world2pix([self._sky_order(angles(direction))], 0)[0])
+        """Return the columns and rows of unit vectors; NaN where the projection does not reach."""
+        x, y, z = direction
+        wcs, world = self.wcs(), np.degrees([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))])
+        if wcs.sip is None:
+            return np.array(wcs.wcs_world2pix(*self._sky_order(world), 0))
+        return np.array(wcs.all_world2pix(*self._sky_order(world), 0, quiet=True))
 
 
 class TangentGrid(Grid):
@@ -77,6 +82,7 @@ class TangentGrid(Grid):
             and "A_ORDER" not in values
         )
 
+    @cached_property
     def _parts(self) -> tuple[Array, Array, Array]:
         """Return the tangent point's axes, radians east and north per pixel, and its pixel."""
         values = self.values
@@ -89,7 +95,7 @@ class TangentGrid(Grid):
         return str(self.values["CTYPE1"]).endswith("SIN")
 
     def directions(self, columns: Array, rows: Array) -> Array:
-        axes, steps, origin = self._parts()
+        axes, steps, origin = self._parts
         east, north = (x * (columns - origin[0]) + y * (rows - origin[1]) for x, y in steps)
         radius2 = east**2 + north**2
         if self._is_sin:
@@ -100,8 +106,8 @@ class TangentGrid(Grid):
         return np.array([e * east + n * north + a * along for e, n, a in axes.T])
 
     def pixel_of(self, direction: Array) -> Array:
-        axes, steps, origin = self._parts()
-        *plane, along = axes @ direction
-        if not along > 0:
-            return np.full(2, np.nan)
-        return np.linalg.solve(steps, plane) / (1 if self._is_sin else along) + origin
+        axes, steps, origin = self._parts
+        east, north, along = np.tensordot(axes, direction, 1)
+        divisor = np.where(along > 0, 1 if self._is_sin else along, np.nan)
+        pairs = zip(np.linalg.inv(steps), origin, strict=True)
+        return np.array([(a * east + b * north) / divisor + first for (a, b), first in pairs])

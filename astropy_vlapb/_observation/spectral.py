@@ -73,6 +73,14 @@ class Spectrum:
     notes: list[str] = field(default_factory=list)
 
 
+def axis_step(cards: Cards, axis: int) -> float | None:
+    """Return the step of an axis that is not the sky's, from CDELT, PC or CD."""
+    step, factor = cards.number(f"CDELT{axis}"), cards.matrix("PC", axis, axis)
+    if factor is None or step is None:
+        return cards.matrix("CD", axis, axis) or step or factor
+    return step * factor
+
+
 def axis_spectrum(cards: Cards) -> Spectrum:
     """Return the frequencies of the spectral axis, or refuse with the reason that it has none."""
     axis = spectral_axis(cards)
@@ -104,11 +112,7 @@ def axis_spectrum(cards: Cards) -> Spectrum:
         raise refusal(f"CUNIT{axis} = {spelled!r} does not suit a {written} axis") from None
 
     value, pixel = cards.number(f"CRVAL{axis}"), cards.number(f"CRPIX{axis}")
-    step, factor = cards.number(f"CDELT{axis}"), cards.matrix("PC", axis, axis)
-    if factor is None or step is None:
-        step = cards.matrix("CD", axis, axis) or step or factor
-    else:
-        step *= factor
+    step = axis_step(cards, axis)
     if value is None or (count > 1 and (not step or pixel is None)):
         raise refusal(f"CRVAL{axis}, CDELT{axis} or CRPIX{axis} is missing")
     # The channels' centres, then the edges of the first.

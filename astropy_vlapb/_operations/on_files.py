@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import astropy.units as u
 
-from .._engine.streaming import Job, run_job
+from .._engine.streaming import Job, KernelJob, run_job
 from .._errors import PrimaryBeamError, warn
 from .._images.cards import Cards, tolerating_bad_cards
 from .._images.destination import (
@@ -84,7 +84,7 @@ def write_outputs(
         targets.append(lay_out(partial, header, kernel.shape, stored, before, after))
     warn(*plan.setup.notes, *_uneven_axis_notes(plan.setup.cards))
     sources = [image.pixels for image in inputs] if kernel.arithmetic.reads_pixels else []
-    running.run(Job(kernel, sources, targets))
+    running.run(KernelJob(kernel, sources, targets))
 
 
 def apply_to_file(

@@ -15,6 +15,7 @@ from .._errors import PrimaryBeamError
 from .._images.cards import Cards
 from .._images.pixels import Pixels
 from .._models.bandwidth import GIVE_FREQUENCIES, evenly_over, weighted_frequencies
+from .._observation.brightness import in_image_unit
 from .._observation.record import TAYLOR
 from .._planning.options import BeamOptions
 from .._planning.plan import HeaderUpdate, Plan
@@ -75,15 +76,7 @@ def _threshold(setup: ObservingSetup, given: Any, tt0: Pixels) -> float:
         negative = sample[sample < 0]
         return _THRESHOLD_SIGMAS * float(np.median(-negative)) / 0.6745 if negative.size else 0.0
     if isinstance(given, u.Quantity):
-        unit = setup.cards.text("BUNIT").lower().replace("jy", "Jy")
-        try:
-            per_beam = [(u.Jy, u.Jy / u.beam)]
-            given = given.to_value(u.K if unit == "k" else unit, per_beam)
-        except ValueError:
-            raise setup.cards.error(
-                f"is in {unit!r}, which the threshold {given} cannot be converted to. "
-                "Give a bare number in the image's unit."
-            ) from None
+        given = in_image_unit(given, setup.cards, "threshold")[()]
     if not isinstance(given, int | float | np.number) or not np.isfinite(given):
         raise PrimaryBeamError(f"The threshold must be one finite number; got {given!r}.")
     return float(given)

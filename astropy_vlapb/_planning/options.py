@@ -1,7 +1,7 @@
 """The options that choose and place the beam. Every operation has them."""
 
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -41,10 +41,19 @@ class BeamOptions:
             self.vis if isinstance(self.vis, MeasurementSet) else MeasurementSet(self.vis)
         )
 
+    def at(self, pointing: Any) -> "BeamOptions":
+        """Return these options with another pointing, sharing what was read of the set."""
+        moved = replace(self, pointing=pointing)
+        vars(moved)["tables"] = self.tables
+        return moved
+
     def input_paths(self) -> list[PathLike]:
         """Return the saved beam and the measurement set, if any: they are inputs too."""
         is_file = isinstance(self.beam, str | os.PathLike) and Path(self.beam).is_file()
-        return [self.beam] * is_file + ([self.tables.path] if self.tables else [])
+        sets = self.vis if isinstance(self.vis, list | tuple) else [self.vis]
+        return [self.beam] * is_file + [
+            getattr(vis, "path", vis) for vis in sets if vis is not None
+        ]
 
 
 def checked_cutoff(cutoff: object) -> float:

@@ -70,7 +70,7 @@ class ObservingSetup:
         recorded: AppliedBeam | None = None,
         averaged: bool = True,
     ) -> None:
-        self.cards, self.notes = cards, list(cards.notes)
+        self.cards, self.notes, self.recorded = cards, list(cards.notes), recorded
         default = recorded.cutoff if recorded else DEFAULT_CUTOFF
         cutoff = checked_cutoff(default if options.cutoff is None else options.cutoff)
         # With a measurement set, a spectral index needs no other band.

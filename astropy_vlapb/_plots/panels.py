@@ -1,0 +1,70 @@
+"""A plane of the sky with its colour bar."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from astropy.visualization import AsinhStretch, ImageNormalize
+
+from .._observation.grid import Grid
+from .._quantities import Array
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_MOST_PIXELS_A_SIDE = 600
+_TICKS = 5
+
+
+def thinning(grid: Grid) -> int:
+    """Return the step between the pixels that are drawn."""
+    return -(-max(grid.shape) // _MOST_PIXELS_A_SIDE)
+
+
+def flux_scale(*planes: Array) -> Any:
+    values = np.concatenate([plane[np.isfinite(plane)] for plane in planes])
+    low, high = np.percentile(values, [1, 99.9]) if values.size else (0, 1)
+    return ImageNormalize(vmin=low, vmax=high if high > low else low + 1, stretch=AsinhStretch(0.2))
+
+
+def _ticks(norm: Any) -> list[float]:
+    """Return round values that are evenly spread along a stretched bar, with 0 among them."""
+    values = np.asarray(norm.inverse(np.linspace(0.03, 0.93, _TICKS)))
+    ticks = {float(f"{value:.0e}") for value in values}
+    ticks = ticks if len(ticks) == _TICKS else {float(f"{value:.2g}") for value in values}
+    if norm.vmin < 0 < norm.vmax:
+        apart = {tick for tick in ticks if abs(norm(tick) - norm(0)) > 0.13}
+        ticks = (
+            apart | {0.0}
+            if min(apart, default=0) < 0
+            else ticks | {float(f"{0.7 * norm.vmin:.0e}")} - {min(ticks)}
+        )
+    return sorted(tick for tick in ticks if norm.vmin <= tick <= norm.vmax)
+
+
+def sky_panel(
+    figure: "Figure",
+    place: tuple[int, int],
+    grid: Grid,
+    plane: Array,
+    title: str,
+    unit: str,
+    **colours: Any,
+) -> Any:
+    """Add the axes that ``place`` gives as the number of panels and an index."""
+    figure.set_layout_engine(None)  # automatic layouts misjudge WCS axes
+    figure.subplots_adjust(left=0.08, right=0.98, bottom=0.04, top=0.87, wspace=0.28)
+    wcs, step = grid.wcs(), thinning(grid)
+    ax: Any = figure.add_subplot(1, place[0], place[1] + 1, projection=wcs)
+    extent = (-step / 2, (plane.shape[1] - 0.5) * step, -step / 2, (plane.shape[0] - 0.5) * step)
+    image = ax.imshow(plane, origin="lower", extent=extent, **colours)
+    bar = figure.colorbar(image, ax=ax, location="bottom", shrink=0.8)
+    bar.set_label(unit, parse_math=False)
+    if colours.get("norm") is not None and image.norm.vmax > image.norm.vmin:
+        ticks = _ticks(image.norm)
+        bar.set_ticks(ticks, labels=[f"{tick:g}" for tick in ticks])
+        bar.minorticks_off()
+    ax.set_title(title, pad=10)
+    for coordinate, name in zip(ax.coords, wcs.wcs.ctype, strict=True):
+        coordinate.set_axislabel(name[:4].strip("-").replace("DEC", "Dec"))
+        coordinate.set_ticklabel(exclude_overlapping=True)
+    return ax

@@ -1,0 +1,100 @@
+"""Mosaics beside SWarp and a copy of their inputs: python tests/benchmarks/mosaics.py [CASE ...].
+
+SWarp (Debian's swarp) is handed corrected images and their weights, which are made beforehand.
+"""
+
+import argparse
+import shutil
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+from files import VLAPB, compare
+
+# Pointings, channels, pixels a side, and arcsec a pixel.
+CASES = {
+    "image": (7, 1, 2048, 1.5),
+    "cube": (7, 128, 512, 6.0),
+    "7-pointings": (7, 1, 1024, 3.0),
+    "70-pointings": (70, 1, 1024, 3.0),
+}
+COPY = """
+import sys
+from astropy.io import fits
+for number, name in enumerate(sys.argv[2:]):
+    fits.open(name).writeto(f"{sys.argv[1]}{number}.fits")
+"""
+
+
+def make_inputs(case, folder):
+    import numpy as np
+    from astropy.io import fits
+
+    import astropy_vlapb as pb
+
+    count, channels, side, cell = CASES[case]
+    lattice = (
+        complex(i + j / 2, j * 0.75**0.5) * 16 / 60 for i in range(-9, 10) for j in range(-9, 10)
+    )
+    noise = np.random.default_rng(0).normal(0, 1e-4, (channels, side, side)).astype("f4")
+    for number, at in enumerate(sorted(lattice, key=abs)[:count]):
+        ra, dec = 150 + at.real / np.cos(np.radians(30)), 30 + at.imag
+        axes = (
+            ("RA---SIN", ra, -cell / 3600, side / 2),
+            ("DEC--SIN", dec, cell / 3600, side / 2),
+            ("FREQ", 1.4e9, 1e5, 1.0),
+        )
+        header = fits.Header({"TELESCOP": "EVLA", "OBSRA": ra, "OBSDEC": dec, "EQUINOX": 2000.0})
+        header.update(BUNIT="Jy/beam", BMAJ=cell / 900, BMIN=cell / 900, BPA=0.0)
+        for axis, values in enumerate(axes, 1):
+            header.update(
+                zip(
+                    (f"{key}{axis}" for key in ("CTYPE", "CRVAL", "CDELT", "CRPIX")),
+                    values,
+                    strict=True,
+                )
+            )
+        hdu = fits.PrimaryHDU(noise, header)
+        hdu.writeto(folder / f"in{number}.fits")
+        if case == "image":
+            del header["C*3"]
+            sky, weight = pb.correct(hdu).data[0], pb.beam_image(hdu).data[0] ** 2
+            fits.writeto(folder / f"sky{number}.fits", np.nan_to_num(sky), header)
+            fits.writeto(folder / f"sky{number}.weight.fits", np.nan_to_num(weight), header)
+
+
+def contenders(case, folder):
+    subprocess.run([sys.executable, __file__, case, "--make", folder], check=True)
+    inputs = sorted(folder.glob("in*.fits"))
+    commands = {"copy": [sys.executable, "-c", COPY, folder / "out", *inputs]}
+    if case == "image" and (swarp := shutil.which("SWarp") or shutil.which("swarp")):
+        settings = {
+            "IMAGEOUT_NAME": folder / "out.fits",
+            "WEIGHTOUT_NAME": folder / "out.weight.fits",
+            "RESAMPLE_DIR": folder,
+        }
+        settings |= {"WEIGHT_TYPE": "MAP_WEIGHT", "COMBINE_TYPE": "WEIGHTED", "SUBTRACT_BACK": "N"}
+        settings |= {
+            "RESAMPLING_TYPE": "LANCZOS3",
+            "NTHREADS": "2",
+            "WRITE_XML": "N",
+            "RESCALE_WEIGHTS": "N",
+        }
+        options = [word for key, value in settings.items() for word in (f"-{key}", value)]
+        commands = {"SWarp": [swarp, *sorted(folder.glob("sky?.fits")), *options]} | commands
+    return commands | {"vlapb": [*VLAPB, "mosaic", *inputs, "--output", folder / "out"]}
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("cases", nargs="*", help=f"of {', '.join(CASES)} (default: all)")
+    parser.add_argument("--rounds", type=int, default=5)
+    parser.add_argument("--make", type=Path, help="only write the case's inputs, in this folder")
+    args = parser.parse_args()
+    for case in args.cases or CASES:
+        if args.make:
+            make_inputs(case, args.make)
+            continue
+        with tempfile.TemporaryDirectory() as name:
+            compare(case, contenders(case, Path(name)), Path(name), args.rounds)
