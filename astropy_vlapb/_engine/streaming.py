@@ -7,7 +7,7 @@ from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExec
 from contextlib import ExitStack
 from dataclasses import dataclass
 from itertools import islice
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -29,6 +29,7 @@ class Job(ABC):
     """Blocks of pixels to compute and write to files. It pickles."""
 
     targets: Sequence[FitsPixels]
+    most_threads: ClassVar[int] = _MOST_THREADS
 
     @abstractmethod
     def blocks(self) -> Blocks:
@@ -88,9 +89,9 @@ class KernelJob(Job):
                 yield box, outputs
 
 
-def _default_threads() -> int:
+def _default_threads(most: int) -> int:
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return min(cores or 1, _MOST_THREADS)
+    return min(cores or 1, most)
 
 
 def _result(future: Future[Any]) -> Any:
@@ -110,12 +111,15 @@ def run_tasks(
     tasks: Iterable[Any],
     executor: Executor | None,
     finish: Callable[[Any, Any], object],
+    most_threads: int = _MOST_THREADS,
 ) -> None:
     """Do tasks on an executor, or on a few threads. ``finish`` gets each here, with its result."""
     waiting = iter(tasks)
     pending: dict[Future[Any], Any] = {}
     with ExitStack() as stack:
-        executor = executor or stack.enter_context(ThreadPoolExecutor(_default_threads()))
+        executor = executor or stack.enter_context(
+            ThreadPoolExecutor(_default_threads(most_threads))
+        )
         try:
             while True:
                 for task in islice(waiting, _MOST_PENDING - len(pending)):
@@ -141,4 +145,4 @@ def run_job(job: Job, executor: Executor | None, advance: Advance) -> None:
         job.confirm(numbers, checksums)
         advance(len(numbers) / total)
 
-    run_tasks(job.run, ranges(total, job.blocks_per_task()), executor, finish)
+    run_tasks(job.run, ranges(total, job.blocks_per_task()), executor, finish, job.most_threads)

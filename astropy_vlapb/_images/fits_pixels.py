@@ -35,9 +35,8 @@ class FitsPixels(Pixels):
     def _read(self, stream: BinaryIO, box: Box) -> Array:
         if not is_contiguous(box, self.shape):
             # A map that is dropped at once does not count towards the process's memory.
-            return np.array(
-                np.memmap(stream, self.encoding.stored, "r", self.start, self.shape)[box]
-            )
+            mapped = np.memmap(stream, self.encoding.stored, "r", self.start, self.shape)
+            return np.array(mapped[box], self.encoding.stored.newbyteorder("="))
         stored = np.empty(box_shape(box), self.encoding.stored)
         stream.seek(self._position(box))
         if stream.readinto(stored.reshape(-1).view("u1")) != stored.nbytes:  # type: ignore[attr-defined]

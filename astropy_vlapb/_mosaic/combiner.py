@@ -18,7 +18,9 @@ from .pointed_image import Planes, PointedImage
 
 CHANNELS_AT_ONCE = 16
 _BLOCK_SIZE = 1 << 20
-_PATCH_SIZE = 1 << 17
+# Pixels of a plane. With smaller patches, threads spend their time handing over Python's lock.
+_PATCH_SIZE, _CUBE_PATCH_SIZE = 1 << 19, 1 << 16
+_FEWEST_ROWS, _MOST_ROWS = 128, 256
 _KEPT_PIXELS = 500_000  # of patches that are kept for the next channels, at 140 bytes each
 _LEAST_COVERAGE = 0.2
 
@@ -56,7 +58,7 @@ class Combiner:
         """Return strips, which are quick to write, with all planes of one strip in a row."""
         channels = min(self.shape[1], CHANNELS_AT_ONCE)
         columns = min(self.shape[3], 4096 if channels == 1 else 1024)
-        rows = int(np.clip(_BLOCK_SIZE // (channels * columns), 96, 256))
+        rows = int(np.clip(_BLOCK_SIZE // (channels * columns), _FEWEST_ROWS, _MOST_ROWS))
         return Blocks(self.shape, 1, slow=(2, 3), tile=(1, channels, rows, columns))
 
     def blocks_per_strip(self) -> int:
@@ -72,7 +74,7 @@ class Combiner:
         return patches(
             self.placements[number],
             (rows, columns),
-            max(_PATCH_SIZE // planes, _PATCH_SIZE // 4),
+            max(_PATCH_SIZE // planes, _CUBE_PATCH_SIZE),
             planes,
             self.dtype,
         )

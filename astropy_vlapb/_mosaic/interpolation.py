@@ -16,13 +16,23 @@ _POLE = (np.sqrt(105) - 13) / 8
 _STAGES = [(step, [float(_POLE**step / (1 + _POLE ** (2 * step)))]) for step in (1, 2)]
 _STAGES.append((4, [float(_POLE**4), float(_POLE**8)]))
 _GAIN = float(np.prod([1 + 2 * sum(weights) for _, weights in _STAGES]))
+_CACHE_SIZED = 1 << 18
 MARGIN = 13  # pixels that a value depends on, to each side
 
 
 def _coefficients(planes: Array) -> Array:
-    """Return the filtered planes, flattened. Rows run into each other only within the margin."""
+    """Return the filtered planes, flattened."""
+    together = max(1, _CACHE_SIZED // planes[0].size)
+    filtered = np.empty((len(planes), planes[0].size), planes.dtype)
+    for start in range(0, len(planes), together):
+        _filter(planes[start : start + together], filtered[start : start + together].reshape(-1))
+    return filtered
+
+
+def _filter(planes: Array, result: Array) -> None:
+    """Rows run into each other here, but only within the margin."""
     values = planes.reshape(-1)
-    buffers = [np.empty_like(values) for _ in range(2)]
+    buffers = [np.empty_like(values), result]
     stages = [
         (stride * step, weights) for stride in (1, planes.shape[-1]) for step, weights in _STAGES
     ]
@@ -38,19 +48,27 @@ def _coefficients(planes: Array) -> Array:
         inner *= weights[0]
         inner += values[reach:-reach]
         values = filtered
-    return values.reshape(len(planes), -1)
 
 
 def _weights(fraction: Array) -> list[Array]:
     """Return the weights of the coefficients from one before a position to two after it."""
-    outer, inner = [], []
-    for near in (fraction, 1 - fraction):
-        square = near * near
-        outer.append((square * (1 / 6 / _GAIN) + 1 / 42 / _GAIN) * near)
-        inner.append(
-            ((near * (0.5 / _GAIN) - 1 / _GAIN) * near + 1 / 14 / _GAIN) * near + 13 / 21 / _GAIN
-        )
-    return [outer[1], inner[0], inner[1], outer[0]]
+    rest = 1 - fraction
+    outer = []
+    for near in (rest, fraction):
+        weight = near * near
+        weight += 1 / 7
+        weight *= near
+        weight *= 1 / 6 / _GAIN
+        outer.append(weight)
+    # The inner two follow, since the weights give a constant and a slope exactly.
+    after = fraction * (1 / _GAIN)
+    after += outer[0]
+    after -= outer[1]
+    after -= outer[1]
+    before = np.subtract(1 / _GAIN, after, out=rest)
+    before -= outer[0]
+    before -= outer[1]
+    return [outer[0], before, after, outer[1]]
 
 
 class Interpolator(ABC):

@@ -175,6 +175,7 @@ class _MosaicJob(Job):
     combiner: Combiner
     axes: OutputAxes
     targets: Sequence[FitsPixels]
+    most_threads = 3  # each takes up to 130 MB
 
     def blocks(self) -> Blocks:
         return self.combiner.blocks()

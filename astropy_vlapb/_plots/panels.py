@@ -28,17 +28,14 @@ def flux_scale(*planes: Array) -> Any:
 
 def _ticks(norm: Any) -> list[float]:
     """Return round values that are evenly spread along a stretched bar, with 0 among them."""
-    values = np.asarray(norm.inverse(np.linspace(0.03, 0.93, _TICKS)))
-    ticks = {float(f"{value:.0e}") for value in values}
-    ticks = ticks if len(ticks) == _TICKS else {float(f"{value:.2g}") for value in values}
-    if norm.vmin < 0 < norm.vmax:
-        apart = {tick for tick in ticks if abs(norm(tick) - norm(0)) > 0.13}
-        ticks = (
-            apart | {0.0}
-            if min(apart, default=0) < 0
-            else ticks | {float(f"{0.7 * norm.vmin:.0e}")} - {min(ticks)}
-        )
-    return sorted(tick for tick in ticks if norm.vmin <= tick <= norm.vmax)
+    wanted = [0.0, 0.7 * norm.vmin] if norm.vmin < 0 < norm.vmax else []
+    wanted += np.asarray(norm.inverse(np.linspace(0.93, 0.03, 2 * _TICKS))).tolist()
+    ticks: list[float] = []
+    for tick in (float(f"{value:.{digits}g}") for digits in (1, 2) for value in wanted):
+        is_apart = all(abs(norm(tick) - norm(other)) > 0.9 / _TICKS for other in ticks)
+        if is_apart and norm.vmin <= tick <= norm.vmax:
+            ticks.append(tick)
+    return sorted(ticks)
 
 
 def sky_panel(

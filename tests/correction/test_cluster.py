@@ -5,6 +5,7 @@ from concurrent.futures import Executor
 
 import numpy as np
 import pytest
+from astropy.io import fits
 from distributed import Client, LocalCluster
 from numpy.testing import assert_array_equal
 from spectral_cube import SpectralCube
@@ -12,6 +13,7 @@ from spectral_cube import SpectralCube
 from astropy_vlapb import PrimaryBeamError, correct, correct_file
 from astropy_vlapb._cli.main import main
 from tests.helpers import make_hdu, write
+from tests.mosaic.skies import around, observe, sky
 
 
 @pytest.fixture(scope="module")
@@ -71,3 +73,25 @@ def test_a_worker_killed_midway(client, threaded, tmp_path):
     correct_file(threaded[0], tmp_path / "out.fits", executor=executor)
     assert len(executor.futures) > 8
     assert (tmp_path / "out.fits").read_bytes() == threaded[1].read_bytes()
+
+
+def test_a_mosaic_on_the_cluster(client, tmp_path):
+    images = [
+        observe(at, flat=1, shape=(20, 64, 64), CDELT3=1e6) for at in around(sky(150, 30), 8, 2)
+    ]
+    paths = [str(write(tmp_path / f"{number}.fits", hdu)) for number, hdu in enumerate(images)]
+    assert (
+        main(
+            [
+                "mosaic",
+                *paths,
+                "--output",
+                str(tmp_path / "m"),
+                "--scheduler",
+                client.scheduler.address,
+            ]
+        )
+        == 0
+    )
+    data = fits.getdata(tmp_path / "m.image.fits")
+    assert np.nanmax(np.abs(data - 1)) < 1e-3
