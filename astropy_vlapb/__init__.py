@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 from ._version import __version__
 
 if TYPE_CHECKING:
+    from ._catalogues.corrected_table import correct_catalogue
     from ._errors import PrimaryBeamError, PrimaryBeamWarning
     from ._fitting.fit import fit_beam
     from ._fitting.raster import raster_offsets, reduce_raster
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
     from ._models.published import CASAAiryBeam, Perley2000Beam, Perley2016Beam
     from ._mosaic.joining import MosaicResult, mosaic, mosaic_files
     from ._observation.describe import Observation
+    from ._operations.flux_errors import flux_uncertainty
     from ._operations.in_memory import attenuate, beam_image, correct
     from ._operations.inspection import describe
     from ._operations.on_files import correct_file
@@ -42,10 +44,12 @@ __all__ = [
     "attenuate",
     "beam_image",
     "correct",
+    "correct_catalogue",
     "correct_file",
     "correct_taylor",
     "describe",
     "fit_beam",
+    "flux_uncertainty",
     "memo_samples",
     "mosaic",
     "mosaic_files",
@@ -59,6 +63,7 @@ __all__ = [
 
 # Names load on first use, so that `vlapb --help` answers without importing astropy.
 _NAMES_BY_MODULE = {
+    "_catalogues.corrected_table": "correct_catalogue",
     "_errors": "PrimaryBeamError PrimaryBeamWarning",
     "_fitting.fit": "fit_beam",
     "_fitting.raster": "raster_offsets reduce_raster",
@@ -71,6 +76,7 @@ _NAMES_BY_MODULE = {
     "_mosaic.joining": "MosaicResult mosaic mosaic_files",
     "_observation.describe": "Observation",
     "_operations.inspection": "describe",
+    "_operations.flux_errors": "flux_uncertainty",
     "_operations.in_memory": "attenuate beam_image correct",
     "_operations.on_files": "correct_file",
     "_operations.positions": "response sky_offsets",

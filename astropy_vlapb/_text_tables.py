@@ -22,13 +22,13 @@ COMMENT = re.compile(rf"""\s*"?(?!{_SPREADSHEET_ERROR})(?:#+|%|//|!|```)""")
 _WORD_WITH_UNIT = re.compile(r"""("[^"]*"|[^\s(\[]+(?:\s*[(\[][^)\]]*[)\]])*)""")
 _NO_CONTENT = re.compile(r"""[\s,;|"'=:+_-]*""")
 NUMBER = re.compile(r"[+-]?(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:[ED][+-]?\d+)?", re.IGNORECASE)
-_MISSING = re.compile(rf"-*|nan|n/?a|null|none|{_SPREADSHEET_ERROR}", re.IGNORECASE)
+MISSING = re.compile(rf"-*|nan|n/?a|null|none|{_SPREADSHEET_ERROR}", re.IGNORECASE)
 _HEADER_WITHIN_LINES = 1000
 _LONGEST_HEADER = 20_000
 
 
-def decode(raw: bytes) -> str:
-    """Return the text of a file, whatever its encoding."""
+def decode(raw: bytes, as_typed: bool = False) -> str:
+    """Return the text of a file in any encoding; unless ``as_typed``, in plain characters."""
     encoding = next((name for mark, name in _BYTE_ORDER_MARKS if raw.startswith(mark)), "utf-8")
     if encoding == "utf-8" and raw[:400].count(0) > len(raw[:400]) / 3:
         encoding = "utf-16-le" if raw[1:400:2].count(0) > raw[:400:2].count(0) else "utf-16-be"
@@ -38,7 +38,8 @@ def decode(raw: bytes) -> str:
         text = raw.decode("cp1252", "replace")  # digits are the same in every code page
     if "\0" in text.rstrip("\0"):
         raise PrimaryBeamError("This is not a text table or a FITS file. Save it as CSV.")
-    text = unicodedata.normalize("NFKC", text).replace("\u2212", "-")
+    if not as_typed:
+        text = unicodedata.normalize("NFKC", text).replace("\u2212", "-")
     return re.sub("[\ufeff\u200b\x1a\0]", "", text)
 
 
@@ -107,7 +108,7 @@ class Numbers:
         self._first_with: dict[str, str] = {}
 
     def __call__(self, cell: str, line: int, heading: str) -> float:
-        if _MISSING.fullmatch(cell):
+        if MISSING.fullmatch(cell):
             return np.nan
         digits = cell.removesuffix("%").strip().lstrip("'")
         if not NUMBER.fullmatch(digits):

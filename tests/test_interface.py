@@ -31,6 +31,16 @@ SIGNATURES = {
         "(data, *, beam='auto', pointing=None, frequency=None, cutoff=0.05, force=False, "
         "bandwidth=None, spectral_index=None, vis=None, frequencies=None, weights=None)"
     ),
+    "correct_catalogue": (
+        "(table, *, image=None, columns=None, beam='auto', pointing=None, frequency=None, "
+        "cutoff=0.05, beam_error=0.01, pointing_error=None, force=False, bandwidth=None, "
+        "spectral_index=None, vis=None, frequencies=None, weights=None)"
+    ),
+    "flux_uncertainty": (
+        "(data_or_coords, *, beam='auto', pointing=None, frequency=None, beam_error=0.01, "
+        "pointing_error=None, cutoff=None, force=False, bandwidth=None, spectral_index=None, "
+        "vis=None, frequencies=None, weights=None)"
+    ),
     "correct_file": (
         "(source, destination, *, beam='auto', pointing=None, frequency=None, cutoff=0.05, "
         "force=False, bandwidth=None, spectral_index=None, vis=None, frequencies=None, "
@@ -90,7 +100,14 @@ OPTIONS = {
         "--overwrite --threads --scheduler --quiet --output-dir "
         "--vis --field --spw --frequencies --weights"
     ),
+    "at": "--frequency --beam --beam-error --pointing-error --json",
+    "catalogue": (
+        "--image --columns --beam-error --pointing-error --beam --pointing --cutoff --force --vis "
+        "--field --spw --frequency --bandwidth --spectral-index --frequencies --weights "
+        "--overwrite --quiet"
+    ),
     "beam": (
+        "--uncertainty --beam-error --pointing-error "
         "--beam --pointing --cutoff --force --frequency --bandwidth --spectral-index "
         "--overwrite --threads --scheduler --quiet --output-dir "
         "--vis --field --spw --frequencies --weights"

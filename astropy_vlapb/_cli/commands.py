@@ -16,6 +16,7 @@ from . import report
 from .common import Picture, beam_options, measurement_set, run_options
 from .console import show
 from .image_commands import OPERATIONS, image_command
+from .source_commands import at, catalogue
 
 
 def info(args: Namespace) -> None:
@@ -103,4 +104,6 @@ COMMANDS: dict[str, Callable[[Namespace], int | None]] = {
     "fit": fit,
     "taylor": taylor,
     "mosaic": mosaic,
+    "catalogue": catalogue,
+    "at": at,
 }

@@ -11,6 +11,7 @@ from typing import Any
 from .._errors import PrimaryBeamError, import_extra
 from .._images.destination import Destination, PathLike
 from .._images.output_set import OutputSet
+from .._models.uncertainty import MEMO_ERROR, BeamErrors
 from .._operations.on_files import RunOptions
 from .._planning.options import BeamOptions
 from .._visibilities.measurement_set import MeasurementSet
@@ -52,6 +53,12 @@ def beam_options(args: Namespace, **more: Any) -> BeamOptions:
 
 def measurement_set(args: Namespace) -> MeasurementSet | None:
     return None if args.vis is None else MeasurementSet(args.vis, field=args.field, spw=args.spw)
+
+
+def beam_errors(args: Namespace) -> BeamErrors:
+    return BeamErrors.checked(
+        MEMO_ERROR if args.beam_error is None else args.beam_error, args.pointing_error
+    )
 
 
 class Picture:

@@ -16,15 +16,23 @@ from .._images.pixels import Pixels
 from .._observation.history import history_of
 from .._observation.sky import SkyAxes
 from .._operations.on_files import RunOptions, apply_to_file
-from .._operations.single_beam import Attenuate, BeamImage, Correct, Operation
+from .._operations.single_beam import Attenuate, BeamImage, Correct, Operation, UncertaintyImage
 from .._planning.options import BeamOptions
 from .._planning.plan import Plan
 from .._progress import progress_bar
 from . import report
-from .common import Picture, beam_options, run_options
+from .common import Picture, beam_errors, beam_options, run_options
 from .console import say, show
 
 OPERATIONS = {"correct": Correct(), "attenuate": Attenuate(), "beam": BeamImage()}
+
+
+def _operation(args: Namespace) -> Operation:
+    return (
+        UncertaintyImage(beam_errors(args))
+        if getattr(args, "uncertainty", False)
+        else OPERATIONS[args.command]
+    )
 
 
 def _is_another_input(path: str, operation: Operation) -> bool:
@@ -73,7 +81,7 @@ def _destinations(sources: list[str], folder: str) -> list[str]:
 def _one(
     source: str, destination: str, args: Namespace, options: BeamOptions, running: RunOptions
 ) -> None:
-    operation, inspect = OPERATIONS[args.command], None
+    operation, inspect = _operation(args), None
     if getattr(args, "plot", None):
         picture = Picture(args, [source, *options.input_paths()], [destination])
         from .._plots.correction import draw_correction
@@ -108,7 +116,7 @@ class _Outcome:
 def _many(
     pairs: list[tuple[str, str]], args: Namespace, options: BeamOptions, running: RunOptions
 ) -> int:
-    operation, outcome = OPERATIONS[args.command], _Outcome()
+    operation, outcome = _operation(args), _Outcome()
     with ExitStack() as stack:
         stack.callback(outcome.tell)
         advance = stack.enter_context(progress_bar(len(pairs), running.progress))
@@ -136,7 +144,7 @@ def image_command(args: Namespace) -> int:
     else:
         sources, destinations = args.paths[:1], args.paths[1:]
         if not names_folder(destinations[0]) or (Path(destinations[0]) / "table.dat").exists():
-            _check_not_two_inputs(sources[0], destinations[0], OPERATIONS[args.command], args)
+            _check_not_two_inputs(sources[0], destinations[0], _operation(args), args)
         if names_folder(destinations[0]):
             destinations = _destinations(sources, destinations[0])
     options = beam_options(args)

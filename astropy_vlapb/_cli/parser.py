@@ -96,6 +96,54 @@ def _add_frequency_options(add: Callable[..., Any]) -> None:
     _add_band_options(add, "average one wide plane's beam over these")
 
 
+def _add_error_options(add: Callable[..., Any]) -> None:
+    add(
+        "--beam-error",
+        type=_value("fraction"),
+        metavar="E",
+        help="as a part of the peak (default 0.01)",
+    )
+    add(
+        "--pointing-error",
+        type=_value("angle"),
+        metavar="ANGLE",
+        help="r.m.s. on each axis, like 10arcsec",
+    )
+
+
+def _add_catalogue_command(add: Callable[..., Any]) -> None:
+    add("source", metavar="IN", help="a table of sources: FITS, VOTable, CSV or other text")
+    add(
+        "destination",
+        metavar="OUT",
+        help="its name gives the format: .fits, .vot, .ecsv, .csv, .txt",
+    )
+    add("--image", help="the uncorrected image that was searched")
+    add(
+        "--columns",
+        metavar="NAME,NAME",
+        help="the fluxes, as NAME or NAME:ERROR; and ra=NAME,dec=NAME",
+    )
+    _add_error_options(add)
+    _add_beam_options(add)
+    _add_frequency_options(add)
+    add("--overwrite", action="store_true", help="replace an existing output")
+    add("--quiet", action="store_true", help="print only warnings and errors")
+
+
+def _add_at_command(add: Callable[..., Any]) -> None:
+    add(
+        "offset",
+        type=_value("angle"),
+        metavar="OFFSET",
+        help="from the beam's centre, like 12arcmin",
+    )
+    add("--frequency", type=_value("frequencies"), required=True, metavar="F", help="like 1.5GHz")
+    add("--beam", help=f"{_published()}, or a saved file (default: all published ones)")
+    _add_error_options(add)
+    add("--json", action="store_true", help="print JSON")
+
+
 def _add_mosaic_command(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("paths", nargs="+", metavar="IN", help="each pointing's FITS file or CASA image")
@@ -190,7 +238,13 @@ def build_parser() -> argparse.ArgumentParser:
 
     _add_image_command(command("correct", "divide an image by the beam"), True)
     _add_image_command(command("attenuate", "multiply by the beam, or undo a correction"), False)
-    _add_image_command(command("beam", "write the beam on an image's grid"), False)
+    _add_image_command(beam := command("beam", "write the beam on an image's grid"), False)
+    beam.add_argument(
+        "--uncertainty",
+        action="store_true",
+        help="write the fractional error that it adds to a flux",
+    )
+    _add_error_options(beam.add_argument)
     info = command("info", "show what an image's header says")
     info.add_argument("source", metavar="IN", help="a FITS file or a CASA image")
     _add_vis_options(info.add_argument)
@@ -198,6 +252,8 @@ def build_parser() -> argparse.ArgumentParser:
     _add_fit_command(command("fit", "fit a beam to measurements").add_argument)
     _add_taylor_command(command("taylor", "correct the Taylor terms of a wide-band image"))
     _add_mosaic_command(command("mosaic", "join overlapping pointings into one corrected image"))
+    _add_catalogue_command(command("catalogue", "correct a table of sources").add_argument)
+    _add_at_command(command("at", "show the beam at one offset").add_argument)
     return parser
 
 
@@ -210,6 +266,12 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
         parser.error(f"unrecognized arguments: {' '.join(unknown)}")
     if getattr(args, "vis", "") is None and (args.field, args.spw) != (None, None):
         parser.error("--field and --spw select from a measurement set. Give it with --vis.")
+    if (
+        args.command == "beam"
+        and not args.uncertainty
+        and (args.beam_error is not None or args.pointing_error is not None)
+    ):
+        parser.error("--beam-error and --pointing-error go with --uncertainty.")
     if files:
         args.paths += files
     if hasattr(args, "output_dir"):

@@ -3,6 +3,7 @@
 import re
 
 import astropy.units as u
+import numpy as np
 
 from .._position_text import read_position
 from .._spectral_units import spectral_unit
@@ -66,3 +67,18 @@ def fluxes(text: str) -> list[float | u.Quantity]:
         flux(item)
         for item in re.split(r"[\s,;]+", re.sub(r"\s+(?=[a-zA-Z\u00b5\u03bc])", "", text.strip()))
     ]
+
+
+def angle(text: str) -> u.Quantity:
+    spelled = re.sub(
+        r"['\u2032]$", "arcmin", re.sub(r"(''|[\"\u2033])$", "arcsec", text.strip().lower())
+    )
+    try:
+        value = u.Quantity(re.sub(r"(\u00b0|degrees?)$", "deg", spelled)).to(u.arcmin)
+    except (ValueError, TypeError, u.UnitsError):
+        value = np.nan * u.arcmin
+    if text.strip() != "0" and not (value.isscalar and 0 <= value.value < np.inf):
+        raise ValueError(
+            f"{text!r} is not an angle of 0 or more with a unit, like 12arcmin or 10arcsec"
+        )
+    return np.nan_to_num(value)

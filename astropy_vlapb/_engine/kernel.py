@@ -3,12 +3,13 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from typing import Any, ClassVar
 
 import numpy as np
 
 from .._images.blocks import Blocks, Box
+from .._models.uncertainty import BeamErrors
 from .._observation.geometry import OffsetField
 from .._quantities import Array
 from .channels import ChannelBeams
@@ -59,6 +60,23 @@ class BeamValues(Arithmetic):
 
     def __call__(self, offset2: Array, channels: Array, inputs: Arrays, outputs: Arrays) -> None:
         outputs[0][...] = self.power(offset2, channels)
+
+
+class BeamUncertainty(BeamValues):
+    """The fractional error that the beam adds. The beams should be in double precision."""
+
+    piece_size = 1 << 16
+
+    def __init__(self, beams: ChannelBeams, cutoff: float, errors: BeamErrors) -> None:
+        super().__init__(beams, cutoff)
+        self._errors = errors
+
+    def __call__(self, offset2: Array, channels: Array, inputs: Arrays, outputs: Arrays) -> None:
+        power, reach = (
+            partial(self.power_or_zero, channels=channels),
+            np.sqrt(self.beams.reach2[channels]),
+        )
+        outputs[0][...] = self._errors.fractional(power, offset2.astype(float), reach)
 
 
 class TimesBeam(BeamValues):

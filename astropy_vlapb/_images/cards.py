@@ -93,6 +93,7 @@ class Cards:
     ) -> None:
         self.name, self.channel_hz = name, channel_hz
         self.is_casa_folder, self.alias = False, "The image"
+        self.stokes_component = "I"  # where no axis says
         self.derivation = Derivation()
         self.values, history, comments = _split(header)
         inherited, older_history, older_comments = _split(primary or fits.Header())

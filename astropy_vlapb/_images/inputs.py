@@ -5,10 +5,11 @@ import sys
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from astropy.io import fits
 
 from .._errors import PrimaryBeamError
-from .cards import Cards
+from .cards import Cards, tolerating_bad_cards
 from .hdus import IMAGE_HDUS, HDUImage
 from .image_file import ImageFile
 from .memory_image import MemoryImage
@@ -24,12 +25,13 @@ def images_in(data: Any) -> tuple[list[MemoryImage], Callable[[list[Any]], Any]]
         if isinstance(data, cubes.CUBE_CLASSES):
             return [cubes.CubeImage(data)], lambda parts: parts[0]
         if isinstance(data, cubes.StokesSpectralCube):
-            components = cubes.stokes_components(data)
-            return (
-                [cubes.CubeImage(cube) for cube in components.values()],
-                lambda parts: cubes.with_components(
-                    data, dict(zip(components, parts, strict=True))
-                ),
+            parts = {
+                name: cubes.CubeImage(cube) for name, cube in cubes.stokes_components(data).items()
+            }
+            for name, image in parts.items():
+                image.cards.stokes_component = name
+            return list(parts.values()), lambda new: cubes.with_components(
+                data, dict(zip(parts, new, strict=True))
             )
     for_paths = " For a file, use correct_file." if isinstance(data, str | os.PathLike) else ""
     raise PrimaryBeamError(
@@ -45,3 +47,19 @@ def cards_of(data: Any) -> Cards:
     if isinstance(data, fits.Header):
         return Cards(data)
     return images_in(data)[0][0].cards
+
+
+def with_room_for_pixels(data: Any) -> Any:
+    """Return a bare header as an HDU of zeros that take no memory, and anything else as it is."""
+    if not isinstance(data, fits.Header):
+        return data
+    cards = Cards(data)
+    shape = cards.shape or tuple(
+        int(cards.number(f"NAXIS{n}") or 0) for n in (4, 3, 2, 1) if f"NAXIS{n}" in data
+    )
+    if len(shape) < 2 or min(shape) < 1:
+        raise PrimaryBeamError(
+            "A bare header needs the image's size. Set NAXIS1, NAXIS2 and so on."
+        )
+    with tolerating_bad_cards():
+        return fits.PrimaryHDU(np.broadcast_to(np.float32(0), shape), data)

@@ -50,7 +50,7 @@ def stokes_planes(cards: Cards) -> list[str]:
     """Return the name of each polarisation. With no such axis, an image is taken to be of I."""
     axis = next((n for n, ctype in cards.axis_types().items() if ctype == "STOKES"), None)
     if axis is None:
-        return ["I"]
+        return [cards.stokes_component]
     value, pixel, step = (cards.number(f"{key}{axis}") for key in ("CRVAL", "CRPIX", "CDELT"))
     places = np.arange(1, min(cards.length(axis), 99) + 1) - (1 if pixel is None else pixel)
     codes = np.clip((1 if value is None else value) + places * (step or 1), -99, 99).round()

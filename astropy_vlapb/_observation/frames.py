@@ -72,7 +72,7 @@ class Frame:
     name: str
     year: float | None = None
 
-    def _astropy_frame(self) -> Any:
+    def in_astropy(self) -> Any:
         from astropy.coordinates import frame_transform_graph
 
         prefix = "B" if self.name.startswith("fk4") else "J"
@@ -86,7 +86,7 @@ class Frame:
             return direction + np.cross(_FRAME_BIAS, direction) * (1 if to_icrs else -1)
         from astropy.coordinates import SkyCoord
 
-        start, end = (frame._astropy_frame() for frame in (self, ICRS)[:: 1 if to_icrs else -1])
+        start, end = (frame.in_astropy() for frame in (self, ICRS)[:: 1 if to_icrs else -1])
         moved = SkyCoord(*angles(direction), unit="deg", frame=start).transform_to(end).spherical
         return vector(moved.lon.deg, moved.lat.deg)
 

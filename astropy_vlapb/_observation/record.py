@@ -20,7 +20,7 @@ FORMAT = 2
 # A record with none of these is written as format 1, so that release 0.1.0 can undo it too.
 _NEEDING_FORMAT_2 = {"band_ghz", "channel_ghz"}
 CORRECT, TAYLOR, ATTENUATE, BEAM = "correct", "taylor", "attenuate", "beam"
-MOSAIC = "mosaic"
+MOSAIC, CATALOGUE = "mosaic", "catalogue"
 
 _HEADING = re.compile(r"astropy_vlapb \S+ record (\d{1,9}): (\w+)")
 _ENTRY = re.compile(r"vlapb (\w+) = (.*)")

@@ -89,8 +89,13 @@ def axis_spectrum(cards: Cards) -> Spectrum:
         return cards.error(f"has no usable frequency: {reason}. {GIVE_FREQUENCY}")
 
     if axis is None or not cards.shape:
-        aside = ", and a rest frequency is not the image's frequency" if rest_hz(cards) else ""
-        raise refusal(f"there is no spectral axis{aside}")
+        if not rest_hz(cards):
+            raise refusal("there is no spectral axis")
+        raise cards.error(
+            "has no usable frequency: there is no spectral axis, and a rest frequency is not the "
+            f"image's frequency. {GIVE_FREQUENCY} For a line that is hardly redshifted, the rest "
+            f"frequency will do: --frequency {rest_hz(cards) / 1e9:.7g}GHz."
+        )
     written = cards.axis_types()[axis]
     ctype, rest = _standard_type(cards, written), rest_hz(cards)
     kind, count = ctype[:4], 1 if written in _OBIT_TERMS else cards.length(axis)

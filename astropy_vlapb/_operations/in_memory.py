@@ -8,12 +8,12 @@ from astropy.coordinates import SkyCoord
 
 from .._engine.arrays import run_on_arrays
 from .._errors import warn
-from .._images.inputs import images_in
+from .._images.inputs import images_in, with_room_for_pixels
 from .._planning.options import BeamOptions
 from .single_beam import Attenuate, BeamImage, Correct, Operation
 
 
-def _apply(operation: Operation, data: Any, options: BeamOptions) -> Any:
+def apply_in_memory(operation: Operation, data: Any, options: BeamOptions) -> Any:
     images, join = images_in(data)
     plans = [operation.plan(image.cards, options, image.pixels.encoding.floats) for image in images]
     warn(*(note for plan in plans for note in plan.setup.notes))
@@ -90,7 +90,7 @@ def correct(
         frequencies,
         weights,
     )
-    return _apply(Correct(), data, options)
+    return apply_in_memory(Correct(), data, options)
 
 
 def attenuate(
@@ -138,7 +138,7 @@ def attenuate(
         frequencies,
         weights,
     )
-    return _apply(Attenuate(), data, options)
+    return apply_in_memory(Attenuate(), data, options)
 
 
 def beam_image(
@@ -160,7 +160,8 @@ def beam_image(
     Parameters
     ----------
     data, beam, pointing, frequency, cutoff, force, bandwidth, spectral_index : see `attenuate`
-        As there, a recorded correction supplies the defaults.
+        As there, a recorded correction supplies the defaults. ``data`` may also be a bare
+        header, for which the result is an HDU.
     vis, frequencies, weights : see `correct`
         Where the antennas pointed, and how the band is weighted.
 
@@ -181,4 +182,4 @@ def beam_image(
         frequencies,
         weights,
     )
-    return _apply(BeamImage(), data, options)
+    return apply_in_memory(BeamImage(), with_room_for_pixels(data), options)

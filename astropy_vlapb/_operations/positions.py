@@ -1,15 +1,19 @@
 """The beam, and offsets from the pointing, at positions on the sky."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import astropy.units as u
 import numpy as np
 from astropy.coordinates import BaseCoordinateFrame, SkyCoord
 
+from .._engine.channels import channel_beams
 from .._errors import PrimaryBeamError, warn
 from .._images.inputs import cards_of
-from .._models.bandwidth import EvenBand, WeightedBand, given_band
+from .._models.bandwidth import Band, WeightedBand, given_band
+from .._models.pattern import BeamPattern
+from .._models.uncertainty import BeamErrors
 from .._observation.frames import tangent_axes, vector
 from .._observation.geometry import east_and_north
 from .._observation.pointing import pixel_offsets
@@ -18,8 +22,10 @@ from .._planning.options import BeamOptions
 from .._planning.setup import imaged_data, settle_pointing
 from .._quantities import Array, to_gigahertz, to_icrs
 
+_WORTH_A_TABLE = 50_000
 
-def _offsets(coords: Any, pointing: Any, *others: Array) -> tuple[Array, Array]:
+
+def offsets_from(coords: Any, pointing: Any, *others: Array) -> tuple[Array, Array]:
     coords, pointing = to_icrs(coords, "coordinates"), to_icrs(pointing, "pointing")
     shapes = [coords.shape, pointing.shape, *(other.shape for other in others)]
     try:
@@ -31,6 +37,39 @@ def _offsets(coords: Any, pointing: Any, *others: Array) -> tuple[Array, Array]:
         ) from None
     axes = tangent_axes(pointing.ra.deg, pointing.dec.deg)
     return east_and_north(vector(coords.ra.deg, coords.dec.deg), axes)
+
+
+@dataclass(frozen=True)
+class BeamAtPositions:
+    """A beam at frequencies that broadcast against the positions."""
+
+    pattern: BeamPattern
+    ghz: Array
+    band: Band | None
+
+    @classmethod
+    def from_options(cls, beam: Any, frequency: Any, band: Band | None) -> "BeamAtPositions":
+        if frequency is None and isinstance(band, WeightedBand):
+            frequency = band.band_weights @ band.band_ghz * u.GHz
+        ghz, pattern = to_gigahertz(frequency), explicit_pattern(beam)
+        warn(*pattern.law.band_notes(ghz))
+        return cls(pattern, ghz, band)
+
+    def offset2(self, coords: Any, pointing: Any) -> Array:
+        east, north = offsets_from(coords, pointing, self.ghz)
+        return (east - self.pattern.x_0) ** 2 + (north - self.pattern.y_0) ** 2
+
+    def power(self, offset2: Array) -> Array:
+        if self.band is None:
+            return self.pattern.power(offset2, self.ghz)
+        if self.ghz.size > 1 or np.size(offset2) < _WORTH_A_TABLE:
+            return self.band.average(self.pattern, offset2, self.ghz)
+        table = channel_beams(self.pattern, self.ghz.ravel(), np.dtype(float), self.band)
+        with np.errstate(invalid="ignore"):
+            return table.power(offset2, np.zeros(self.ghz.shape, int))
+
+    def uncertainty(self, offset2: Array, errors: BeamErrors) -> Array:
+        return errors.fractional(self.power, offset2, self.pattern.reach(self.ghz))
 
 
 def sky_offsets(
@@ -54,7 +93,7 @@ def sky_offsets(
         great-circle angle, and north is that of ICRS whatever the image's frame.
     """
     if isinstance(data_or_coords, SkyCoord | BaseCoordinateFrame):
-        east, north = _offsets(data_or_coords, pointing)
+        east, north = offsets_from(data_or_coords, pointing)
     else:
         cards, options = cards_of(data_or_coords), BeamOptions(pointing=pointing, vis=vis)
         found = settle_pointing(cards, options, imaged_data(cards, options, None))
@@ -91,10 +130,7 @@ def response(
     ndarray
         The power. No cutoff is applied, and it is 0 past the beam's end.
     """
-    band = given_band(bandwidth, frequencies, weights, spectral_index) or EvenBand(0)
-    if frequency is None and isinstance(band, WeightedBand):
-        frequency = band.band_ghz[0] * u.GHz
-    ghz, pattern = to_gigahertz(frequency), explicit_pattern(beam)
-    east, north = _offsets(coords, pointing, ghz)
-    warn(*pattern.law.band_notes(ghz))
-    return band.average(pattern, (east - pattern.x_0) ** 2 + (north - pattern.y_0) ** 2, ghz)[()]
+    beam_at = BeamAtPositions.from_options(
+        beam, frequency, given_band(bandwidth, frequencies, weights, spectral_index)
+    )
+    return beam_at.power(beam_at.offset2(coords, pointing))[()]

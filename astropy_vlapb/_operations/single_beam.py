@@ -6,14 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from .._engine.channels import channel_beams
-from .._engine.kernel import BeamValues, Kernel, OverBeam, TimesBeam
+from .._engine.channels import ChannelBeams, channel_beams
+from .._engine.kernel import BeamUncertainty, BeamValues, Kernel, OverBeam, TimesBeam
 from .._images.cards import Cards
+from .._models.uncertainty import BeamErrors
 from .._observation import record
 from .._observation.spectral import cell_scaling_notes
 from .._observation.state import standing_corrections
 from .._planning import refusals
-from .._planning.applied_beam import AppliedBeam, read_record, recorded_correction
+from .._planning.applied_beam import AppliedBeam, read_record, recorded_correction, spell
 from .._planning.beam_choice import is_auto
 from .._planning.options import BeamOptions
 from .._planning.plan import HeaderUpdate, Plan
@@ -61,6 +62,9 @@ class Operation(ABC):
     def _header_update(self, cards: Cards, plain: HeaderUpdate) -> HeaderUpdate:
         """Return the output's changes, given those that only add the record."""
 
+    def _arithmetic(self, setup: ObservingSetup, beams: ChannelBeams) -> BeamValues:
+        return self.arithmetic(beams, setup.applied.cutoff)
+
     def plan(self, cards: Cards, options: BeamOptions, dtype: np.dtype[Any]) -> Plan:
         notes = refusals.check_one_pointing(cards, options.force)
         recorded, more_notes = self._accept(cards, options)
@@ -76,7 +80,7 @@ class Operation(ABC):
         field = setup.field(dtype, sampled.max())
         refusals.check_overlap(setup.axes, field, setup.pointing, beams, applied.cutoff)
         setup.notes += slicing_notes(setup, field, beams)
-        arithmetic = self.arithmetic(beams, applied.cutoff)
+        arithmetic = self._arithmetic(setup, beams)
         kernel = Kernel(cards.shape, dtype, setup.channel_axis, field, arithmetic)
         plain = HeaderUpdate(setup.record(self.action), applied, corrected=False, dtype=dtype)
         return Plan(setup, kernel, [self._header_update(cards, plain)])
@@ -125,3 +129,19 @@ class BeamImage(Operation):
 
     def _header_update(self, cards: Cards, plain: HeaderUpdate) -> HeaderUpdate:
         return replace(plain, quantity="Primary beam")
+
+
+class UncertaintyImage(BeamImage):
+    done = "Wrote the beam's uncertainty for"
+
+    def __init__(self, errors: BeamErrors) -> None:
+        self._errors = errors
+
+    def _arithmetic(self, setup: ObservingSetup, beams: ChannelBeams) -> BeamValues:
+        applied = setup.applied
+        exact = channel_beams(applied.pattern, setup.ghz, np.dtype(float), applied.band)
+        return BeamUncertainty(exact, applied.cutoff, self._errors)
+
+    def _header_update(self, cards: Cards, plain: HeaderUpdate) -> HeaderUpdate:
+        plain.record.entries |= {key: spell(value) for key, value in vars(self._errors).items()}
+        return replace(plain, quantity="Primary beam uncertainty")

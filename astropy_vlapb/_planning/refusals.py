@@ -6,6 +6,7 @@ import numpy as np
 
 from .._engine.channels import ChannelBeams
 from .._images.cards import Cards
+from .._observation.brightness import stokes_planes
 from .._observation.evidence import Finding
 from .._observation.geometry import OffsetField
 from .._observation.pointing import GIVE_POINTING, Pointing, mixed_up_reading
@@ -60,7 +61,14 @@ def check_uncorrected(cards: Cards, force: bool) -> list[str]:
 
 def check_brightness(cards: Cards, force: bool) -> list[str]:
     advice = "Only the sky's brightness scales with the beam: correct the image that it came from."
-    return judge(cards, find(cards, *_NOT_BRIGHTNESS), force, advice)
+    notes = judge(cards, find(cards, *_NOT_BRIGHTNESS), force, advice)
+    if not force and (hands := [name for name in stokes_planes(cards) if name in ("RR", "LL")]):
+        notes.append(
+            f"{cards.label} has a plane of {' and of '.join(hands)} alone. The VLA's two hands "
+            "point apart (squint), so its fluxes are off by up to 9% at half power, and more "
+            f"beyond. Correct Stokes I instead; {FORCE} silences this."
+        )
+    return notes
 
 
 def check_single_plane_suffices(cards: Cards, force: bool) -> list[str]:

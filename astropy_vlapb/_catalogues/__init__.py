@@ -1,0 +1,1 @@
+"""Correcting tables of sources."""
