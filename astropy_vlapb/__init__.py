@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from ._fitting.fit import fit_beam
     from ._fitting.raster import raster_offsets, reduce_raster
     from ._fitting.reading import read_samples
-    from ._fitting.result import BeamFit
+    from ._fitting.result import BeamFit, OverlapFit
     from ._fitting.samples import memo_samples
     from ._models.base import PrimaryBeam
     from ._models.memo import VLAPrimaryBeam
@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from ._operations.on_files import correct_file
     from ._operations.positions import response, sky_offsets
     from ._operations.taylor import TaylorResult, correct_taylor
+    from ._overlaps.overlap_table import overlap_samples
     from ._plots.beam_curves import plot_beam
     from ._visibilities.measurement_set import MeasurementSet
 
@@ -33,6 +34,7 @@ __all__ = [
     "MeasurementSet",
     "MosaicResult",
     "Observation",
+    "OverlapFit",
     "Perley2000Beam",
     "Perley2016Beam",
     "PrimaryBeam",
@@ -53,6 +55,7 @@ __all__ = [
     "memo_samples",
     "mosaic",
     "mosaic_files",
+    "overlap_samples",
     "plot_beam",
     "raster_offsets",
     "read_samples",
@@ -68,7 +71,8 @@ _NAMES_BY_MODULE = {
     "_fitting.fit": "fit_beam",
     "_fitting.raster": "raster_offsets reduce_raster",
     "_fitting.reading": "read_samples",
-    "_fitting.result": "BeamFit",
+    "_fitting.result": "BeamFit OverlapFit",
+    "_overlaps.overlap_table": "overlap_samples",
     "_fitting.samples": "memo_samples",
     "_models.base": "PrimaryBeam",
     "_models.memo": "VLAPrimaryBeam",

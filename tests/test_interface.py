@@ -67,7 +67,11 @@ SIGNATURES = {
         "vis=None, frequencies=None, weights=None, overwrite=False, executor=None, progress=False)"
     ),
     "memo_samples": ("()"),
-    "plot_beam": ("(*beams, ax=None)"),
+    "plot_beam": ("(*beams, ax=None, ratio=False)"),
+    "overlap_samples": (
+        "(images, *, beam='auto', pointings=None, frequency=None, cutoff=None, force=False, "
+        "vis=None, frequencies=None, weights=None)"
+    ),
     "raster_offsets": ("(frequency)"),
     "read_samples": ("(path, *, channel=None)"),
     "reduce_raster": ("(table, *, reference_antenna=None)"),
@@ -82,7 +86,9 @@ MEMBERS = {
     "VLAPrimaryBeam": "c0 c2 c4 c6 c8 form limit coefficients",
     "Perley2016Beam": "interpolation",
     "BeamFit": "beam parameters covariance errors residuals rms n_samples "
-    "n_excluded half_power_r plot",
+    "n_excluded half_power_r plot residuals_are_noise",
+    "OverlapFit": "gains n_sources n_confused variable_sources excess_scatter published "
+    "delta_chi2 is_better",
     "Observation": "telescope beam beam_source pointing pointing_source frequencies "
     "frequency_source state state_source date telescope_source "
     "applied_beam applied_pointing applied_cutoff",
@@ -115,7 +121,8 @@ OPTIONS = {
     "info": "--json --vis --field --spw",
     "fit": (
         "--form --degree --frequency --channel --fit-pointing --hold-peak --beam --output "
-        "--plot --json --overwrite --reference-antenna"
+        "--plot --json --overwrite --reference-antenna --pointing --vis --field --spw --force "
+        "--frequencies --weights"
     ),
     "mosaic": (
         "--output --noise --target --restoring-beam --plot --beam --pointing --cutoff --force "

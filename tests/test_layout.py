@@ -9,7 +9,7 @@ from tests.helpers import ROOT
 LAYERS = (
     "_version _errors _limits _progress _spectral_units _position_text _text_tables _quantities "
     "_models _images _saving _observation _visibilities _engine _planning _operations _mosaic "
-    "_catalogues _fitting _plots _cli"
+    "_catalogues _overlaps _fitting _plots _cli"
 )
 PATHS = [path for path in (ROOT / "astropy_vlapb").glob("_*/*.py") if path.stem != "__init__"]
 

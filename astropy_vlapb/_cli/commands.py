@@ -4,16 +4,12 @@ import json
 from argparse import Namespace
 from collections.abc import Callable
 from contextlib import ExitStack
-from dataclasses import replace
 from typing import Any
 
-from .._errors import PrimaryBeamError
-from .._images.destination import Destination
 from .._images.output_set import OutputSet
-from .._models.laws import published_laws
 from .._operations.inspection import describe
 from . import report
-from .common import Picture, beam_options, measurement_set, run_options
+from .common import Picture, beam_options, measurement_set, run_options, with_each_field
 from .console import show
 from .image_commands import OPERATIONS, image_command
 from .source_commands import at, catalogue
@@ -28,35 +24,9 @@ def info(args: Namespace) -> None:
 
 
 def fit(args: Namespace) -> None:
-    from .._fitting.fit import fit_beam
-    from .._fitting.reading import read_measurements
-    from .._saving.beam_file import import_asdf, save_beam
+    from .fit_command import run_fit
 
-    inputs = [args.samples, *([args.beam] if args.beam else [])]
-    picture = Picture(args, inputs, [args.output] if args.output else []) if args.plot else None
-    output = Destination(args.output, inputs, args.overwrite) if args.output else None
-    if output:
-        import_asdf()
-        if args.output.lower() in ("auto", "casa", *published_laws()):
-            raise PrimaryBeamError(
-                f"--beam {args.output} would mean the published beam, not the file. Use --output "
-                f"{args.output}.asdf."
-            )
-    names = ("form", "degree", "frequency", "fit_pointing", "hold_peak", "beam")
-    reference = args.reference_antenna.split(",") if args.reference_antenna else None
-    samples = read_measurements(args.samples, args.channel, reference)
-    result = fit_beam(samples, **{name: getattr(args, name) for name in names})
-    summary = report.fit_json(result)
-    with OutputSet() as outputs:
-        if picture:
-            picture.save(lambda figure: result.plot(figure=figure), outputs)
-        if output:
-            save_beam(result.beam, outputs.add(output), summary)
-    if args.json:
-        show(json.dumps(summary))
-    else:
-        title = f"Fitted {args.samples} ({summary['form']})" + f" -> {args.output}" * bool(output)
-        report.print_rows(title, report.fit_rows(result))
+    run_fit(args)
 
 
 def taylor(args: Namespace) -> None:
@@ -81,9 +51,7 @@ def mosaic(args: Namespace) -> None:
     from .._mosaic.joining import join_files, mosaic_outputs
     from .._mosaic.mosaic_plan import MosaicOptions
 
-    options, names, inspect = beam_options(args), mosaic_outputs(args.output), None
-    if args.field and len(fields := args.field.split(",")) > 1:
-        options = replace(options, vis=[replace(options.vis, field=field) for field in fields])
+    options, names, inspect = with_each_field(beam_options(args)), mosaic_outputs(args.output), None
     if args.plot:
         picture = Picture(args, args.paths, names)
         from .._plots.mosaic_picture import draw_mosaic

@@ -5,6 +5,7 @@ from argparse import Namespace
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -53,6 +54,14 @@ def beam_options(args: Namespace, **more: Any) -> BeamOptions:
 
 def measurement_set(args: Namespace) -> MeasurementSet | None:
     return None if args.vis is None else MeasurementSet(args.vis, field=args.field, spw=args.spw)
+
+
+def with_each_field(options: BeamOptions) -> BeamOptions:
+    """Return the options of several pointings, where --field may name one for each."""
+    fields = (getattr(options.vis, "field", None) or "").split(",")
+    if len(fields) == 1:
+        return options
+    return replace(options, vis=[replace(options.vis, field=field) for field in fields])
 
 
 def beam_errors(args: Namespace) -> BeamErrors:

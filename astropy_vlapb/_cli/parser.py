@@ -187,9 +187,11 @@ def _add_image_command(parser: argparse.ArgumentParser, with_plot: bool) -> None
 
 def _add_fit_command(add: Callable[..., Any]) -> None:
     add(
-        "samples",
-        metavar="SAMPLES",
-        help="a table (text, ECSV or FITS) of samples or a raster, or a beam's image",
+        "paths",
+        nargs="+",
+        metavar="IN",
+        help="a table (text, ECSV or FITS) of samples, overlaps or a raster; a beam's image; or "
+        "the images of several overlapping pointings",
     )
     add("--form", choices=("inverse", "direct"), default="inverse", help="default: inverse")
     add("--degree", type=int, metavar="N", help="2, 4, 6 or 8 (default: 8 inverse, 6 direct)")
@@ -199,6 +201,16 @@ def _add_fit_command(add: Callable[..., Any]) -> None:
     add("--hold-peak", action="store_true", help="keep the power at the centre at 1")
     add("--beam", help=f"fit only the width of this beam: {_published()}, or a saved file")
     add("--reference-antenna", metavar="A,A", help="those of a raster that stayed on the source")
+    add(
+        "--pointing",
+        type=_value("position"),
+        action="append",
+        metavar='"RA DEC"',
+        help="in place of an image's own; repeat it for each",
+    )
+    _add_vis_options(add)
+    _add_band_options(add, "those in the pointings' one wide plane")
+    add("--force", action="store_true", help="accept pointings that vlapb correct would refuse")
     add("--output", metavar="BEAM.asdf", help="save the beam, for vlapb correct --beam")
     add("--plot", metavar="PNG", help="draw the samples, the curve and the residuals")
     add("--json", action="store_true", help="print JSON")
@@ -249,7 +261,9 @@ def build_parser() -> argparse.ArgumentParser:
     info.add_argument("source", metavar="IN", help="a FITS file or a CASA image")
     _add_vis_options(info.add_argument)
     info.add_argument("--json", action="store_true", help="print JSON")
-    _add_fit_command(command("fit", "fit a beam to measurements").add_argument)
+    _add_fit_command(
+        command("fit", "fit a beam to measurements, or to overlapping pointings").add_argument
+    )
     _add_taylor_command(command("taylor", "correct the Taylor terms of a wide-band image"))
     _add_mosaic_command(command("mosaic", "join overlapping pointings into one corrected image"))
     _add_catalogue_command(command("catalogue", "correct a table of sources").add_argument)

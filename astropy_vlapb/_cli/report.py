@@ -9,7 +9,6 @@ from .._quantities import Array
 from .console import show
 
 if TYPE_CHECKING:
-    from .._fitting.result import BeamFit
     from .._mosaic.mosaic_plan import MosaicPlan
 
 Rows = dict[str, str]
@@ -112,33 +111,4 @@ def _applied_json(seen: Observation) -> dict[str, Any]:
         "applied_pointing_ra_deg": float(seen.applied_pointing.ra.deg),
         "applied_pointing_dec_deg": float(seen.applied_pointing.dec.deg),
         "applied_cutoff": seen.applied_cutoff,
-    }
-
-
-def fit_json(fit: "BeamFit") -> dict[str, Any]:
-    shape = [name for name in fit.parameters if name not in ("x_0", "y_0")]
-    return {
-        "form": "width" if shape == ["scale"] else fit.beam.form,
-        "coefficients": [fit.parameters[name] for name in shape],
-        "errors": [fit.errors[name] for name in shape],
-        "rms": fit.rms,
-        "n_samples": fit.n_samples,
-        "n_excluded": fit.n_excluded,
-        "half_power_r": fit.half_power_r,
-        "x_0_arcmin": float(fit.beam.x_0.value),
-        "y_0_arcmin": float(fit.beam.y_0.value),
-        "x_0_error_arcmin": fit.errors.get("x_0"),
-        "y_0_error_arcmin": fit.errors.get("y_0"),
-    }
-
-
-def fit_rows(fit: "BeamFit") -> Rows:
-    rows = {"samples": f"{fit.n_samples} used, {fit.n_excluded} outside the main lobe left out"}
-    for name, value in fit.parameters.items():
-        rows[name] = f"{value: .7g} +/- {fit.errors[name]:.2g}" + " arcmin" * name.endswith("_0")
-    half = fit.half_power_r
-    return rows | {
-        "r.m.s.": f"{fit.rms:.3g}",
-        "half power": f"R = {half:.3f} arcmin GHz" if half else "beyond the samples",
-        "valid to": f"R = {fit.beam.max_radius.value * fit.beam.frequency.value:.1f} arcmin GHz",
     }

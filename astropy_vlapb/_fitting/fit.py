@@ -1,41 +1,28 @@
 """Fitting a beam to samples of its main lobe."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from __future__ import annotations  # astropy makes | of a model's class a compound
+
+from functools import partial
 from typing import Any
 
 import astropy.units as u
 import numpy as np
 from astropy.table import Table
-from scipy.linalg import block_diag
-from scipy.stats import chi2
 
 from .._errors import PrimaryBeamError, warn
 from .._models.base import PrimaryBeam
-from .._models.laws import PolynomialLaw
-from .._models.memo import VLAPrimaryBeam, memo_law
-from .._models.profiles import zero_and_minimum
-from .._quantities import R_UNIT, Array
+from .._quantities import Array
 from .._saving.lookup import as_model
+from .attempts import MAIN_LOBE, Attempt, fit_polynomial, fit_width, polynomial_orders
+from .doubts import samples_per_independent, thinned, warn_of_better_form, warn_of_doubts
+from .headings import names_overlaps
+from .overlap_fit import fit_overlaps
 from .result import BeamFit
 from .samples import Samples
-from .solver import GaussianCurve, PolynomialCurve, Solution, WidthCurve, solve
+from .solver import GaussianCurve, solve
 
-# The memo trusts its fit out to twice the half-power radius, just short of the first null.
-_MAIN_LOBE = 2.0
 _ROUNDS = 4
-_VLA_HALF_POWER_R = (15, 35)
-
-
-@dataclass(frozen=True)
-class _Attempt:
-    """One fit to one selection of the samples."""
-
-    solution: Solution
-    parameters: dict[str, float]
-    covariance: Array
-    half_r: float | None  # where the power is half the peak, if the samples reach that far
-    build: Callable[..., PrimaryBeam]
+_MOST_COMPARED = 20_000
 
 
 def _free_axes(samples: Samples) -> list[int]:
@@ -70,98 +57,68 @@ def _first_look(
     return peak, np.sqrt(np.log(2) * curve.unit_r2 / rate), solution.centre
 
 
-def _check_shape(law: PolynomialLaw) -> None:
-    """Refuse a polynomial that rises from the centre or has a pole; warn if it turns up."""
-    profile = law.at(np.ones(()))
-    zero, minimum = zero_and_minimum(profile.coefficients, profile.inverse)
-    power = profile.power(np.linspace(0, profile.end, 500) ** 2)
-    if (profile.inverse and zero <= min(minimum, law.limit)) or power.max() > power[0] * (1 + 1e-9):
-        raise PrimaryBeamError(
-            "The best polynomial has a pole, or rises away from the centre, so it is no beam. "
-            "Lower the degree, or add samples."
-        )
-    if minimum < min(zero, law.limit):
-        warn(
-            f"The fitted polynomial turns up at R = {minimum:.1f}, before the last sample at "
-            f"{law.limit:.1f}, so the beam ends there. Another degree or form may reach further."
-        )
+def _fit_samples(
+    data: Samples,
+    model: PrimaryBeam | None,
+    form: str,
+    orders: dict[str, Array],
+    fit_pointing: bool,
+) -> BeamFit:
+    free_axes = _free_axes(data) if fit_pointing and len(data.x) > 1 else []
+    centre = np.zeros(2)
+    if model is not None and data.kind == "x":  # radial samples are measured from the centre
+        centre = np.array([model._own("x_0"), model._own("y_0")])
+    peak, half_r, centre = _first_look(data, centre, free_axes)
 
+    def attempt_on(samples: Samples, form: str) -> Attempt:
+        solver = partial(solve, samples=samples, centre=centre, free_axes=free_axes)
+        if model is not None:
+            return fit_width(samples, model, half_r, solver)
+        rough = peak * np.exp2(-samples.r2(centre) / half_r**2)
+        return fit_polynomial(samples, form, orders[form], rough, centre, solver)
 
-def _fit_polynomial(
-    samples: Samples, form: str, orders: Array, rough: Array, centre: Array, free_axes: list[int]
-) -> _Attempt:
-    curve = PolynomialCurve(form == "inverse", orders, samples.r2(centre), rough)
-    solution = solve(curve, samples, centre, free_axes)
-    scales = np.append(curve.unit_r2 ** -orders.astype(float), np.ones(len(free_axes)))
-    covariance = solution.covariance * np.outer(scales, scales)
-    terms = (solution.values * scales[: len(orders)]).tolist()
-    if 0 not in orders:
-        terms, covariance = [1.0, *terms], block_diag(0, covariance)
-    law = PolynomialLaw(form, tuple(terms), float(np.sqrt(samples.r2(solution.centre).max())))
-    profile = law.at(np.ones(()))
-    half_r = float(profile.radius(profile.power(np.zeros(())) / 2))
+    used = np.zeros(0, bool)
+    for _ in range(_ROUNDS):
+        r2 = data.r2(centre)
+        # An exact zero far out is how programs write "no beam here"; it is not a measurement.
+        inside = (r2 <= (MAIN_LOBE * half_r) ** 2) & ((data.power != 0) | (r2 < half_r**2))
+        if np.array_equal(inside, used):
+            break
+        used = inside
+        attempt = attempt_on(data[used], form)
+        half_r, centre = attempt.half_r or half_r, attempt.solution.centre
 
-    def build(**place: Any) -> PrimaryBeam:
-        _check_shape(law)
-        return VLAPrimaryBeam(form=form, coefficients=terms, limit=float(profile.end), **place)
-
-    parameters = {f"a{2 * order}": term for order, term in enumerate(terms)}
-    return _Attempt(
-        solution, parameters, covariance, half_r if half_r < profile.end * 0.999 else None, build
+    ghz = 1.0 if data.ghz is None else np.median(data.ghz)
+    fitted = attempt.build(
+        frequency=ghz * u.GHz, x_0=centre[0] * u.arcmin, y_0=centre[1] * u.arcmin
     )
+    shared = samples_per_independent(data[used], attempt.solution.residuals)
+    residual_share = 1 if data.sigma is None else attempt.solution.reduced_chi2
+    fit = BeamFit(
+        beam=fitted,
+        parameters=attempt.parameters | {("x_0", "y_0")[a]: float(centre[a]) for a in free_axes},
+        covariance=attempt.covariance * (1 + (shared - 1) * residual_share),
+        residuals=attempt.solution.residuals,
+        n_excluded=int(np.sum(~used)),
+        residuals_are_noise=shared == 1,
+        _r=np.sqrt(data.r2(centre)),
+        _power=data.power,
+        _sigma=data.sigma,
+        _used=used,
+        _has_frequency=data.ghz is not None,
+    )
+    warn_of_doubts(fit, attempt, half_r)
 
+    def try_form(other: str) -> tuple[Attempt, float]:
+        some = data[used][thinned(fit.n_samples, _MOST_COMPARED)]
+        own, rival = (attempt_on(some, each) for each in (form, other))
+        ratio = own.solution.reduced_chi2 / max(rival.solution.reduced_chi2, 1e-300)
+        # A gain of a few percent can be significant in an image, and still not be clear.
+        return rival, (ratio - 1) * (len(some.x) - len(orders[other])) if ratio > 1.5 else 0
 
-def _fit_width(
-    samples: Samples, model: PrimaryBeam, half_r: float, centre: Array, free_axes: list[int]
-) -> _Attempt:
-    law = model._pattern().law
-    if model.frequency.size != 1:
-        raise PrimaryBeamError("Give the beam one frequency; the samples supply their own.")
-    if samples.ghz is None and not isinstance(law, PolynomialLaw):
-        raise PrimaryBeamError(
-            "This beam's shape depends on the frequency. Give it with --frequency (frequency=)."
-        )
-    ghz = np.ones(1) if samples.ghz is None else samples.ghz
-    own_half_r = float(law.at(np.array(np.median(ghz))).radius(0.5))
-    profile = law.at(ghz if np.ptp(ghz) else ghz[:1])
-    solution = solve(WidthCurve(profile, half_r / own_half_r), samples, centre, free_axes)
-    scale = abs(float(solution.values[0]))
-
-    def build(**place: Any) -> PrimaryBeam:
-        beam = model.copy()
-        for name, value in {**place, "scale": scale * R_UNIT}.items():
-            setattr(beam, name, value)
-        return beam
-
-    # A published beam may end before twice its half-power radius.
-    reach = min(own_half_r, float(profile.end.min()) / _MAIN_LOBE)
-    return _Attempt(solution, {"scale": scale}, solution.covariance, scale * reach, build)
-
-
-def _warn_of_doubts(fit: BeamFit, attempt: _Attempt, half_r: float) -> None:
-    if not _VLA_HALF_POWER_R[0] < half_r < _VLA_HALF_POWER_R[1]:
-        warn(
-            f"The beam falls to half power at R = {half_r:.3g}, where the VLA's is 20 to 27. "
-            "Check the units of the offsets and the frequency."
-        )
-    peak = float(fit.beam(fit.beam.x_0.quantity, fit.beam.y_0.quantity))
-    if abs(peak - 1) > 0.1:
-        warn(f"The fitted beam peaks at {peak:.3g}, and would scale all fluxes. Normalise it.")
-    freedom, reduced = max(fit.n_samples - len(fit.parameters), 1), attempt.solution.reduced_chi2
-    if fit._sigma is not None and reduced > 2 and chi2.sf(reduced * freedom, freedom) < 1e-6:
-        warn(
-            f"The residuals are {reduced**0.5:.2g} times the error bars, "
-            "so the fit's errors are too small. Leave out sigma to take them from the scatter, "
-            "or try another degree."
-        )
-
-
-def _orders(form: str, degree: int | None, hold_peak: bool) -> Array:
-    memo_degree = 2 * len(memo_law(form).coefficients) - 2
-    degree = memo_degree if degree is None else degree
-    if degree not in (2, 4, 6, 8):
-        raise PrimaryBeamError(f"The degree must be 2, 4, 6 or 8; got {degree!r}.")
-    return np.arange(int(hold_peak), int(degree) // 2 + 1)
+    if model is None:
+        warn_of_better_form(fit, try_form)
+    return fit
 
 
 def fit_beam(
@@ -184,7 +141,8 @@ def fit_beam(
     samples : Table
         ``power`` (or ``voltage``), optionally ``sigma`` for weights, and either ``R``, or
         ``offset``, or ``x`` and ``y``. With a ``frequency`` column, all frequencies are fitted
-        jointly.
+        jointly. Or a table like that of `overlap_samples`, with ``source`` and ``flux`` in place
+        of ``power``: the true fluxes are then eliminated, and the peak is held at 1.
     form : {"inverse", "direct"}, optional
         Whether the polynomial is the inverse of the power, or the power.
     degree : {2, 4, 6, 8}, optional
@@ -201,49 +159,26 @@ def fit_beam(
     Returns
     -------
     BeamFit
-        The model, its errors and the residuals.
+        The model, its errors and the residuals. For overlaps, it is an `OverlapFit`.
     """
-    orders = _orders(form, degree, hold_peak)
+    is_overlaps = isinstance(samples, Table) and names_overlaps(samples.colnames)
+    orders = {
+        each: polynomial_orders(each, degree, hold_peak or is_overlaps)
+        for each in (form, "inverse", "direct")
+    }
+    if is_overlaps and isinstance(beam, str) and beam.lower() in ("auto", "casa"):
+        beam = samples.meta.get("beam", beam)
     model = None if beam is None else as_model(beam)
     if model is not None and (degree is not None or form != "inverse"):
         raise PrimaryBeamError("A width-only fit keeps the beam's shape. Drop the form and degree.")
     model = model.normalized() if model is not None and hold_peak else model
-    data = Samples.from_table(samples, frequency)
-    free_axes = _free_axes(data) if fit_pointing and len(data.x) > 1 else []
-    centre = np.zeros(2)
-    if model is not None and data.kind == "x":  # radial samples are measured from the centre
-        centre = np.array([model._own("x_0"), model._own("y_0")])
-    peak, half_r, centre = _first_look(data, centre, free_axes)
-
-    used = np.zeros(0, bool)
-    for _ in range(_ROUNDS):
-        r2 = data.r2(centre)
-        # An exact zero far out is how programs write "no beam here"; it is not a measurement.
-        inside = (r2 <= (_MAIN_LOBE * half_r) ** 2) & ((data.power != 0) | (r2 < half_r**2))
-        if np.array_equal(inside, used):
-            break
-        used = inside
-        if model is None:
-            rough = peak * np.exp2(-r2[used] / half_r**2)
-            attempt = _fit_polynomial(data[used], form, orders, rough, centre, free_axes)
-        else:
-            attempt = _fit_width(data[used], model, half_r, centre, free_axes)
-        half_r, centre = attempt.half_r or half_r, attempt.solution.centre
-
-    ghz = 1.0 if data.ghz is None else np.median(data.ghz)
-    fitted = attempt.build(
-        frequency=ghz * u.GHz, x_0=centre[0] * u.arcmin, y_0=centre[1] * u.arcmin
-    )
-    fit = BeamFit(
-        beam=fitted,
-        parameters=attempt.parameters | {("x_0", "y_0")[a]: float(centre[a]) for a in free_axes},
-        covariance=attempt.covariance,
-        residuals=attempt.solution.residuals,
-        n_excluded=int(np.sum(~used)),
-        _r=np.sqrt(data.r2(centre)),
-        _power=data.power,
-        _sigma=data.sigma,
-        _used=used,
-    )
-    _warn_of_doubts(fit, attempt, half_r)
-    return fit
+    if not is_overlaps:
+        return _fit_samples(
+            Samples.from_table(samples, frequency), model, form, orders, fit_pointing
+        )
+    if fit_pointing:
+        raise PrimaryBeamError(
+            "Overlaps cannot fix the beam's centre: a shift passes for the sources' fluxes and the "
+            "pointings' gains. Leave out --fit-pointing (fit_pointing=)."
+        )
+    return fit_overlaps(samples, frequency, model, form, orders)

@@ -23,6 +23,8 @@ _RASTER = {
     for name in ("time", "antenna1", "antenna2", "baseline", "correlator", "amplitude", "flag")
 }
 _RASTER |= {"ant1": "antenna1", "ant2": "antenna2", "amp": "amplitude", "corr": "correlator"}
+_OVERLAPS = {"source": "source", "image": "image", "pointing": "image", "flux": "flux"}
+_OVERLAPS |= dict.fromkeys(("fluxerr", "fluxerror", "eflux"), "sigma")
 
 _UNITS = {"db": u.dB}
 for _unit, _spellings in (
@@ -98,6 +100,19 @@ def raster_columns(headings: list[str]) -> list[str | None]:
     return [
         _RASTER.get(a) or _RASTER.get(b) or c for a, b, c in zip(whole, names, shared, strict=True)
     ]
+
+
+def overlap_columns(headings: list[str]) -> list[str | None]:
+    """Return the column of a table of overlaps that each heading names, if any."""
+    names = (re.sub(r"[\s_]", "", split_heading(heading)[0]) for heading in headings)
+    return [
+        _OVERLAPS.get(name) or column
+        for name, column in zip(names, columns_of(headings), strict=True)
+    ]
+
+
+def names_overlaps(headings: list[str]) -> bool:
+    return {"source", "flux"} <= set(overlap_columns(headings)) and not names_samples(headings)
 
 
 def names_raster(headings: list[str]) -> bool:

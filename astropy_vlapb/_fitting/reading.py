@@ -15,14 +15,17 @@ from .._images.destination import PathLike, as_path, explaining, opener_for
 from .._images.image_file import ImageFile
 from .._limits import MOST_TEXT_BYTES
 from .._observation.frequencies import read_spectrum
-from .._observation.pointing import pixel_offsets, read_pointing
+from .._observation.pointing import pixel_offsets
 from .._observation.sky import SkyAxes
 from .._observation.spectral import spectral_axis
+from .._planning.options import BeamOptions
+from .._planning.setup import imaged_data, settle_pointing
 from .._quantities import Array
-from .headings import names_raster
+from .headings import names_overlaps, names_raster
 from .raster import reduce_raster
 from .sample_text import read_text
 from .samples import check_size, standard_table
+from .sightings import standard_overlaps
 
 
 def read_samples(path: PathLike, *, channel: int | None = None) -> QTable:
@@ -30,7 +33,8 @@ def read_samples(path: PathLike, *, channel: int | None = None) -> QTable:
 
     Units come from the file or from headings like ``offset (deg)``, ``frequency_MHz`` and
     ``power [dB]``. Otherwise they are arcmin and GHz, with a warning. A raster's table is
-    recognised by its columns, and goes through `reduce_raster`.
+    recognised by its columns, and goes through `reduce_raster`. So is one like that of
+    `overlap_samples`.
 
     Parameters
     ----------
@@ -45,27 +49,29 @@ def read_samples(path: PathLike, *, channel: int | None = None) -> QTable:
     QTable
         Samples for `fit_beam`.
     """
-    return read_measurements(path, channel, None)
+    return read_measurements(path, channel, None, BeamOptions())
 
 
-def read_measurements(path: PathLike, channel: int | None, reference: list[str] | None) -> QTable:
+def read_measurements(
+    path: PathLike, channel: int | None, reference: list[str] | None, options: BeamOptions
+) -> QTable:
     """Read samples, or a raster whose reference antennas may be named."""
     path = as_path(path)
     try:
         with explaining("read", path):
-            table = _read(path, channel)
+            table = _read(path, channel, options)
         if names_raster(table.colnames):
             return reduce_raster(table, reference_antenna=reference)
         if reference:
             raise PrimaryBeamError("This is not a raster. Leave out --reference-antenna.")
-        return standard_table(table)
+        return standard_overlaps(table) if names_overlaps(table.colnames) else standard_table(table)
     except (ValueError, KeyError, TypeError, EOFError) as error:
         if isinstance(error, PrimaryBeamError) and str(path) in str(error):
             raise
         raise PrimaryBeamError(f"{path}: {error}") from error
 
 
-def _read(path: Path, channel: int | None) -> Table:
+def _read(path: Path, channel: int | None, options: BeamOptions) -> Table:
     raw = b""
     if not path.is_dir():
         with (opener_for(path) or open)(path, "rb") as stream:
@@ -76,9 +82,13 @@ def _read(path: Path, channel: int | None) -> Table:
     if source and len(source.cards.shape) >= 2:
         with TemporaryDirectory() as folder, ExitStack() as cleanup:
             unpacked = ImageFile.decompressed(path, Path(folder) / "image", cleanup)
-            return _image_samples(unpacked, channel)
+            return _image_samples(unpacked, channel, options)
     if raw.startswith(b"PK\x03\x04"):
         raise PrimaryBeamError("This is a workbook or a zip archive. Save it as CSV, or unzip it.")
+    if options.pointing is not None or options.vis is not None:
+        raise PrimaryBeamError(
+            "This is a table, which has its own offsets. Leave out the pointing and the set."
+        )
     if channel is not None:
         raise PrimaryBeamError("This is a table, which has no channels. Leave out the channel.")
     if source:
@@ -100,7 +110,7 @@ def _fits_table(path: Path) -> Table:
     raise PrimaryBeamError("The file holds neither a table nor an image of a beam.")
 
 
-def _image_samples(source: ImageFile, channel: int | None) -> Table:
+def _image_samples(source: ImageFile, channel: int | None, options: BeamOptions) -> Table:
     cards = source.cards
     grid, axis = SkyAxes.find(cards).grid(), spectral_axis(cards)
     count = cards.length(axis) if axis else 1
@@ -109,7 +119,10 @@ def _image_samples(source: ImageFile, channel: int | None) -> Table:
     channels = range(count) if channel is None else [channel]
     check_size(len(channels) * grid.shape[0] * grid.shape[1])
     if "JY" in cards.text("BUNIT").upper():
-        raise cards.error(f"is in {cards.text('BUNIT')}: a sky image. Give an image of a beam.")
+        raise cards.error(
+            f"is in {cards.text('BUNIT')}: a sky image. Give an image of a beam, or two or more "
+            "overlapping pointings (overlap_samples)."
+        )
 
     view = grid.plane(len(cards.shape))
 
@@ -119,7 +132,8 @@ def _image_samples(source: ImageFile, channel: int | None) -> Table:
         return source.pixels.sample(view)
 
     power = np.array([plane_of(number) for number in channels], dtype=float)
-    x, y = pixel_offsets(cards, read_pointing(cards))
+    pointing = settle_pointing(cards, options, imaged_data(cards, options, None))
+    x, y = pixel_offsets(cards, pointing)
     plane, row, column = np.nonzero(np.isfinite(power) & np.isfinite(x))
     table = QTable({"x": x[row, column] * u.arcmin, "y": y[row, column] * u.arcmin})
     if axis:

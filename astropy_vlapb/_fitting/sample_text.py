@@ -11,7 +11,16 @@ from .._errors import PrimaryBeamError
 from .._limits import MOST_ROWS
 from .._quantities import Array
 from .._text_tables import NUMBER, Numbers, decode, find_header, rows_of
-from .headings import columns_of, names_raster, names_samples, parse_unit, raster_columns
+from .headings import (
+    POSITIONS,
+    columns_of,
+    names_overlaps,
+    names_raster,
+    names_samples,
+    overlap_columns,
+    parse_unit,
+    raster_columns,
+)
 from .samples import check_size
 
 _LINES_AT_ONCE = 20_000
@@ -82,14 +91,16 @@ def _samples(lines: list[str], start: int, headings: list[str], delimiter: str |
     return table
 
 
-def _raster(lines: list[str], start: int, headings: list[str], delimiter: str | None) -> Table:
+def _labelled(lines: list[str], start: int, headings: list[str], delimiter: str | None) -> Table:
+    """Return a raster or overlaps, which have names in them as well as numbers."""
     rows = list(rows_of(lines, range(start, len(lines)), headings, delimiter))
+    columns = raster_columns(headings) if names_raster(headings) else overlap_columns(headings)
     table, number = Table(), Numbers()
-    for at, (heading, column) in enumerate(zip(headings, raster_columns(headings), strict=True)):
-        if column in ("x", "y", "frequency", "amplitude"):
+    for at, (heading, column) in enumerate(zip(headings, columns, strict=True)):
+        if column in (*POSITIONS, "frequency", "amplitude", "flux", "sigma"):
             table[heading] = [number(cells[at], line, heading) for line, cells in rows]
         elif column:
-            table[heading] = np.array([cells[at][:40] for _, cells in rows], dtype=str)
+            table[heading] = np.array([cells[at][:200] for _, cells in rows], dtype=str)
     return table
 
 
@@ -105,7 +116,10 @@ def read_text(raw: bytes) -> Table:
         raise PrimaryBeamError("The file is empty. Give one with samples in it.")
     if re.match(r"#\s*%ECSV", lines[first]):
         return Table.read(lines[first:], format="ascii.ecsv")
+    kinds = (names_samples, names_raster, names_overlaps)
     index, headings, delimiter = find_header(
-        lines, lambda cells: names_samples(cells) or names_raster(cells), _ADVICE
+        lines, lambda cells: any(names(cells) for names in kinds), _ADVICE
     )
-    return (_raster if names_raster(headings) else _samples)(lines, index + 1, headings, delimiter)
+    return (_samples if names_samples(headings) else _labelled)(
+        lines, index + 1, headings, delimiter
+    )

@@ -98,8 +98,11 @@ def _linear_values(name: str, values: dict[str, Array], units: dict[str, Any]) -
     return linear
 
 
-def standard_table(table: Any) -> QTable:
-    """Return samples under the standard names and units, without the rows that have gaps."""
+def standard_table(table: Any, labels: dict[str, Array] | None = None) -> QTable:
+    """Return samples under the standard names and units, without the rows that have gaps.
+
+    Any labels, one for each row, are added as they are.
+    """
     if not isinstance(table, Table):
         raise PrimaryBeamError(
             f"The samples must be an astropy table; got a {type(table).__name__}. "
@@ -114,7 +117,7 @@ def standard_table(table: Any) -> QTable:
     if value is None or position is None:
         raise PrimaryBeamError(
             f"The columns are {listing(table.colnames)}. The samples need power (or voltage), "
-            "and one of: R; offset; x and y."
+            "and one of: R; offset; x and y. Overlaps have source, image and flux for the power."
         )
     columns: dict[str, Any] = {}
     for name in position:
@@ -141,7 +144,7 @@ def standard_table(table: Any) -> QTable:
             f"Left out {gaps.size} row(s) with a blank or non-finite value: {word} "
             f"{listing(gaps[:13])}."
         )
-    standard = QTable(columns)[complete]
+    standard = QTable(columns | (labels or {}))[complete]
     if "frequency" in columns:
         standard["frequency"] = with_unit(
             "frequency", np.array(standard["frequency"]) * (units["frequency"] or 1)

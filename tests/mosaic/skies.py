@@ -33,14 +33,14 @@ def true_beam(header, at, coords=None, scale=1.0):
     return memo_power(np.multiply.outer(ghz, coords.icrs.separation(at.icrs).arcmin) / scale)
 
 
-def observe(at, sources=(), flat=0.0, sigma=0.0, seed=0, **options):
+def observe(at, sources=(), flat=0.0, sigma=0.0, seed=0, scale=1.0, **options):
     """An image of 1 Jy point sources and a flat sky, with noise that is smooth as the beam is."""
     header = grid(at, **options)
     coords, fwhm = pixel_coords(header).icrs, 60 * header["BMAJ"]
     data = flat * true_beam(header, at)
     for source in sources:
         shape = np.exp2(-((2 * coords.separation(source.icrs).arcmin / fwhm) ** 2))
-        data += true_beam(header, at, source)[:, None, None] * shape
+        data += true_beam(header, at, source, scale)[:, None, None] * shape
     if sigma:
         width = header["BMAJ"] / abs(header["CDELT2"]) / 2.355 / 2**0.5
         noise = gaussian_filter(
