@@ -14,6 +14,12 @@ default_role = "py:obj"
 html_theme = "bootstrap-astropy"
 html_theme_options = {"logotext1": "astropy", "logotext2": "-vlapb", "logotext3": ":docs"}
 
+html_sidebars = {"**": ["localtoc.html"]}
+html_static_path = ["_static"]
+html_css_files = ["narrow.css"]
+# The theme's sidebar lists a page's sections. With each name too, the reference's would overflow.
+toc_object_entries = False
+
 autodoc_typehints = "none"
 numpydoc_show_class_members = False
 numpydoc_validation_checks = {"GL06", "GL07", "PR01", "PR02", "PR10"}

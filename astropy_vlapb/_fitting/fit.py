@@ -114,7 +114,7 @@ def _fit_samples(
         own, rival = (attempt_on(some, each) for each in (form, other))
         ratio = own.solution.reduced_chi2 / max(rival.solution.reduced_chi2, 1e-300)
         # A gain of a few percent can be significant in an image, and still not be clear.
-        return rival, (ratio - 1) * (len(some.x) - len(orders[other])) if ratio > 1.5 else 0
+        return rival, np.log(ratio) * (len(some.x) - len(orders[other])) if ratio > 1.5 else 0
 
     if model is None:
         warn_of_better_form(fit, try_form)

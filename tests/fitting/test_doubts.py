@@ -1,5 +1,7 @@
 """A fit says when it is worse than it looks."""
 
+import re
+
 import astropy.units as u
 import numpy as np
 import pytest
@@ -43,7 +45,8 @@ def test_residuals_that_are_not_noise_widen_the_errors(ripple, noise):
 def test_what_is_shown(tmp_path, capsys):
     todays_beam().write(tmp_path / "a.ecsv")
     assert main(["fit", str(tmp_path / "a.ecsv"), "--form", "direct"]) == 0
-    assert "FWHM         28.0" in capsys.readouterr().out
+    (fwhm,) = re.findall(r"FWHM +([\d.]+) arcmin at 1.5 GHz", capsys.readouterr().out)
+    assert float(fwhm) == pytest.approx(2 * 20.95 / 1.5, abs=0.05)
     fit = pb.fit_beam(todays_beam(), form="direct")
     assert repr(fit).count("+/-") == 4
     above, below = fit.plot().axes

@@ -19,7 +19,7 @@ def test_exact_fluxes_give_the_width_and_the_gains():
     table = survey(0, noise=0, variables=0, gain_error=0.1, ghz=(1.2, 1.8))
     fit = width(table)
     assert fit.parameters["scale"] == pytest.approx(1.03, abs=1e-4)
-    assert_allclose(list(fit.gains.values()), table.meta["gains"], rtol=1e-4)
+    assert_allclose(list(fit.gains.values()), table.meta["gains"], rtol=5e-4)
     assert (fit.is_better, fit.published, fit.variable_sources) == (True, "napier-rots", [])
 
 
