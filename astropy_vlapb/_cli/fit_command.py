@@ -92,6 +92,10 @@ def _samples(args: Namespace) -> QTable:
             "Several files are overlapping pointings, whose channels are all fitted. Leave out "
             "--channel and --reference-antenna, or give one file."
         )
+    if (args.beam or "").lower() == "casa":
+        raise PrimaryBeamError(
+            "A fit needs one published beam. Use --beam auto, perley2016 or casa-airy."
+        )
     band = {name: getattr(args, name) for name in ("frequency", "frequencies", "weights")}
     options = replace(options, beam=args.beam or "auto", **band)
     return tabulate_overlaps(args.paths, with_each_field(options))

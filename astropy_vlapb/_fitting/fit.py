@@ -114,7 +114,7 @@ def _fit_samples(
         own, rival = (attempt_on(some, each) for each in (form, other))
         ratio = own.solution.reduced_chi2 / max(rival.solution.reduced_chi2, 1e-300)
         # A gain of a few percent can be significant in an image, and still not be clear.
-        return rival, np.log(ratio) * (len(some.x) - len(orders[other])) if ratio > 1.5 else 0
+        return rival, np.log(ratio) * (len(some.x) - len(orders[other])) if ratio > 1.1 else 0
 
     if model is None:
         warn_of_better_form(fit, try_form)
@@ -154,7 +154,8 @@ def fit_beam(
     hold_peak : bool, optional
         Keep the power at the centre at 1.
     beam : str, PrimaryBeam or path, optional
-        Fit only the width (``scale``) of this beam, and no polynomial.
+        Fit only the width (``scale``) of this beam, and no polynomial. For the table of
+        `overlap_samples`, ``"auto"`` is the images' own.
 
     Returns
     -------
@@ -166,7 +167,7 @@ def fit_beam(
         each: polynomial_orders(each, degree, hold_peak or is_overlaps)
         for each in (form, "inverse", "direct")
     }
-    if is_overlaps and isinstance(beam, str) and beam.lower() in ("auto", "casa"):
+    if is_overlaps and isinstance(beam, str) and beam.lower() == "auto":
         beam = samples.meta.get("beam", beam)
     model = None if beam is None else as_model(beam)
     if model is not None and (degree is not None or form != "inverse"):

@@ -7,6 +7,7 @@ import numpy as np
 
 from .._errors import PrimaryBeamError, import_extra
 from .._models.base import PrimaryBeam
+from .._models.laws import published_laws
 from .._quantities import Array
 
 if TYPE_CHECKING:
@@ -63,7 +64,9 @@ class BeamFit:
     @property
     def _form(self) -> str:
         if "scale" in self.parameters:
-            return f"width of {self.beam._pattern().name}"
+            pattern = self.beam._pattern()
+            names = (name for name, law in published_laws().items() if law == pattern.law)
+            return f"width of {next(names, pattern.name)}"
         return f"{self.beam.form} polynomial"
 
     @property

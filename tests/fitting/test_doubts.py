@@ -55,3 +55,12 @@ def test_what_is_shown(tmp_path, capsys):
     assert abs(below.collections[0].get_paths()[0].vertices[0, 1]) == pytest.approx(
         fit.errors["a0"]
     )
+
+
+def test_a_smooth_image_of_the_real_antennas(shared):
+    samples = pb.read_samples(shared / "measured" / "evla_S_2948MHz_I.fits")
+    fit = pb.fit_beam(samples, beam="perley2016")
+    with pytest.warns(pb.PrimaryBeamWarning, match="--form direct"):
+        inverse = pb.fit_beam(samples)
+    assert not fit.residuals_are_noise
+    assert fit.half_power_r == pytest.approx(inverse.half_power_r, rel=3 * fit.errors["scale"])

@@ -35,6 +35,7 @@ def test_the_interval_holds_the_truth():
 def test_the_published_beam_is_not_beaten_by_chance():
     fits = [width(survey(seed, scale=1)) for seed in range(10)]
     assert not any(fit.is_better for fit in fits)
+    assert "width of napier-rots: scale=" in repr(fits[0])
     assert "not significantly better than napier-rots" in repr(fits[0])
 
 
