@@ -10,7 +10,7 @@ import numpy as np
 from astropy.table import Table
 from scipy.stats import chi2
 
-from .._errors import PrimaryBeamError, warn
+from .._errors import PrimaryBeamError, listing, warn
 from .._models.base import PrimaryBeam
 from .._models.laws import PolynomialLaw, published_laws
 from .._quantities import Array
@@ -26,6 +26,7 @@ _ROUGH_HALF_POWER_R = 21.5
 _LEAST_STEP_R = 0.5
 _WORST_WIDTH_ERROR = 0.03  # the published beams differ by about this
 _WORST_FLUX_ERROR = 0.05
+_ODD_LOG_GAIN = np.log(4 / 3)
 _BY_CHANCE = 0.003
 
 
@@ -88,6 +89,10 @@ def _check_width(fit: OverlapFit) -> None:
     r = min(fit.half_power_r or np.inf, 0.99 * fit._reach) * np.array([0.99, 1])
     power, error = fit._curve(r)
     width_error = error[1] * 0.01 / abs(power[0] - power[1])
+    if not width_error < 1:
+        raise UndeterminedError(
+            "the fluxes do not fall with the offset, so check that they are uncorrected"
+        )
     if not width_error < _WORST_WIDTH_ERROR:
         raise UndeterminedError(f"it would be uncertain by {width_error:.1%}")
 
@@ -130,6 +135,7 @@ def fit_overlaps(
     r2 = data.samples.r2(centre)
     rough = np.exp2(-r2 / half_r**2)
 
+    @np.errstate(all="ignore")  # a fit that runs away is refused
     def fit_with(gains: bool) -> tuple[OverlapFit, OverlapSolver]:
         solver = OverlapSolver(data, r2, gains)
         if model is None:
@@ -151,6 +157,12 @@ def fit_overlaps(
         warn(
             f"{cause} to give each pointing a gain, so a difference in calibration would pass for "
             "a width, and is not in the errors. Add that column, or more sources."
+        )
+
+    if odd := [image for image, gain in fit.gains.items() if abs(np.log(gain)) > _ODD_LOG_GAIN]:
+        warn(
+            f"The gains of these images are over 25% from the mean: {listing(odd)}. Check their "
+            "calibration and units."
         )
 
     def try_form(other: str) -> tuple[Attempt, float]:

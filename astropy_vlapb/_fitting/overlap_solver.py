@@ -199,12 +199,13 @@ class OverlapSolver:
             float(np.trace(np.linalg.solve(covariance[:count, :count], shifts.T @ shifts))) / count,
         )
 
+    @np.errstate(all="ignore")
     def __call__(self, curve: Curve) -> Solution:
         count = len(curve.start)
         try:
-            with np.errstate(all="ignore"):
-                point, factor = self._settle(curve)
-                covariance = np.linalg.inv(self._normal(point, self._jacobian(point)))
+            point, factor = self._settle(curve)
+            covariance = np.linalg.inv(self._normal(point, self._jacobian(point)))
+            shared = self._shared_by_channels(point, covariance) if self.excess else 0.0
         except np.linalg.LinAlgError:
             raise UndeterminedError("no source's offset changes enough between pointings") from None
         prior = self._prior(point)
@@ -213,15 +214,14 @@ class OverlapSolver:
             raise UndeterminedError(f"there are too few sources, {self.is_steady.sum()}")
         self._chi2 = self._cost(point)
         reduced = (self._chi2 - prior @ point.parameters**2) / freedom
-        self._inflation = max(reduced, 1 / factor if self._has_sigma else 1e-6)
-        if self.excess:
-            self._inflation = max(self._inflation, self._shared_by_channels(point, covariance))
+        self._inflation = max(reduced, shared, 1 / factor if self._has_sigma else 1e-6)
         self.gains = np.exp(point.parameters[count:])
         self.on_axis = point.flux * self.gains[self._image]
         residuals = (point.residuals / self.on_axis)[self.used]
         errors = covariance[:count, :count] * self._inflation
         return Solution(point.parameters[:count], np.zeros(2), errors, residuals, reduced)
 
+    @np.errstate(all="ignore")
     def loss_with(self, curve: Curve) -> float:
         """Return the rise in chi squared for a fixed curve with its own gains, on the same rows."""
         start = np.append(curve.start, np.log(self.gains))

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+from scipy.ndimage import maximum_filter
 from scipy.signal import fftconvolve
 
 from .._engine.streaming import ranges
@@ -17,6 +18,7 @@ from .._quantities import Array
 
 _RADIUS = 3.2  # of the fitted patch, in the restoring beam's sigmas
 _NOISE_BOX = 512
+_SOURCE_SIGMAS = 6
 _CHANNELS_AT_ONCE = 16
 
 
@@ -65,7 +67,7 @@ class Photometer:
         return shape[..., None] * np.stack([u**0, u, v, u**2 - 1, v**2 - 1, u * v], -1)
 
     def _noise(self, read: Reader, planes: Planes) -> Array:
-        """Return the noise of a pixel and of a flux, by fitting all over the image's middle.
+        """Return the noise of a pixel and of a flux, by fitting blank sky in the image's middle.
 
         That holds however the noise is correlated.
         """
@@ -79,7 +81,9 @@ class Photometer:
             is_blank = ~np.isfinite(plane) | (plane == 0)
             fluxes = fftconvolve(np.where(is_blank, 0, plane), weight, "same")
             noise = robust_sigma(plane)
-            found.append((noise, np.maximum(robust_sigma(fluxes[~is_blank]), noise / 10)))
+            is_empty = ~maximum_filter(is_blank | (np.abs(plane) > _SOURCE_SIGMAS * noise), side)
+            sample = fluxes[is_empty if is_empty.sum() > 4 * side**2 else ~is_blank]
+            found.append((noise, np.maximum(robust_sigma(sample), noise / 10)))
         return np.transpose(found)
 
     def measure(self, read: Reader, pixel: Array) -> Measured:

@@ -116,3 +116,15 @@ def test_a_users_own_table(tmp_path, suffix):
     assert fit.errors["scale"] == pytest.approx(width(table).errors["scale"], rel=0.01)
     assert fit.variable_sources[:3] == ["J0000", "J0001", "J0002"]
     assert fit.gains["field 2"] == pytest.approx(table.meta["gains"][2], abs=0.004)
+
+
+def test_a_miscalibrated_pointing_is_named():
+    table = survey(0)
+    table["flux"][table["image"] == 2] *= 1.6
+    with pytest.warns(pb.PrimaryBeamWarning, match="from the mean: 2"):
+        assert width(table).parameters["scale"] == pytest.approx(1.03, abs=0.005)
+
+
+def test_corrected_fluxes_are_refused():
+    with pytest.raises(pb.PrimaryBeamError, match="check that they are uncorrected"):
+        width(survey(0, scale=1e3))
