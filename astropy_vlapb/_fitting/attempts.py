@@ -1,17 +1,20 @@
 """One fit of a polynomial or a width, and the model that it gives."""
 
+from __future__ import annotations  # astropy makes | of a model's class a compound
+
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+import astropy.units as u
 import numpy as np
 from scipy.linalg import block_diag
 
 from .._errors import PrimaryBeamError, warn
 from .._models.base import PrimaryBeam
-from .._models.laws import PolynomialLaw
+from .._models.laws import Law, PolynomialLaw
 from .._models.memo import VLAPrimaryBeam, memo_law
-from .._models.profiles import zero_and_minimum
+from .._models.profiles import Profile, zero_and_minimum
 from .._quantities import R_UNIT, Array
 from .samples import Samples
 from .solver import Curve, PolynomialCurve, Solution, WidthCurve
@@ -31,6 +34,25 @@ class Attempt:
     covariance: Array
     half_r: float | None  # where the power is half the peak, if the samples reach that far
     build: Callable[..., PrimaryBeam]
+
+    def beam(self, samples: Samples, centre: Array) -> PrimaryBeam:
+        """Return the model at the samples' median frequency, or at 1 GHz if they have none."""
+        ghz = 1.0 if samples.ghz is None else np.median(samples.ghz)
+        return self.build(frequency=ghz * u.GHz, x_0=centre[0] * u.arcmin, y_0=centre[1] * u.arcmin)
+
+
+def given_centre(model: PrimaryBeam | None, samples: Samples) -> Array:
+    """Return a model's centre. Radial samples are measured from that already."""
+    if model is None or samples.kind != "x":
+        return np.zeros(2)
+    return np.array([model._own("x_0"), model._own("y_0")])
+
+
+def profile_at(law: Law, samples: Samples) -> tuple[Profile, float]:
+    """Return a law's profile at the samples' frequencies, and its half-power R at their median."""
+    ghz = np.ones(1) if samples.ghz is None else samples.ghz
+    half_r = float(law.at(np.array(np.median(ghz))).radius(0.5))
+    return law.at(ghz if np.ptp(ghz) else ghz[:1]), half_r
 
 
 def _check_shape(law: PolynomialLaw) -> None:
@@ -84,9 +106,7 @@ def fit_width(samples: Samples, model: PrimaryBeam, half_r: float, solve: Solver
         raise PrimaryBeamError(
             "This beam's shape depends on the frequency. Give it with --frequency (frequency=)."
         )
-    ghz = np.ones(1) if samples.ghz is None else samples.ghz
-    own_half_r = float(law.at(np.array(np.median(ghz))).radius(0.5))
-    profile = law.at(ghz if np.ptp(ghz) else ghz[:1])
+    profile, own_half_r = profile_at(law, samples)
     solution = solve(WidthCurve(profile, half_r / own_half_r))
     scale = abs(float(solution.values[0]))
 

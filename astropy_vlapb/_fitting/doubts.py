@@ -66,8 +66,8 @@ def warn_of_better_form(fit: BeamFit, try_form: Callable[[str], tuple[Attempt, f
     if improvement > _CLEARLY_BETTER and change > _WORTH_SAYING:
         warn(
             f"The {form} form fits these samples clearly better than the {fit.beam.form} one, "
-            "whose "
-            f'fluxes differ from it by up to {change:.0%}. Use --form {form} (form="{form}").'
+            f"whose fluxes differ from it by up to {change:.0%}. "
+            f'Use --form {form} (form="{form}").'
         )
 
 

@@ -13,7 +13,7 @@ from .._errors import PrimaryBeamError, warn
 from .._models.base import PrimaryBeam
 from .._quantities import Array
 from .._saving.lookup import as_model
-from .attempts import MAIN_LOBE, Attempt, fit_polynomial, fit_width, polynomial_orders
+from .attempts import MAIN_LOBE, Attempt, fit_polynomial, fit_width, given_centre, polynomial_orders
 from .doubts import samples_per_independent, thinned, warn_of_better_form, warn_of_doubts
 from .headings import names_overlaps
 from .overlap_fit import fit_overlaps
@@ -65,10 +65,7 @@ def _fit_samples(
     fit_pointing: bool,
 ) -> BeamFit:
     free_axes = _free_axes(data) if fit_pointing and len(data.x) > 1 else []
-    centre = np.zeros(2)
-    if model is not None and data.kind == "x":  # radial samples are measured from the centre
-        centre = np.array([model._own("x_0"), model._own("y_0")])
-    peak, half_r, centre = _first_look(data, centre, free_axes)
+    peak, half_r, centre = _first_look(data, given_centre(model, data), free_axes)
 
     def attempt_on(samples: Samples, form: str) -> Attempt:
         solver = partial(solve, samples=samples, centre=centre, free_axes=free_axes)
@@ -88,10 +85,7 @@ def _fit_samples(
         attempt = attempt_on(data[used], form)
         half_r, centre = attempt.half_r or half_r, attempt.solution.centre
 
-    ghz = 1.0 if data.ghz is None else np.median(data.ghz)
-    fitted = attempt.build(
-        frequency=ghz * u.GHz, x_0=centre[0] * u.arcmin, y_0=centre[1] * u.arcmin
-    )
+    fitted = attempt.beam(data, centre)
     shared = samples_per_independent(data[used], attempt.solution.residuals)
     residual_share = 1 if data.sigma is None else attempt.solution.reduced_chi2
     fit = BeamFit(

@@ -63,9 +63,13 @@ def split_heading(heading: str) -> tuple[str, str]:
     return (match[1].lower(), match[2]) if match and parse_unit(match[2]) else (text.lower(), "")
 
 
+def _bare_names(headings: list[str]) -> list[str]:
+    return [re.sub(r"[\s_]", "", split_heading(heading)[0]) for heading in headings]
+
+
 def columns_of(headings: list[str]) -> list[str | None]:
     """Return the column that each heading names, if any. Looser words only fill gaps."""
-    names = [re.sub(r"[\s_]", "", split_heading(heading)[0]) for heading in headings]
+    names = _bare_names(headings)
     own = {_COLUMN_OF.get(name) for name in names}
     taken = [group for group in (POSITIONS, VALUES) if own.intersection(group)]
     own |= {name for group in taken for name in group if not own & {"x", "y"} or group is VALUES}
@@ -94,7 +98,7 @@ def names_samples(headings: list[str]) -> bool:
 
 def raster_columns(headings: list[str]) -> list[str | None]:
     """Return the column of a raster that each heading names, if any."""
-    names = (re.sub(r"[\s_]", "", split_heading(heading)[0]) for heading in headings)
+    names = _bare_names(headings)
     whole = (re.sub(r"[\s_]", "", heading.lower()) for heading in headings)  # "antenna 1"
     shared = (c if c in ("x", "y", "frequency") else None for c in columns_of(headings))
     return [
@@ -104,7 +108,7 @@ def raster_columns(headings: list[str]) -> list[str | None]:
 
 def overlap_columns(headings: list[str]) -> list[str | None]:
     """Return the column of a table of overlaps that each heading names, if any."""
-    names = (re.sub(r"[\s_]", "", split_heading(heading)[0]) for heading in headings)
+    names = _bare_names(headings)
     return [
         _OVERLAPS.get(name) or column
         for name, column in zip(names, columns_of(headings), strict=True)

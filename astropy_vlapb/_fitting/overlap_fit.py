@@ -5,7 +5,6 @@ from __future__ import annotations  # astropy makes | of a model's class a compo
 from dataclasses import replace
 from typing import Any
 
-import astropy.units as u
 import numpy as np
 from astropy.table import Table
 from scipy.stats import chi2
@@ -15,7 +14,7 @@ from .._models.base import PrimaryBeam
 from .._models.laws import PolynomialLaw, published_laws
 from .._quantities import Array
 from .._saving.lookup import as_model
-from .attempts import MAIN_LOBE, Attempt, fit_polynomial, fit_width
+from .attempts import MAIN_LOBE, Attempt, fit_polynomial, fit_width, given_centre, profile_at
 from .doubts import warn_of_better_form, warn_of_odd_width
 from .overlap_solver import OverlapSolver, UndeterminedError
 from .result import OverlapFit
@@ -32,10 +31,9 @@ _BY_CHANCE = 0.003
 
 def _own_curve(beam: PrimaryBeam, data: Sightings) -> tuple[WidthCurve, float]:
     """Return a beam as it stands, and its half-power R."""
-    law, scale = beam._pattern().law, float(beam._own("scale"))
-    ghz = np.ones(1) if data.samples.ghz is None else data.samples.ghz
-    half_r = float(law.at(np.array(np.median(ghz))).radius(0.5))
-    return WidthCurve(law.at(ghz if np.ptp(ghz) else ghz[:1]), scale), scale * half_r
+    pattern = beam._pattern()
+    profile, half_r = profile_at(pattern.law, data.samples)
+    return WidthCurve(profile, pattern.scale), pattern.scale * half_r
 
 
 def _usable(data: Sightings, r: Array, half_r: float) -> Array:
@@ -61,11 +59,8 @@ def _result(
     attempt: Attempt, solver: OverlapSolver, data: Sightings, r: Array, centre: Array
 ) -> OverlapFit:
     samples = data.samples
-    ghz = 1.0 if samples.ghz is None else np.median(samples.ghz)
     return OverlapFit(
-        beam=attempt.build(
-            frequency=ghz * u.GHz, x_0=centre[0] * u.arcmin, y_0=centre[1] * u.arcmin
-        ),
+        beam=attempt.beam(samples, centre),
         parameters=attempt.parameters,
         covariance=attempt.covariance,
         residuals=attempt.solution.residuals,
@@ -122,14 +117,9 @@ def fit_overlaps(
     table: Table, frequency: Any, model: PrimaryBeam | None, form: str, orders: dict[str, Array]
 ) -> OverlapFit:
     standard = standard_overlaps(table)
-    data, centre, half_r = (
-        Sightings.from_table(standard, frequency),
-        np.zeros(2),
-        _ROUGH_HALF_POWER_R,
-    )
-    if model is not None:
-        half_r = _own_curve(model, data)[1]
-        centre += np.array([model._own("x_0"), model._own("y_0")]) * (data.samples.kind == "x")
+    data = Sightings.from_table(standard, frequency)
+    centre = given_centre(model, data.samples)
+    half_r = _ROUGH_HALF_POWER_R if model is None else _own_curve(model, data)[1]
     usable = _usable(data, np.sqrt(data.samples.r2(centre)), half_r)
     data = data[usable]
     r2 = data.samples.r2(centre)

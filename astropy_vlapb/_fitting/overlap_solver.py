@@ -116,7 +116,8 @@ class OverlapSolver:
             slope -= self._prior(point) * point.parameters
             step[held:] = np.linalg.solve(self._normal(point, jacobian)[held:, held:], slope[held:])
             trials = (self._at(curve, point.parameters + step / 2**n) for n in range(20))
-            better = next((each for each in trials if self._cost(each) < self._cost(point)), point)
+            cost = self._cost(point)
+            better = next((each for each in trials if self._cost(each) < cost), point)
             if better is point or step @ slope < 1e-3:
                 return better
             point = better

@@ -15,11 +15,10 @@ from .._images.destination import PathLike, as_path, explaining, opener_for
 from .._images.image_file import ImageFile
 from .._limits import MOST_TEXT_BYTES
 from .._observation.frequencies import read_spectrum
-from .._observation.pointing import pixel_offsets
 from .._observation.sky import SkyAxes
 from .._observation.spectral import spectral_axis
 from .._planning.options import BeamOptions
-from .._planning.setup import imaged_data, settle_pointing
+from .._planning.setup import plane_offsets
 from .._quantities import Array
 from .headings import names_overlaps, names_raster
 from .raster import reduce_raster
@@ -33,8 +32,8 @@ def read_samples(path: PathLike, *, channel: int | None = None) -> QTable:
 
     Units come from the file or from headings like ``offset (deg)``, ``frequency_MHz`` and
     ``power [dB]``. Otherwise they are arcmin and GHz, with a warning. A raster's table is
-    recognised by its columns, and goes through `reduce_raster`. So is one like that of
-    `overlap_samples`.
+    recognised by its columns, and goes through `reduce_raster`. A table like that of
+    `overlap_samples` is recognised too, and keeps its sources and fluxes.
 
     Parameters
     ----------
@@ -132,8 +131,7 @@ def _image_samples(source: ImageFile, channel: int | None, options: BeamOptions)
         return source.pixels.sample(view)
 
     power = np.array([plane_of(number) for number in channels], dtype=float)
-    pointing = settle_pointing(cards, options, imaged_data(cards, options, None))
-    x, y = pixel_offsets(cards, pointing)
+    x, y = plane_offsets(cards, options)
     plane, row, column = np.nonzero(np.isfinite(power) & np.isfinite(x))
     table = QTable({"x": x[row, column] * u.arcmin, "y": y[row, column] * u.arcmin})
     if axis:

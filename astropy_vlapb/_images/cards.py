@@ -19,6 +19,8 @@ from .._quantities import Array
 FRAME_KEYS = ("RADESYS", "RADECSYS", "EQUINOX", "EPOCH")
 REST_KEYS = ("RESTFRQ", "RESTFREQ", "FREQ0", "RESTWAV")
 DATE_KEYS = ("DATE-OBS", "DATE_OBS", "DATE-BEG", "DATE-AVG", "MJD-OBS", "MJD-AVG")
+STOKES_NAMES = {1: "I", 2: "Q", 3: "U", 4: "V", -1: "RR", -2: "LL", -3: "RL", -4: "LR"}
+STOKES_NAMES |= {-5: "XX", -6: "YY", -7: "XY", -8: "YX"}
 AXIS_KEY = re.compile(
     r"((C(TYPE|RVAL|RPIX|DELT|UNIT|ROTA)|PROJP)\d+|(PC|CD|PV)\d+(_\d+)?|L(ON|AT)POLE)$"
 )

@@ -15,15 +15,14 @@ from astropy.io import fits
 from .._errors import FileAccessError, PrimaryBeamError
 from .._quantities import LIGHT_M_PER_S, Array
 from .beams_table import as_beams_table
-from .cards import AXIS_KEY, Cards, printable, tolerating_bad_cards
+from .cards import AXIS_KEY, STOKES_NAMES, Cards, printable, tolerating_bad_cards
 from .casa_tiles import CasaPixels, TiledArray
 from .shared_file import SharedFile
 
 # Channels count as evenly spaced within this part of a channel, and of their frequency.
 _EVEN_CHANNELS, _EVEN_FRACTION = 0.1, 1e-4
 _PIXEL_TYPES = {"float": "f4", "double": "f8", "bool": "?"}
-_STOKES_CODES = {"I": 1, "Q": 2, "U": 3, "V": 4, "RR": -1, "LL": -2, "RL": -3, "LR": -4}
-_STOKES_CODES |= {"XX": -5, "YY": -6, "XY": -7, "YX": -8}
+_STOKES_CODES = {name: code for code, name in STOKES_NAMES.items()}
 
 
 def is_casa_image(path: Path) -> bool:

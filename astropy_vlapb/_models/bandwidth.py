@@ -95,6 +95,10 @@ class WeightedBand(Band):
     band_weights: Array
     spectral_index: float = 0.0
 
+    @property
+    def mean_ghz(self) -> float:
+        return float(self.band_weights @ self.band_ghz)
+
     def __str__(self) -> str:
         ghz = self.band_ghz
         return f"{len(ghz)} frequencies from {ghz.min():.5g} to {ghz.max():.5g} GHz"

@@ -10,6 +10,8 @@ from astropy.io import fits
 from .._engine.kernel import BeamValues, TimesBeam
 from .._errors import PrimaryBeamError
 from .._images.cards import Cards
+from .._images.image_file import ImageFile
+from .._images.memory_image import MemoryImage
 from .._images.pixels import Pixels
 from .._models.bandwidth import WeightedBand
 from .._observation import record
@@ -57,6 +59,11 @@ class Input:
     cards: Cards
     pixels: Pixels
     beams_table: fits.BinTableHDU | None
+
+    @classmethod
+    def of(cls, image: ImageFile | MemoryImage) -> "Input":
+        pixels = image.pixels if isinstance(image, ImageFile) else image.unmasked_pixels()
+        return cls(image.cards, pixels, image.beams_table())
 
 
 @dataclass

@@ -55,8 +55,7 @@ def open_files(sources: Sequence[PathLike], beside: Path, cleanup: OutputSet) ->
         raise PrimaryBeamError(
             "An image is given twice, which would understate the noise. Give each once."
         )
-    files = (ImageFile.decompressed(path, beside, cleanup) for path in sources)
-    return [Input(file.cards, file.pixels, file.beams_table()) for file in files]
+    return [Input.of(ImageFile.decompressed(path, beside, cleanup)) for path in sources]
 
 
 def _in_memory(plan: MosaicPlan) -> Array:
@@ -151,11 +150,7 @@ def mosaic(
         [],
     )
     for group in zip(*(parts for parts, _ in opened), strict=True):
-        plan = MosaicPlan(
-            [Input(each.cards, each.unmasked_pixels(), each.beams_table()) for each in group],
-            options,
-            own,
-        )
+        plan = MosaicPlan([Input.of(each) for each in group], options, own)
         if group[0].pixels.is_lazy:
             from .lazy_mosaic import lazily
 

@@ -6,7 +6,7 @@ from typing import Any
 import astropy.units as u
 import numpy as np
 
-from .._images.cards import Cards
+from .._images.cards import STOKES_NAMES, Cards
 from .._quantities import Array
 
 _SPELLINGS = {"jy": "Jy", "jansky": "Jy", "beam": "beam", "b": "beam", "bm": "beam", "k": "K"}
@@ -19,8 +19,6 @@ _SPELLINGS |= {
     "sec": "s",
     "hz": "Hz",
 }
-STOKES_NAMES = {1: "I", 2: "Q", 3: "U", 4: "V", -1: "RR", -2: "LL", -3: "RL", -4: "LR"}
-STOKES_NAMES |= {-5: "XX", -6: "YY", -7: "XY", -8: "YX"}
 
 
 def brightness_unit(cards: Cards) -> u.UnitBase:

@@ -16,10 +16,9 @@ from .._models.pattern import BeamPattern
 from .._models.uncertainty import BeamErrors
 from .._observation.frames import tangent_axes, vector
 from .._observation.geometry import east_and_north
-from .._observation.pointing import pixel_offsets
 from .._planning.beam_choice import explicit_pattern
 from .._planning.options import BeamOptions
-from .._planning.setup import imaged_data, settle_pointing
+from .._planning.setup import plane_offsets
 from .._quantities import Array, to_gigahertz, to_icrs
 
 _WORTH_A_TABLE = 50_000
@@ -50,7 +49,7 @@ class BeamAtPositions:
     @classmethod
     def from_options(cls, beam: Any, frequency: Any, band: Band | None) -> "BeamAtPositions":
         if frequency is None and isinstance(band, WeightedBand):
-            frequency = band.band_weights @ band.band_ghz * u.GHz
+            frequency = band.mean_ghz * u.GHz
         ghz, pattern = to_gigahertz(frequency), explicit_pattern(beam)
         warn(*pattern.law.band_notes(ghz))
         return cls(pattern, ghz, band)
@@ -96,8 +95,7 @@ def sky_offsets(
         east, north = offsets_from(data_or_coords, pointing)
     else:
         cards, options = cards_of(data_or_coords), BeamOptions(pointing=pointing, vis=vis)
-        found = settle_pointing(cards, options, imaged_data(cards, options, None))
-        east, north = pixel_offsets(cards, found)
+        east, north = plane_offsets(cards, options)
     return east * u.arcmin, north * u.arcmin
 
 

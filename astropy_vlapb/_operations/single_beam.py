@@ -24,7 +24,7 @@ from .._planning.slicing import slicing_notes
 _WIDE_FRACTION = 0.1
 
 
-def _wide_plane_notes(setup: ObservingSetup) -> list[str]:
+def wide_plane_notes(setup: ObservingSetup) -> list[str]:
     width, ghz = setup.spectrum.width_ghz, setup.ghz
     if (
         setup.applied.band
@@ -74,7 +74,7 @@ class Operation(ABC):
         setup.notes += notes + more_notes + applied.pattern.law.band_notes(ghz)
         setup.notes += cell_scaling_notes(cards, ghz)
         if not recorded:
-            setup.notes += _wide_plane_notes(setup)
+            setup.notes += wide_plane_notes(setup)
 
         beams = channel_beams(applied.pattern, ghz, dtype, applied.band)
         field = setup.field(dtype, sampled.max())

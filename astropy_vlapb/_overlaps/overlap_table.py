@@ -24,6 +24,7 @@ from .._mosaic.restoring import ellipse
 from .._observation.brightness import brightness_unit, stokes_planes
 from .._observation.frames import ARCMIN_PER_RADIAN
 from .._observation.geometry import east_and_north
+from .._operations.single_beam import wide_plane_notes
 from .._planning.options import BeamOptions
 from .._quantities import Array
 from .peaks import distinct, find_peaks, has_neighbour
@@ -38,11 +39,10 @@ _COMPACT = 0.03  # the misfit, over the flux, of a source about 15% wider than t
 def _open(image: Any, cleanup: ExitStack) -> Input:
     if isinstance(image, str | os.PathLike):
         scratch = Path(cleanup.enter_context(TemporaryDirectory())) / "image"
-        file = ImageFile.decompressed(image, scratch, cleanup)
-        return Input(file.cards, file.pixels, file.beams_table())
+        return Input.of(ImageFile.decompressed(image, scratch, cleanup))
     parts, _ = images_in(image)
     part = next((each for each in parts if "I" in stokes_planes(each.cards)), parts[0])
-    return Input(part.cards, part.unmasked_pixels(), part.beams_table())
+    return Input.of(part)
 
 
 def _check(pointings: Sequence[Accepted], placements: Sequence[Placement]) -> None:
@@ -70,7 +70,8 @@ def _notes(pointings: Sequence[Accepted]) -> list[str]:
     for each in pointings:
         label, setup = each.cards.label, each.setup
         # A correction's advice for a wide plane is no use to a fit.
-        own = [note for note in setup.notes if "--bandwidth" not in note]
+        advice = wide_plane_notes(setup)
+        own = [note for note in setup.notes if note not in advice]
         if setup.applied.band is not None or len(own) < len(setup.notes):
             own.append(
                 f"{label} spans a wide band, so a fit gives that band's mean beam. Use it only "
@@ -133,7 +134,7 @@ def _extended(rows: dict[str, Array]) -> Array:
 def _ghz(pointing: Accepted) -> Array:
     band = pointing.setup.applied.band
     if isinstance(band, WeightedBand):
-        return np.array([band.band_weights @ band.band_ghz])
+        return np.array([band.mean_ghz])
     return pointing.setup.ghz
 
 

@@ -13,7 +13,7 @@ from .._observation.frames import Position
 from .._observation.frequencies import TABLE_ENTRY, read_spectrum
 from .._observation.geometry import OffsetField
 from .._observation.history import history_of
-from .._observation.pointing import Pointing, read_pointing
+from .._observation.pointing import Pointing, pixel_offsets, read_pointing
 from .._observation.record import Record
 from .._observation.sky import SkyAxes
 from .._observation.spectral import Spectrum, spectral_axis
@@ -57,6 +57,11 @@ def settle_pointing(
     return data.pointing() if data else read_pointing(cards)
 
 
+def plane_offsets(cards: Cards, options: BeamOptions) -> tuple[Array, Array]:
+    """Return the pixels' offsets from the user's pointing, the set's or the header's."""
+    return pixel_offsets(cards, settle_pointing(cards, options, imaged_data(cards, options, None)))
+
+
 class ObservingSetup:
     """The facts for one image: the user's, else a record's, the measurement set's or the header's.
 
@@ -91,7 +96,7 @@ class ObservingSetup:
         given = recorded.given_ghz if recorded else None
         given = given if options.frequency is None else to_gigahertz(options.frequency)
         if given is None and isinstance(band, WeightedBand) and spectral_axis(cards) is None:
-            given = np.array(band.band_weights @ band.band_ghz)
+            given = np.array(band.mean_ghz)
         if given is None:
             self.spectrum = read_spectrum(cards)
         else:
