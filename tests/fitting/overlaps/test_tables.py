@@ -7,7 +7,7 @@ from astropy.table import Table
 from numpy.testing import assert_allclose
 
 import astropy_vlapb as pb
-from tests.fitting.surveys import HEXAGON, survey
+from tests.fitting.overlaps.surveys import HEXAGON, survey
 from tests.helpers import memo_power
 
 
