@@ -1,8 +1,11 @@
 import os
+import tarfile
 from pathlib import Path
 
 import pytest
 from hypothesis import Phase, settings
+
+from tests.helpers import DATA
 
 os.environ.setdefault("MPLBACKEND", "agg")
 
@@ -20,3 +23,15 @@ def shared():
     if not (folder / "real" / "manifest.csv").exists():
         pytest.skip("needs the reference data in ../shared")
     return folder
+
+
+@pytest.fixture
+def unpack(tmp_path):
+    """The function that unpacks one of the test measurement sets, and returns its path."""
+
+    def unpack(name):
+        with tarfile.open(DATA / "visibilities" / f"{name}.ms.tar.gz") as archive:
+            archive.extractall(tmp_path, filter="data")
+        return tmp_path / f"{name}.ms"
+
+    return unpack

@@ -1,11 +1,15 @@
 """Small images, and expected values worked out without the package."""
 
 import csv
+import re
+import shutil
+import subprocess
 import warnings
 from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
+import pytest
 from astropy.coordinates import SkyCoord
 from astropy.io import fits
 from astropy.wcs import WCS
@@ -84,6 +88,24 @@ def expected_beam(header, ghz=GHZ, pointing=POINTING, cutoff=0.05):
 
 def read_csv(path):
     return list(csv.DictReader(r for r in path.read_text().splitlines() if not r.startswith("#")))
+
+
+def fitsverify_complaints(path):
+    """Return the numbers of fitsverify's warnings and errors.
+
+    Without that program the test is skipped from here on, so make this a test's last check.
+    """
+    if not shutil.which("fitsverify"):
+        pytest.skip("needs fitsverify")
+    report = subprocess.run(["fitsverify", path], capture_output=True, text=True).stdout
+    counts = re.search(r"found (\d+) warning\(s\) and (\d+) error", report)
+    return np.array(counts.groups(), int)
+
+
+def assert_valid_fits(path):
+    with fits.open(path, checksum=True) as hdus:
+        hdus.verify("exception")
+    assert not fitsverify_complaints(path).any()
 
 
 @contextmanager

@@ -1,7 +1,5 @@
 """What a mosaic takes, what it returns, and what it refuses."""
 
-import shutil
-import subprocess
 import tarfile
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
@@ -18,7 +16,7 @@ from spectral_cube import SpectralCube, StokesSpectralCube, VaryingResolutionSpe
 
 import astropy_vlapb as pb
 from astropy_vlapb._cli.main import main
-from tests.helpers import DATA, at_sources, ignoring_guesses, make_hdu, write
+from tests.helpers import DATA, assert_valid_fits, at_sources, ignoring_guesses, make_hdu, write
 from tests.mosaic.skies import around, fitted_peak, observe, sky
 
 pytestmark = pytest.mark.filterwarnings("ignore::spectral_cube.utils.SpectralCubeWarning")
@@ -41,13 +39,6 @@ def paths(tmp_path):
     return [str(write(tmp_path / f"p{number}.fits", hdu)) for number, hdu in enumerate(HDUS)]
 
 
-def is_valid_fits(path):
-    return (
-        not shutil.which("fitsverify")
-        or "OK" in subprocess.run(["fitsverify", "-q", path], capture_output=True, text=True).stdout
-    )
-
-
 def test_the_command(paths, tmp_path, capsys, expected):
     assert (
         main(["mosaic", *paths, "--output", str(tmp_path / "m"), "--plot", str(tmp_path / "m.png")])
@@ -61,10 +52,11 @@ def test_the_command(paths, tmp_path, capsys, expected):
         assert (cube.unit, cube.beam.major.to_value(u.arcmin)) == (u.Jy / u.beam, pytest.approx(2))
         assert_allclose(cube.spectral_axis.value, 1.2e9 + 2e7 * np.arange(5))
         assert "vlapb in1_name = p1.fits" in list(cube.header["HISTORY"])
-        assert is_valid_fits(path)
         for image in (cube, fits.PrimaryHDU(*fits.getdata(path, header=True))):
             with pytest.raises(pb.PrimaryBeamError, match="is a mosaic"):
                 pb.correct(image)
+    for part in ("image", "noise"):
+        assert_valid_fits(tmp_path / f"m.{part}.fits")
 
 
 def test_options_of_the_command(paths, tmp_path):
@@ -164,12 +156,12 @@ def test_a_beam_for_each_channel(tmp_path):
     with ignoring_guesses():
         written = pb.mosaic_files(sorted(tmp_path.iterdir()), tmp_path / "m", noise=1).image
         results = pb.mosaic(cubes, noise=1).image, SpectralCube.read(written)
-    assert is_valid_fits(written)
     for cube in results:
         assert_allclose(cube.beams.major.to_value(u.arcmin), [2.2, 2.4], rtol=1e-6)
         assert_allclose(
             [fitted_peak(cube[n].value, cube.header, CENTRE, 5) for n in (0, 1)], 1, atol=0.004
         )
+    assert_valid_fits(written)
 
 
 def test_a_casa_folder_and_a_measurement_set(tmp_path):

@@ -1,6 +1,3 @@
-import re
-import shutil
-import subprocess
 import warnings
 
 import numpy as np
@@ -9,7 +6,7 @@ from astropy.coordinates import SkyCoord
 from astropy.io import fits
 
 from astropy_vlapb import PrimaryBeamError, correct, correct_file, describe
-from tests.helpers import ROOT, ignoring_guesses, read_csv
+from tests.helpers import ROOT, fitsverify_complaints, ignoring_guesses, read_csv
 
 MANIFEST = ROOT.parent / "shared" / "real" / "manifest.csv"
 ROWS = [
@@ -51,11 +48,6 @@ def test_describe(shared, row):
         assert seen.pointing is None
 
 
-def complaints(path):
-    report = subprocess.run(["fitsverify", path], capture_output=True, text=True).stdout
-    return np.array(re.search(r"found (\d+) warning\(s\) and (\d+) error", report).groups(), int)
-
-
 @pytest.mark.parametrize("row", [row for row in ROWS if row.id.endswith(".fits")])
 def test_corrected_or_refused(shared, row, tmp_path):
     path, out = shared / "real" / row["file"], tmp_path / "out.fits"
@@ -70,8 +62,7 @@ def test_corrected_or_refused(shared, row, tmp_path):
     with ignoring_guesses():
         correct_file(path, out)
     check_against_memory(path, out)
-    if shutil.which("fitsverify"):
-        assert (complaints(out) <= complaints(path)).all()
+    assert (fitsverify_complaints(out) <= fitsverify_complaints(path)).all()
 
 
 def check_against_memory(path, out):

@@ -2,7 +2,6 @@ import errno
 import gzip
 import os
 import shutil
-import subprocess
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
 
 import numpy as np
@@ -11,7 +10,7 @@ from astropy.io import fits
 from numpy.testing import assert_allclose, assert_array_equal
 
 from astropy_vlapb import PrimaryBeamError, VLAPrimaryBeam, correct, correct_file, describe
-from tests.helpers import EXAMPLE, GHZ, expected_beam, make_hdu, write
+from tests.helpers import EXAMPLE, GHZ, assert_valid_fits, expected_beam, make_hdu, write
 
 HDU = make_hdu()
 BEAM = expected_beam(HDU.header)
@@ -31,15 +30,6 @@ def names(folder):
     return sorted(path.name for path in folder.iterdir())
 
 
-def verified(path):
-    with fits.open(path, checksum=True) as hdus:
-        hdus.verify("exception")
-    if shutil.which("fitsverify"):
-        report = subprocess.run(["fitsverify", "-q", path], capture_output=True, text=True)
-        assert "verification OK" in report.stdout
-    return fits.getdata(path, memmap=False)
-
-
 def test_all_stokes_planes_and_other_hdus(tmp_path, out):
     hdu = make_hdu((4, 3, 40, 48), DATAMAX=2.0)
     hdu.data[1, 1] = np.nan
@@ -47,12 +37,13 @@ def test_all_stokes_planes_and_other_hdus(tmp_path, out):
     source = tmp_path / "\u00e9t\u00e9 \u661f.fits"
     fits.HDUList([hdu, table]).writeto(source, checksum=True)
     seen = correct_file(source, out, beam=VLAPrimaryBeam(1, scale=1 + 1e-12, name="\u661f" * 90))
-    assert_allclose(verified(out), hdu.data / BEAM, rtol=1e-5)
+    assert_allclose(fits.getdata(out), hdu.data / BEAM, rtol=1e-5)
     assert out.read_bytes()[-5760:] == source.read_bytes()[-5760:]
     assert not {"DATAMAX", "CHECKSUM", "DATASUM"} & set(fits.getheader(out))
     assert_allclose(seen.frequencies.to_value("GHz"), GHZ)
     assert (seen.pointing_source, seen.beam_source) == ("OBSRA/OBSDEC", "user")
     assert len(names(tmp_path)) == 2
+    assert_valid_fits(out)
 
 
 def test_the_example_agrees_with_memory(out):
@@ -66,8 +57,9 @@ def test_image_in_an_extension_inherits_from_the_primary(tmp_path, out):
     image = fits.ImageHDU(HDU.data, make_hdu(TELESCOP=None, OBSRA=None, OBSDEC=None).header)
     thumbnail = fits.ImageHDU(np.ones((2, 2)))
     correct_file(write(tmp_path / "in.fits", fits.HDUList([primary, thumbnail, image])), out)
-    assert_array_equal(verified(out), 1)
+    assert_array_equal(fits.getdata(out), 1)
     assert_allclose(fits.getdata(out, 2), HDU.data / BEAM, rtol=1e-5)
+    assert_valid_fits(out)
 
 
 @pytest.mark.parametrize("kind", [fits.PrimaryHDU, fits.CompImageHDU])
@@ -77,8 +69,9 @@ def test_scaled_integers_become_floats(tmp_path, out, kind, stored, floats):
     hdu = kind(raw, HDU.header)
     hdu.header.update(BSCALE=0.25, BZERO=-3.0, BLANK=77)
     correct_file(write(tmp_path / "in.fits", hdu), out)
-    assert verified(out).dtype == floats
-    assert_allclose(verified(out), np.where(raw == 77, np.nan, raw / 4 - 3) / BEAM, rtol=1e-5)
+    assert fits.getdata(out).dtype == floats
+    assert_allclose(fits.getdata(out), np.where(raw == 77, np.nan, raw / 4 - 3) / BEAM, rtol=1e-5)
+    assert_valid_fits(out)
 
 
 @pytest.mark.parametrize("tile", [None, (2, 16, 16)])
@@ -86,8 +79,9 @@ def test_tile_compressed_floats(tmp_path, out, tile):
     data = np.where(HDU.data > 1.95, np.nan, HDU.data)
     source = write(tmp_path / "in.fits.fz", fits.CompImageHDU(data, HDU.header, tile_shape=tile))
     correct_file(source, out)
-    assert_allclose(verified(out), fits.getdata(source) / BEAM, rtol=1e-5)
+    assert_allclose(fits.getdata(out), fits.getdata(source) / BEAM, rtol=1e-5)
     assert names(tmp_path) == ["in.fits.fz", "out.fits"]
+    assert_valid_fits(out)
 
 
 def test_gzip_in_and_out(tmp_path):
