@@ -3,12 +3,14 @@
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING, Any
 
+from ._pickled_names import register_former_modules as _register_former_modules
 from ._version import __version__
 
 if TYPE_CHECKING:
-    from ._catalogues.corrected_table import correct_catalogue
+    from ._catalogues.core import correct_catalogue
     from ._errors import PrimaryBeamError, PrimaryBeamWarning
     from ._fitting.fit import fit_beam
+    from ._fitting.overlaps.samples import overlap_samples
     from ._fitting.raster import raster_offsets, reduce_raster
     from ._fitting.reading import read_samples
     from ._fitting.result import BeamFit, OverlapFit
@@ -16,15 +18,14 @@ if TYPE_CHECKING:
     from ._models.base import PrimaryBeam
     from ._models.memo import VLAPrimaryBeam
     from ._models.published import CASAAiryBeam, Perley2000Beam, Perley2016Beam
-    from ._mosaic.joining import MosaicResult, mosaic, mosaic_files
-    from ._observation.describe import Observation
-    from ._operations.flux_errors import flux_uncertainty
-    from ._operations.in_memory import attenuate, beam_image, correct
-    from ._operations.inspection import describe
-    from ._operations.on_files import correct_file
+    from ._mosaic.core import MosaicResult, mosaic, mosaic_files
+    from ._observation.summary import Observation
+    from ._operations.correct import attenuate, beam_image, correct
+    from ._operations.correct_file import correct_file
+    from ._operations.describe import describe
+    from ._operations.flux_uncertainty import flux_uncertainty
     from ._operations.positions import response, sky_offsets
     from ._operations.taylor import TaylorResult, correct_taylor
-    from ._overlaps.overlap_table import overlap_samples
     from ._plots.beam_curves import plot_beam
     from ._visibilities.measurement_set import MeasurementSet
 
@@ -66,35 +67,38 @@ __all__ = [
 
 # Names load on first use, so that `vlapb --help` answers without importing astropy.
 _NAMES_BY_MODULE = {
-    "_catalogues.corrected_table": "correct_catalogue",
-    "_errors": "PrimaryBeamError PrimaryBeamWarning",
-    "_fitting.fit": "fit_beam",
-    "_fitting.raster": "raster_offsets reduce_raster",
-    "_fitting.reading": "read_samples",
-    "_fitting.result": "BeamFit OverlapFit",
-    "_overlaps.overlap_table": "overlap_samples",
-    "_fitting.samples": "memo_samples",
-    "_models.base": "PrimaryBeam",
-    "_models.memo": "VLAPrimaryBeam",
-    "_models.published": "CASAAiryBeam Perley2000Beam Perley2016Beam",
-    "_mosaic.joining": "MosaicResult mosaic mosaic_files",
-    "_observation.describe": "Observation",
-    "_operations.inspection": "describe",
-    "_operations.flux_errors": "flux_uncertainty",
-    "_operations.in_memory": "attenuate beam_image correct",
-    "_operations.on_files": "correct_file",
-    "_operations.positions": "response sky_offsets",
-    "_operations.taylor": "TaylorResult correct_taylor",
-    "_visibilities.measurement_set": "MeasurementSet",
-    "_plots.beam_curves": "plot_beam",
+    "_catalogues.core": ["correct_catalogue"],
+    "_errors": ["PrimaryBeamError", "PrimaryBeamWarning"],
+    "_fitting.fit": ["fit_beam"],
+    "_fitting.overlaps.samples": ["overlap_samples"],
+    "_fitting.raster": ["raster_offsets", "reduce_raster"],
+    "_fitting.reading": ["read_samples"],
+    "_fitting.result": ["BeamFit", "OverlapFit"],
+    "_fitting.samples": ["memo_samples"],
+    "_models.base": ["PrimaryBeam"],
+    "_models.memo": ["VLAPrimaryBeam"],
+    "_models.published": ["CASAAiryBeam", "Perley2000Beam", "Perley2016Beam"],
+    "_mosaic.core": ["MosaicResult", "mosaic", "mosaic_files"],
+    "_observation.summary": ["Observation"],
+    "_operations.correct": ["attenuate", "beam_image", "correct"],
+    "_operations.correct_file": ["correct_file"],
+    "_operations.describe": ["describe"],
+    "_operations.flux_uncertainty": ["flux_uncertainty"],
+    "_operations.positions": ["response", "sky_offsets"],
+    "_operations.taylor": ["TaylorResult", "correct_taylor"],
+    "_plots.beam_curves": ["plot_beam"],
+    "_visibilities.measurement_set": ["MeasurementSet"],
 }
+
+_register_former_modules()
 
 
 def __getattr__(name: str) -> Any:
     for module, names in _NAMES_BY_MODULE.items():
-        if name in names.split():
-            globals()[name] = getattr(_import_module(f"{__name__}.{module}"), name)
-            return globals()[name]
+        if name in names:
+            value = getattr(_import_module(f"{__name__}.{module}"), name)
+            globals()[name] = value
+            return value
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ._errors import PrimaryBeamError
-from ._position_text import read_position
+from ._text.positions import read_position
 
 if TYPE_CHECKING:
     from astropy.coordinates import SkyCoord

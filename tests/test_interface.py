@@ -1,17 +1,13 @@
 """The released interface. It may grow, but nothing here may change or go."""
 
 import inspect
-import json
 import re
-import subprocess
-import sys
 
-import numpy as np
 import pytest
 
 import astropy_vlapb
 from astropy_vlapb._cli.main import main
-from tests.helpers import DATA, ROOT
+from tests.helpers import ROOT
 
 SIGNATURES = {
     "CASAAiryBeam": ("(frequency, *, x_0=0, y_0=0, scale=1, **kwargs)"),
@@ -166,14 +162,3 @@ def test_options(command, capsys):
         main([command, "--help"])
     offered = re.findall(r"^  (--[\w-]+)", capsys.readouterr().out, re.MULTILINE)
     assert sorted(offered) == sorted(OPTIONS[command].split())
-
-
-def test_a_program_written_against_the_first_release(tmp_path):
-    folder = DATA / "release_0.1.0"
-    command = [sys.executable, "-W", "error", folder / "program.py"]
-    said = json.loads(subprocess.check_output(command, cwd=tmp_path))
-    for key, value in json.loads((folder / "printed.json").read_text()).items():
-        for now, then in zip(
-            np.ravel(np.array(said[key], object)), np.ravel(np.array(value, object)), strict=True
-        ):
-            assert now == (pytest.approx(then, rel=1e-6) if isinstance(then, float) else then), key

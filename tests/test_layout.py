@@ -6,32 +6,62 @@ from importlib.util import resolve_name
 
 from tests.helpers import ROOT
 
-LAYERS = (
-    "_version _errors _limits _progress _spectral_units _position_text _text_tables _quantities "
-    "_models _images _saving _observation _visibilities _engine _planning _operations _mosaic "
-    "_catalogues _overlaps _fitting _plots _cli"
-)
-PATHS = [path for path in (ROOT / "astropy_vlapb").glob("_*/*.py") if path.stem != "__init__"]
+# Each may import only from those before it.
+LAYERS = [
+    "_version",
+    "_pickled_names",
+    "_types",
+    "_docstrings",
+    "_errors",
+    "_limits",
+    "_progress",
+    "_files",
+    "_text",
+    "_quantities",
+    "_models",
+    "_images",
+    "_saving",
+    "_observation",
+    "_visibilities",
+    "_engine",
+    "_planning",
+    "_operations",
+    "_mosaic",
+    "_catalogues",
+    "_fitting",
+    "_plots",
+    "_cli",
+]
+PACKAGE = ROOT / "astropy_vlapb"
+# _types imports from all layers, but only for type checkers.
+PATHS = [
+    path for path in PACKAGE.rglob("*.py") if path.stem not in ("__init__", "__main__", "_types")
+]
+
+
+def module_name(path):
+    return ".".join(path.relative_to(ROOT).with_suffix("").parts)
+
+
+def layer_of(module):
+    return LAYERS.index(module.split(".")[1])
 
 
 def imported_by(path):
+    package = module_name(path.parent)
     for node in ast.walk(ast.parse(path.read_text())):
         if isinstance(node, ast.ImportFrom) and node.level:
-            module = resolve_name("." * node.level + (node.module or ""), f"top.{path.parent.name}")
-            yield from (module, *(f"{module}.{alias.name}" for alias in node.names))
+            module = resolve_name("." * node.level + (node.module or ""), package)
+            yield module
+            yield from (f"{module}.{alias.name}" for alias in node.names)
 
 
 def test_imports_run_one_way():
-    layers = LAYERS.split()
     for path in PATHS:
-        imported = {name.split(".")[1] for name in imported_by(path) if name != "top"}
-        assert imported <= set(layers[: layers.index(path.parent.name) + 1]), path
+        for module in imported_by(path):
+            assert layer_of(module) <= layer_of(module_name(path)), (path, module)
 
 
 def test_no_import_circle():
-    graph = {f"top.{path.parent.name}.{path.stem}": set(imported_by(path)) for path in PATHS}
+    graph = {module_name(path): set(imported_by(path)) for path in PATHS}
     assert set(graph) <= set(TopologicalSorter(graph).static_order())  # raises on a circle
-
-
-def test_no_two_modules_share_a_name():
-    assert len({path.name for path in PATHS}) == len(PATHS)

@@ -12,8 +12,8 @@ from astropy.table import Table
 from .._errors import PrimaryBeamError
 from .._observation.frames import Frame
 from .._quantities import Array
-from .._text_tables import MISSING, NUMBER, Numbers
-from .catalogue_columns import Columns
+from .._text.tables import MISSING, NUMBER, Numbers
+from .columns import Columns
 
 _SEPARATORS = r"[:hdms\u00b0\u2032\u2033'\"\s]+"
 _SEXAGESIMAL = re.compile(

@@ -6,8 +6,8 @@ from collections.abc import Callable
 from contextlib import ExitStack
 from typing import Any
 
-from .._images.output_set import OutputSet
-from .._operations.inspection import describe
+from .._images.output.output_set import OutputSet
+from .._operations.describe import describe
 from . import report
 from .common import Picture, beam_options, measurement_set, run_options, with_each_field
 from .console import show
@@ -48,8 +48,8 @@ def taylor(args: Namespace) -> None:
 
 
 def mosaic(args: Namespace) -> None:
-    from .._mosaic.joining import join_files, mosaic_outputs
-    from .._mosaic.mosaic_plan import MosaicOptions
+    from .._mosaic.core import join_files, mosaic_outputs
+    from .._mosaic.plan import MosaicOptions
 
     options, names, inspect = with_each_field(beam_options(args)), mosaic_outputs(args.output), None
     if args.plot:

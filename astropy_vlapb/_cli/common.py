@@ -10,10 +10,10 @@ from pathlib import Path
 from typing import Any
 
 from .._errors import PrimaryBeamError, import_extra
-from .._images.destination import Destination, PathLike
-from .._images.output_set import OutputSet
+from .._images.output.destination import Destination, PathLike
+from .._images.output.output_set import OutputSet
 from .._models.uncertainty import MEMO_ERROR, BeamErrors
-from .._operations.on_files import RunOptions
+from .._operations.correct_file import RunOptions
 from .._planning.options import BeamOptions
 from .._visibilities.measurement_set import MeasurementSet
 

@@ -11,8 +11,8 @@ from .._errors import PrimaryBeamError
 from .._fitting.fit import fit_beam
 from .._fitting.reading import read_measurements
 from .._fitting.result import BeamFit, OverlapFit
-from .._images.destination import Destination
-from .._images.output_set import OutputSet
+from .._images.output.destination import Destination
+from .._images.output.output_set import OutputSet
 from .._models.laws import published_laws
 from .._planning.options import BeamOptions
 from .._saving.beam_file import import_asdf, save_beam
@@ -85,7 +85,7 @@ def _samples(args: Namespace) -> QTable:
         options = replace(options, pointing=args.pointing[0] if args.pointing else None)
         return read_measurements(args.paths[0], args.channel, reference, options)
 
-    from .._overlaps.overlap_table import tabulate_overlaps
+    from .._fitting.overlaps.samples import tabulate_overlaps
 
     if args.channel is not None or args.reference_antenna:
         raise PrimaryBeamError(

@@ -9,14 +9,20 @@ from dataclasses import replace
 from pathlib import Path
 
 from .._errors import PrimaryBeamError, listing, merged_notes
-from .._images.destination import as_path, fits_name, make_folder, names_folder
-from .._images.inputs import cards_of
-from .._images.output_set import OutputSet
+from .._images.inputs import header_of
+from .._images.output.destination import as_path, fits_name, make_folder, names_folder
+from .._images.output.output_set import OutputSet
 from .._images.pixels import Pixels
 from .._observation.history import history_of
 from .._observation.sky import SkyAxes
-from .._operations.on_files import RunOptions, apply_to_file
-from .._operations.single_beam import Attenuate, BeamImage, Correct, Operation, UncertaintyImage
+from .._operations.correct_file import RunOptions, apply_to_file
+from .._operations.image_operations import (
+    Attenuate,
+    BeamImage,
+    Correct,
+    Operation,
+    UncertaintyImage,
+)
 from .._planning.options import BeamOptions
 from .._planning.plan import Plan
 from .._progress import progress_bar
@@ -38,7 +44,7 @@ def _operation(args: Namespace) -> Operation:
 def _is_another_input(path: str, operation: Operation) -> bool:
     """Return whether a path holds a sky image that this operation did not write."""
     try:
-        cards = cards_of(path)
+        cards = header_of(path)
         SkyAxes.find(cards)
     except PrimaryBeamError:
         return False

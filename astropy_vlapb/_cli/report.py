@@ -2,14 +2,14 @@
 
 from typing import TYPE_CHECKING, Any
 
-from .._observation.describe import Observation
 from .._observation.frames import Position
+from .._observation.summary import Observation
 from .._planning.setup import ObservingSetup
 from .._quantities import Array
 from .console import show
 
 if TYPE_CHECKING:
-    from .._mosaic.mosaic_plan import MosaicPlan
+    from .._mosaic.plan import MosaicPlan
 
 Rows = dict[str, str]
 
@@ -48,7 +48,7 @@ def print_mosaic(title: str, plan: "MosaicPlan") -> None:
     print_rows(title, rows)
     for number, each in enumerate(plan.pointings):
         own = {name: text for name, text in setup_rows(each.setup).items() if name not in rows}
-        print_rows(each.cards.label, own | {"noise": plan.noise_in_words(number)})
+        print_rows(each.header.label, own | {"noise": plan.noise_in_words(number)})
 
 
 def setup_rows(setup: ObservingSetup) -> Rows:

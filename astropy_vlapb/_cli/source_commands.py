@@ -8,8 +8,8 @@ import astropy.units as u
 import numpy as np
 
 from .._errors import PrimaryBeamError
-from .._images.destination import Destination
-from .._images.output_set import OutputSet
+from .._images.output.destination import Destination
+from .._images.output.output_set import OutputSet
 from .._models.laws import published_laws
 from . import report
 from .common import beam_errors, beam_options
@@ -17,8 +17,8 @@ from .console import show
 
 
 def catalogue(args: Namespace) -> None:
-    from .._catalogues.catalogue_files import writer_for
-    from .._catalogues.corrected_table import correct_table
+    from .._catalogues.core import correct_table
+    from .._catalogues.files import writer_for
 
     options, errors = beam_options(args), beam_errors(args)
     inputs = [args.source, *filter(None, [args.image]), *options.input_paths()]

@@ -5,8 +5,8 @@ import re
 import astropy.units as u
 import numpy as np
 
-from .._position_text import read_position
-from .._spectral_units import spectral_unit
+from .._text.positions import read_position
+from .._text.units import spectral_unit
 
 _NUMBER = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?"
 

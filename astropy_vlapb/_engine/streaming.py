@@ -13,15 +13,15 @@ import numpy as np
 
 from .._errors import FileAccessError, PrimaryBeamError
 from .._images.blocks import Blocks, Box, box_shape
-from .._images.fits_pixels import FitsPixels
 from .._images.pixels import Pixels
+from .._images.stored.fits_pixels import FitsPixels
 from .._progress import Advance
 from .._quantities import Array
-from .kernel import Kernel
+from .calculation import Calculation
 
 _BLOCKS_PER_TASK = 64
-_MOST_PENDING = 1024
-_MOST_THREADS = 4  # more only queue for the disk
+_MAX_PENDING = 1024
+_MAX_THREADS = 4  # more only queue for the disk
 _SECONDS_TO_SETTLE = 10
 
 
@@ -29,7 +29,7 @@ class Job(ABC):
     """Blocks of pixels to compute and write to files. It pickles."""
 
     targets: Sequence[FitsPixels]
-    most_threads: ClassVar[int] = _MOST_THREADS
+    most_threads: ClassVar[int] = _MAX_THREADS
 
     @abstractmethod
     def blocks(self) -> Blocks:
@@ -70,22 +70,22 @@ class Job(ABC):
 
 
 @dataclass(frozen=True)
-class KernelJob(Job):
+class CalculationJob(Job):
     """A kernel between files."""
 
-    kernel: Kernel
+    calculation: Calculation
     sources: Sequence[Pixels]
     targets: Sequence[FitsPixels]
 
     def blocks(self) -> Blocks:
-        return self.kernel.blocks(self.sources[0].tile if self.sources else None)
+        return self.calculation.blocks(self.sources[0].tile if self.sources else None)
 
     def compute(self, boxes: Iterable[Box]) -> Iterator[tuple[Box, Sequence[Array]]]:
         with ExitStack() as files:
             readers = [files.enter_context(pixels.reader()) for pixels in self.sources]
-            for box, offset2 in self.kernel.with_offsets(boxes):
+            for box, offset2 in self.calculation.with_offsets(boxes):
                 outputs = [np.empty(box_shape(box), t.encoding.stored) for t in self.targets]
-                self.kernel.apply(box, offset2, [read(box) for read in readers], outputs)
+                self.calculation.apply(box, offset2, [read(box) for read in readers], outputs)
                 yield box, outputs
 
 
@@ -111,7 +111,7 @@ def run_tasks(
     tasks: Iterable[Any],
     executor: Executor | None,
     finish: Callable[[Any, Any], object],
-    most_threads: int = _MOST_THREADS,
+    most_threads: int = _MAX_THREADS,
 ) -> None:
     """Do tasks on an executor, or on a few threads. ``finish`` gets each here, with its result."""
     waiting = iter(tasks)
@@ -122,7 +122,7 @@ def run_tasks(
         )
         try:
             while True:
-                for task in islice(waiting, _MOST_PENDING - len(pending)):
+                for task in islice(waiting, _MAX_PENDING - len(pending)):
                     pending[executor.submit(work, task)] = task
                 if not pending:
                     return

@@ -13,16 +13,23 @@ from .._errors import PrimaryBeamError, warn
 from .._models.base import PrimaryBeam
 from .._quantities import Array
 from .._saving.lookup import as_model
-from .attempts import MAIN_LOBE, Attempt, fit_polynomial, fit_width, given_centre, polynomial_orders
-from .doubts import samples_per_independent, thinned, warn_of_better_form, warn_of_doubts
+from .diagnostics import samples_per_independent, thinned, warn_of_better_form, warn_of_doubts
 from .headings import names_overlaps
-from .overlap_fit import fit_overlaps
+from .overlaps.fit import fit_overlaps
 from .result import BeamFit
 from .samples import Samples
 from .solver import GaussianCurve, solve
+from .trial_fits import (
+    MAIN_LOBE,
+    TrialFit,
+    fit_polynomial,
+    fit_width,
+    given_centre,
+    polynomial_orders,
+)
 
 _ROUNDS = 4
-_MOST_COMPARED = 20_000
+_MAX_COMPARED = 20_000
 
 
 def _free_axes(samples: Samples) -> list[int]:
@@ -67,7 +74,7 @@ def _fit_samples(
     free_axes = _free_axes(data) if fit_pointing and len(data.x) > 1 else []
     peak, half_r, centre = _first_look(data, given_centre(model, data), free_axes)
 
-    def attempt_on(samples: Samples, form: str) -> Attempt:
+    def attempt_on(samples: Samples, form: str) -> TrialFit:
         solver = partial(solve, samples=samples, centre=centre, free_axes=free_axes)
         if model is not None:
             return fit_width(samples, model, half_r, solver)
@@ -103,8 +110,8 @@ def _fit_samples(
     )
     warn_of_doubts(fit, attempt, half_r)
 
-    def try_form(other: str) -> tuple[Attempt, float]:
-        some = data[used][thinned(fit.n_samples, _MOST_COMPARED)]
+    def try_form(other: str) -> tuple[TrialFit, float]:
+        some = data[used][thinned(fit.n_samples, _MAX_COMPARED)]
         own, rival = (attempt_on(some, each) for each in (form, other))
         ratio = own.solution.reduced_chi2 / max(rival.solution.reduced_chi2, 1e-300)
         # A gain of a few percent can be significant in an image, and still not be clear.

@@ -6,7 +6,7 @@ from typing import Any
 import astropy.units as u
 
 from .._errors import PrimaryBeamError
-from .._spectral_units import spectral_unit
+from .._text.units import spectral_unit
 
 POSITIONS = ("R", "offset", "x", "y")
 VALUES = ("power", "voltage")

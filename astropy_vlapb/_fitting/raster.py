@@ -8,7 +8,7 @@ from astropy.table import QTable, Table
 
 from .._errors import PrimaryBeamError, listing, warn
 from .._quantities import Array, to_gigahertz
-from .fringes import Fringes, groups, labels, read_fringes
+from .raster_table import Visibilities, groups, labels, read_fringes
 
 _STEP_R = 9.72
 _SMALLEST_SIGMA = 1e-9  # so that noiseless data can still be weighted
@@ -44,7 +44,7 @@ def _members(group: Array) -> list[Array]:
     return np.split(np.argsort(group, kind="stable"), np.cumsum(np.bincount(group))[:-1])
 
 
-def _calibrated(fringes: Fringes) -> Fringes:
+def _calibrated(fringes: Visibilities) -> Visibilities:
     """Divide each baseline and correlator by its on-axis scans, interpolated in time."""
     gain = np.full(len(fringes.time), np.nan)
     on_axis = fringes.on_axis
@@ -64,10 +64,10 @@ def _calibrated(fringes: Fringes) -> Fringes:
         some = fringes[lost]
         names = sorted(set(map("{}-{} {}".format, some.first, some.second, some.correlator)))
         warn(f"Left out {lost.sum()} row(s) that have no on-axis scan: {listing(names)}.")
-    return Fringes(**vars(fringes) | {"amplitude": fringes.amplitude / gain})[~lost]
+    return Visibilities(**vars(fringes) | {"amplitude": fringes.amplitude / gain})[~lost]
 
 
-def _standing_still(fringes: Fringes) -> list[str]:
+def _standing_still(fringes: Visibilities) -> list[str]:
     """Return the antennas whose every baseline follows the root of the power."""
     point = fringes.points()[1]
     power = np.array([np.quantile(fringes.amplitude[rows], 0.2) for rows in _members(point)])[point]
@@ -84,7 +84,7 @@ def _standing_still(fringes: Fringes) -> list[str]:
     return [str(name) for name in baselines.antennas if is_voltage[baselines.uses(name)].all()]
 
 
-def _scanning_only(fringes: Fringes, reference: Any) -> Fringes:
+def _scanning_only(fringes: Visibilities, reference: Any) -> Visibilities:
     named = [] if reference is None else labels(np.atleast_1d(reference)).tolist()
     if unknown := set(named) - set(fringes.antennas):
         raise PrimaryBeamError(

@@ -10,10 +10,10 @@ from astropy.io import fits
 from astropy.table import QTable, Table
 
 from .._errors import PrimaryBeamError
-from .._images.cards import tolerating_bad_cards
-from .._images.destination import PathLike, as_path, explaining, opener_for
-from .._images.image_file import ImageFile
-from .._limits import MOST_TEXT_BYTES
+from .._images.header import tolerating_bad_cards
+from .._images.output.destination import PathLike, as_path, explaining, opener_for
+from .._images.stored.image_file import ImageFile
+from .._limits import MAX_TEXT_BYTES
 from .._observation.frequencies import read_spectrum
 from .._observation.sky import SkyAxes
 from .._observation.spectral import spectral_axis
@@ -21,10 +21,10 @@ from .._planning.options import BeamOptions
 from .._planning.setup import plane_offsets
 from .._quantities import Array
 from .headings import names_overlaps, names_raster
+from .overlaps.measurements import standard_overlaps
 from .raster import reduce_raster
 from .sample_text import read_text
 from .samples import check_size, standard_table
-from .sightings import standard_overlaps
 
 
 def read_samples(path: PathLike, *, channel: int | None = None) -> QTable:
@@ -74,11 +74,11 @@ def _read(path: Path, channel: int | None, options: BeamOptions) -> Table:
     raw = b""
     if not path.is_dir():
         with (opener_for(path) or open)(path, "rb") as stream:
-            raw = stream.read(MOST_TEXT_BYTES + 1)
+            raw = stream.read(MAX_TEXT_BYTES + 1)
     source = ImageFile(path) if path.is_dir() or raw.startswith(b"SIMPLE  =") else None
     if source:
         source.require_pixels()
-    if source and len(source.cards.shape) >= 2:
+    if source and len(source.header.shape) >= 2:
         with TemporaryDirectory() as folder, ExitStack() as cleanup:
             unpacked = ImageFile.decompressed(path, Path(folder) / "image", cleanup)
             return _image_samples(unpacked, channel, options)
@@ -92,9 +92,9 @@ def _read(path: Path, channel: int | None, options: BeamOptions) -> Table:
         raise PrimaryBeamError("This is a table, which has no channels. Leave out the channel.")
     if source:
         return _fits_table(path)
-    if len(raw) > MOST_TEXT_BYTES:
+    if len(raw) > MAX_TEXT_BYTES:
         raise PrimaryBeamError(
-            f"The file is over the limit of {MOST_TEXT_BYTES >> 20} MiB for text. Thin the samples "
+            f"The file is over the limit of {MAX_TEXT_BYTES >> 20} MiB for text. Thin the samples "
             "out, or save them as a FITS table."
         )
     return read_text(raw)
@@ -110,7 +110,7 @@ def _fits_table(path: Path) -> Table:
 
 
 def _image_samples(source: ImageFile, channel: int | None, options: BeamOptions) -> Table:
-    cards = source.cards
+    cards = source.header
     grid, axis = SkyAxes.find(cards).grid(), spectral_axis(cards)
     count = cards.length(axis) if axis else 1
     if channel is not None and not 0 <= channel < count:

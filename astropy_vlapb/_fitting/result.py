@@ -13,7 +13,7 @@ from .._quantities import Array
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_MOST_DRAWN = 20_000
+_MAX_DRAWN = 20_000
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -124,7 +124,7 @@ class BeamFit:
         """
         figure = figure or import_extra("matplotlib.pyplot", "plot").figure(layout="constrained")
         above, below = figure.subplots(2, sharex=True, height_ratios=(3, 1))
-        drawn = slice(None, None, -(-len(self._r) // _MOST_DRAWN))
+        drawn = slice(None, None, -(-len(self._r) // _MAX_DRAWN))
         dots = {"fmt": "s", "color": "black", "markersize": 4 if len(self._r) < 300 else 0.7}
         r, power = self._r[self._used][drawn], self._power[self._used][drawn]
         bars = None if self._sigma is None or len(r) > 300 else self._sigma[self._used][drawn]

@@ -8,9 +8,9 @@ import numpy as np
 from astropy.table import Table
 
 from .._errors import PrimaryBeamError
-from .._limits import MOST_ROWS
+from .._limits import MAX_ROWS
 from .._quantities import Array
-from .._text_tables import NUMBER, Numbers, decode, find_header, rows_of
+from .._text.tables import NUMBER, Numbers, decode, find_header, rows_of
 from .headings import (
     POSITIONS,
     columns_of,
@@ -108,7 +108,7 @@ def read_text(raw: bytes) -> Table:
     """Return the known columns of a text file under their own headings."""
     text = decode(raw)
     count = max(text.count("\n"), text.count("\r"))
-    if count > MOST_ROWS + _LINES_AT_ONCE:  # so far over that titles and comments cannot explain it
+    if count > MAX_ROWS + _LINES_AT_ONCE:  # so far over that titles and comments cannot explain it
         check_size(count - 1)
     lines = text.splitlines()
     first = next((index for index, line in enumerate(lines) if line.strip()), None)

@@ -9,7 +9,7 @@ import numpy as np
 from astropy.table import QTable, Table
 
 from .._errors import PrimaryBeamError, listing, warn
-from .._limits import MOST_ROWS, check_limit
+from .._limits import MAX_ROWS, check_limit
 from .._models.unit_handling import with_unit
 from .._quantities import R_UNIT, Array, to_gigahertz
 from .headings import columns_of, heading_unit, parse_unit
@@ -31,7 +31,7 @@ def memo_samples() -> QTable:
 
 def check_size(count: int) -> None:
     advice = "Thin them out, or take one channel of a cube with --channel (channel=)."
-    check_limit(count, MOST_ROWS, "samples", advice)
+    check_limit(count, MAX_ROWS, "samples", advice)
 
 
 def numbers_of(column: Any, heading: str) -> Array:

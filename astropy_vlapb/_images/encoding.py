@@ -7,7 +7,7 @@ import numpy as np
 from astropy.io import fits
 
 from .._quantities import Array
-from .cards import Cards
+from .header import ImageHeader
 
 BITPIX_TYPES = {8: "u1", 16: ">i2", 32: ">i4", 64: ">i8", -32: ">f4", -64: ">f8"}
 
@@ -24,7 +24,7 @@ class Encoding:
     blank: int | None = None
 
     @classmethod
-    def from_cards(cls, cards: Cards, stored: np.dtype[Any]) -> "Encoding":
+    def from_cards(cls, cards: ImageHeader, stored: np.dtype[Any]) -> "Encoding":
         for key in ("BSCALE", "BZERO"):
             if cards.text(key) and cards.number(key) is None:
                 raise cards.error(f"has {key} = {cards.text(key)!r}. Make it a number.")

@@ -9,10 +9,10 @@ import numpy as np
 from astropy.io import fits
 
 from .._errors import PrimaryBeamError
-from .cards import Cards, tolerating_bad_cards
-from .hdus import IMAGE_HDUS, HDUImage
-from .image_file import ImageFile
-from .memory_image import MemoryImage
+from .header import ImageHeader, tolerating_bad_cards
+from .memory.base import MemoryImage
+from .memory.hdu_adapter import IMAGE_HDUS, HDUImage
+from .stored.image_file import ImageFile
 
 
 def images_in(data: Any) -> tuple[list[MemoryImage], Callable[[list[Any]], Any]]:
@@ -20,7 +20,7 @@ def images_in(data: Any) -> tuple[list[MemoryImage], Callable[[list[Any]], Any]]
     if isinstance(data, (fits.HDUList, *IMAGE_HDUS)):
         return [HDUImage(data)], lambda parts: parts[0]
     if "spectral_cube" in sys.modules:  # otherwise this is no cube, and the import takes a second
-        from . import cubes
+        from .memory import spectral_cube_adapter as cubes
 
         if isinstance(data, cubes.CUBE_CLASSES):
             return [cubes.CubeImage(data)], lambda parts: parts[0]
@@ -29,7 +29,7 @@ def images_in(data: Any) -> tuple[list[MemoryImage], Callable[[list[Any]], Any]]
                 name: cubes.CubeImage(cube) for name, cube in cubes.stokes_components(data).items()
             }
             for name, image in parts.items():
-                image.cards.stokes_component = name
+                image.header.stokes_component = name
             return list(parts.values()), lambda new: cubes.with_components(
                 data, dict(zip(parts, new, strict=True))
             )
@@ -40,20 +40,20 @@ def images_in(data: Any) -> tuple[list[MemoryImage], Callable[[list[Any]], Any]]
     )
 
 
-def cards_of(data: Any) -> Cards:
+def header_of(data: Any) -> ImageHeader:
     """Return what is written about an image, a header or a path, reading no pixels."""
     if isinstance(data, str | os.PathLike):
-        return ImageFile(data).cards
+        return ImageFile(data).header
     if isinstance(data, fits.Header):
-        return Cards(data)
-    return images_in(data)[0][0].cards
+        return ImageHeader(data)
+    return images_in(data)[0][0].header
 
 
 def with_room_for_pixels(data: Any) -> Any:
     """Return a bare header as an HDU of zeros that take no memory, and anything else as it is."""
     if not isinstance(data, fits.Header):
         return data
-    cards = Cards(data)
+    cards = ImageHeader(data)
     shape = cards.shape or tuple(
         int(cards.number(f"NAXIS{n}") or 0) for n in (4, 3, 2, 1) if f"NAXIS{n}" in data
     )

@@ -9,7 +9,7 @@ import astropy.units as u
 import numpy as np
 
 from .._errors import PrimaryBeamError
-from .._limits import MOST_BAND_FREQUENCIES, check_limit
+from .._limits import MAX_BAND_FREQUENCIES, check_limit
 from .._quantities import Array, as_quantity, to_gigahertz, to_numbers
 from .pattern import BeamPattern
 
@@ -27,7 +27,7 @@ def weighted_frequencies(frequencies: Any, weights: Any) -> tuple[Array, Array]:
     if frequencies is None:
         raise PrimaryBeamError(f"Weights need their frequencies. {GIVE_FREQUENCIES}.")
     ghz = to_gigahertz(frequencies).ravel()
-    check_limit(ghz.size, MOST_BAND_FREQUENCIES, "frequencies", "Average them in groups.")
+    check_limit(ghz.size, MAX_BAND_FREQUENCIES, "frequencies", "Average them in groups.")
     weights = np.ones(ghz.size) if weights is None else to_numbers(weights, "weights").ravel()
     if (
         weights.size != ghz.size

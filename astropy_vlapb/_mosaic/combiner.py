@@ -8,19 +8,19 @@ from typing import Any
 
 import numpy as np
 
-from .._engine.kernel import keep_freed_memory
+from .._engine.calculation import keep_freed_memory
 from .._images.blocks import Blocks, Box, box_shape
 from .._images.pixels import Reader
 from .._quantities import Array
-from .output_grid import Placement
+from .grid import Placement
 from .patches import Patch, SkyBox, patches
-from .pointed_image import Planes, PointedImage
+from .pointing_image import Planes, PointingImage
 
 CHANNELS_AT_ONCE = 16
 _BLOCK_SIZE = 1 << 20
 # Pixels of a plane. With smaller patches, threads spend their time handing over Python's lock.
 _PATCH_SIZE, _CUBE_PATCH_SIZE = 1 << 19, 1 << 16
-_FEWEST_ROWS, _MOST_ROWS = 128, 256
+_MIN_ROWS, _MAX_ROWS = 128, 256
 _KEPT_PIXELS = 500_000  # of patches that are kept for the next channels, at 140 bytes each
 _LEAST_COVERAGE = 0.2
 
@@ -29,17 +29,17 @@ _LEAST_COVERAGE = 0.2
 class Combiner:
     """Blocks are boxes in polarisation, channel, row and column. It pickles, for workers."""
 
-    images: Sequence[PointedImage]
+    images: Sequence[PointingImage]
     placements: Sequence[Placement]
     noise: Array  # by pointing, polarisation and channel; NaN gives no weight
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return (*self.images[0].shape, *self.placements[0].there.grid.shape)
+        return (*self.images[0].shape, *self.placements[0].target.grid.shape)
 
     @property
     def dtype(self) -> np.dtype[Any]:
-        return self.images[0].beam.dtype
+        return self.images[0].primary_beam.dtype
 
     @cached_property
     def footprints(self) -> Array:
@@ -58,7 +58,7 @@ class Combiner:
         """Return strips, which are quick to write, with all planes of one strip in a row."""
         channels = min(self.shape[1], CHANNELS_AT_ONCE)
         columns = min(self.shape[3], 4096 if channels == 1 else 1024)
-        rows = int(np.clip(_BLOCK_SIZE // (channels * columns), _FEWEST_ROWS, _MOST_ROWS))
+        rows = int(np.clip(_BLOCK_SIZE // (channels * columns), _MIN_ROWS, _MAX_ROWS))
         return Blocks(self.shape, 1, slow=(2, 3), tile=(1, channels, rows, columns))
 
     def blocks_per_strip(self) -> int:
@@ -111,7 +111,7 @@ class Combiner:
                         ):
                             place = (
                                 slice(p.start - at, p.stop - at)
-                                for p, at in zip(patch.there, starts, strict=True)
+                                for p, at in zip(patch.target, starts, strict=True)
                             )
                             _add(
                                 sums[:, :, *place], self.images[number], read, patch, planes, weight
@@ -120,10 +120,10 @@ class Combiner:
 
 
 def _add(
-    sums: Array, image: PointedImage, read: Reader, patch: Patch, planes: Planes, weight: Array
+    sums: Array, image: PointingImage, read: Reader, patch: Patch, planes: Planes, weight: Array
 ) -> None:
     """Add a patch to sum(w B I) and sum(w B^2)."""
-    cutout, power = image.cutout(read, planes, *patch.own), image.power(patch.offset2, planes)
+    cutout, power = image.cutout(read, planes, *patch.source), image.power(patch.offset2, planes)
     seen = patch.interpolator(cutout.values)
     if cutout.coverage is not None and cutout.is_valid is not None:
         with np.errstate(all="ignore"):

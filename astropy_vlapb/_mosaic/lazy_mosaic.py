@@ -13,9 +13,9 @@ from .._images.encoding import Encoding
 from .._images.pixels import ArrayPixels
 from .._quantities import Array
 from .combiner import CHANNELS_AT_ONCE, Combiner
-from .mosaic_plan import MosaicPlan
 from .noise import NoiseTask, plane_noise
-from .pointed_image import Planes
+from .plan import MosaicPlan
+from .pointing_image import Planes
 
 _CHUNK_SIZE = 1 << 25
 
@@ -63,7 +63,7 @@ def lazily(plan: MosaicPlan) -> list[Any]:
     for number, image in enumerate(combiner.images):
         pixels = image.pixels
         if not isinstance(pixels, ArrayPixels) or len(pixels.shape) != 3:
-            raise plan.pointings[number].cards.error(
+            raise plan.pointings[number].header.error(
                 "is not a cube like the first. Read all of them with use_dask=True."
             )
         whole = (

@@ -6,13 +6,13 @@ import astropy.units as u
 import numpy as np
 
 from .._errors import PrimaryBeamError
-from .._images.cards import Cards
+from .._images.header import ImageHeader
 from .._observation.brightness import in_image_unit
 from .._quantities import Array
-from .pointed_image import Planes, PointedImage
+from .pointing_image import Planes, PointingImage
 
 _STRIP_ROWS, _STRIP_COLUMNS = 32, 2048
-_FEWEST_SAMPLES = 200
+_MIN_SAMPLES = 200
 _CLIP = 3.0
 _CLIPPED_SIGMA = 0.9848  # what repeated clipping leaves of Gaussian noise
 # An image with no noise gets this part of its peak, which keeps the weights finite.
@@ -40,7 +40,7 @@ def robust_sigma(values: Array) -> float:
     return max(sigma, floor)
 
 
-def _samples(image: PointedImage, planes: Planes, pixels: int | None, smoothed: bool) -> Array:
+def _samples(image: PointingImage, planes: Planes, pixels: int | None, smoothed: bool) -> Array:
     """Return about a ninth of some pixels from strips across each plane, or of them all."""
     height, width = image.grid.shape
     tops = np.arange(0, height, _STRIP_ROWS)
@@ -59,10 +59,10 @@ def _samples(image: PointedImage, planes: Planes, pixels: int | None, smoothed: 
     return np.hstack(parts)
 
 
-def _measure(image: PointedImage, planes: Planes, smoothed: bool) -> Array:
+def _measure(image: PointingImage, planes: Planes, smoothed: bool) -> Array:
     samples = _samples(image, planes, 1 << 20 if image.shape[1] < 8 else 1 << 17, smoothed)
     sigmas = np.array([robust_sigma(plane) for plane in samples])
-    for plane in np.flatnonzero((np.abs(samples) > 0).sum(axis=1) < _FEWEST_SAMPLES).tolist():
+    for plane in np.flatnonzero((np.abs(samples) > 0).sum(axis=1) < _MIN_SAMPLES).tolist():
         channel = planes.channels.start + plane  # what it has may lie between the strips
         sigmas[plane] = robust_sigma(
             _samples(image, Planes(planes.stokes, slice(channel, channel + 1)), None, smoothed)
@@ -72,7 +72,7 @@ def _measure(image: PointedImage, planes: Planes, smoothed: bool) -> Array:
 
 class NoiseTask(NamedTuple):
     number: int
-    image: PointedImage
+    image: PointingImage
     planes: Planes
     given: Array | None
 
@@ -93,7 +93,9 @@ def plane_noise(task: NoiseTask) -> Array:
     )
 
 
-def given_noise(noise: Any, images: list[tuple[Cards, tuple[int, int]]]) -> list[Array | None]:
+def given_noise(
+    noise: Any, images: list[tuple[ImageHeader, tuple[int, int]]]
+) -> list[Array | None]:
     """Return each image's noise by polarisation and channel, from one for all or one for each."""
     if noise is None:
         return [None] * len(images)

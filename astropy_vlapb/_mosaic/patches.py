@@ -11,8 +11,8 @@ from numpy.polynomial import chebyshev, polynomial
 from .._images.blocks import box_shape
 from .._models.profiles import horner
 from .._quantities import Array
+from .grid import Placement
 from .interpolation import MARGIN, AllPlanesAtOnce, Interpolator, OnPixels, PlaneByPlane
-from .output_grid import Placement
 
 _PIXEL_TOLERANCE = 2e-4
 _PROBES = np.linspace(-1, 1, 7)
@@ -25,8 +25,8 @@ SkyBox = tuple[slice, slice]
 class Patch:
     """A box of the mosaic, and how to fill it from a box of a pointing."""
 
-    there: SkyBox
-    own: SkyBox
+    target: SkyBox
+    source: SkyBox
     interpolator: Interpolator
     offset2: Array  # infinite where the pointing's image does not reach
 
@@ -84,7 +84,7 @@ def patches(
 ) -> Iterator[Patch]:
     """Cover a box with patches that each read at most about ``size`` pixels of a plane."""
     probed, area = _locate(placement, box, _PROBES), int(np.prod(box_shape(box)))
-    lengths = np.array(placement.own.grid.shape[::-1])
+    lengths = np.array(placement.source.grid.shape[::-1])
     low, high = np.zeros(2), lengths - 1.0
     if np.isfinite(probed).all():
         low, high = (

@@ -11,11 +11,19 @@ from .._observation.brightness import brightness_unit
 from .._observation.grid import Grid
 from .._planning.refusals import FORCE
 from .._quantities import Array
-from .acceptance import Accepted
-from .output_grid import Placement, sky_steps
-from .restoring import SAME, SIGMA2_PER_FWHM2, common_beam, ellipse, excess, given_beam, in_words
+from .grid import Placement, sky_steps
+from .inputs import Accepted
+from .restoring_beams import (
+    SAME,
+    SIGMA2_PER_FWHM2,
+    common_beam,
+    ellipse,
+    excess,
+    given_beam,
+    in_words,
+)
 
-_FEWEST_PIXELS = 2.95  # across a beam
+_MIN_PIXELS = 2.95  # across a beam
 _SMALL_TURN = np.cos(np.radians(2))
 
 
@@ -66,13 +74,13 @@ def _target(beams: Array, given: Any) -> Array:
 
 
 def _sampling_notes(pointings: Sequence[Accepted], grid: Grid, target: Array) -> list[str]:
-    finest = [(each.cards.label, each.restoring_beams, each.setup.grid) for each in pointings]
+    finest = [(each.header.label, each.restoring_beams, each.setup.grid) for each in pointings]
     counts = {
         label: 60 * np.nanmin(ellipse(beams)[..., 1]) / cells.pixel_arcmin
         for label, beams, cells in (*finest, ("the mosaic's grid", target, grid))
         if beams is not None
     }
-    coarse = [label for label, count in counts.items() if count < _FEWEST_PIXELS]
+    coarse = [label for label, count in counts.items() if count < _MIN_PIXELS]
     advice = "Below 3, resampling can lower a peak by a percent or more. Use smaller cells."
     return [
         f"There are only {min(counts.values()):.2g} pixels across the restoring beam of "
@@ -84,14 +92,14 @@ def match_resolution(
     pointings: Sequence[Accepted], placements: Sequence[Placement], given: Any, force: bool
 ) -> Resolution:
     """Set each pointing's smoothing and scale."""
-    grid, unit = placements[0].there.grid, str(brightness_unit(pointings[0].cards)).lower()
+    grid, unit = placements[0].target.grid, str(brightness_unit(pointings[0].header)).lower()
     is_per_beam = "beam" in unit or not unit  # CASA's residuals are, and have no unit
     for each in pointings if "pix" in unit else ():
         each.image.scale *= abs(
             np.linalg.det(sky_steps(grid)) / np.linalg.det(sky_steps(each.setup.grid))
         )
     own = [each.restoring_beams for each in pointings if each.restoring_beams is not None]
-    if lacking := [each.cards.label for each in pointings if each.restoring_beams is None]:
+    if lacking := [each.header.label for each in pointings if each.restoring_beams is None]:
         problem = f"There is no restoring beam in {listing(lacking)}, so none can be matched."
         if given is not None or (own and not force):
             way = (
@@ -117,7 +125,7 @@ def match_resolution(
         each.image.noise_gain = (np.linalg.det(beam) / np.linalg.det(2 * target - beam)) ** 0.25
         areas = np.where(differs, np.sqrt(np.linalg.det(target) / np.linalg.det(beam)), 1)
         each.image.scale *= np.where(has_beam[..., 0, 0], areas if is_per_beam else 1, np.nan)
-        smoothed += [each.cards.label] * bool(differs.any())
+        smoothed += [each.header.label] * bool(differs.any())
         growth = max(growth, areas.max())
     origin = (
         "user"

@@ -6,7 +6,7 @@ from typing import Any
 import astropy.units as u
 import numpy as np
 
-from .._images.cards import STOKES_NAMES, Cards
+from .._images.header import STOKES_NAMES, ImageHeader
 from .._quantities import Array
 
 _SPELLINGS = {"jy": "Jy", "jansky": "Jy", "beam": "beam", "b": "beam", "bm": "beam", "k": "K"}
@@ -21,7 +21,7 @@ _SPELLINGS |= {
 }
 
 
-def brightness_unit(cards: Cards) -> u.UnitBase:
+def brightness_unit(cards: ImageHeader) -> u.UnitBase:
     """Return BUNIT, in AIPS's capitals too. What cannot be read is equal only to itself."""
     text = re.sub(
         r"[A-Za-z]+", lambda word: _SPELLINGS.get(word[0].lower(), word[0]), cards.text("BUNIT")
@@ -30,7 +30,7 @@ def brightness_unit(cards: Cards) -> u.UnitBase:
     return u.Unit(text, parse_strict="silent")
 
 
-def in_image_unit(value: Any, cards: Cards, name: str) -> Array:
+def in_image_unit(value: Any, cards: ImageHeader, name: str) -> Array:
     """Return a flux as numbers in the image's unit. Jy will do for Jy/beam."""
     unit = brightness_unit(cards)
     try:
@@ -44,7 +44,7 @@ def in_image_unit(value: Any, cards: Cards, name: str) -> Array:
         ) from None
 
 
-def stokes_planes(cards: Cards) -> list[str]:
+def stokes_planes(cards: ImageHeader) -> list[str]:
     """Return the name of each polarisation. With no such axis, an image is taken to be of I."""
     axis = next((n for n, ctype in cards.axis_types().items() if ctype == "STOKES"), None)
     if axis is None:

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from enum import Enum
 
-from .._images.cards import Cards
+from .._images.header import ImageHeader
 from .history import history_of
 from .record import BEAM, MOSAIC
 
@@ -47,37 +47,37 @@ class Sign:
     where: str  # several are separated by spaces
     pattern: str
     proof: bool = True
-    only_if: Callable[[Cards], bool] = lambda cards: True
+    only_if: Callable[[ImageHeader], bool] = lambda cards: True
 
 
-def _no_unit(cards: Cards) -> bool:
+def _no_unit(cards: ImageHeader) -> bool:
     return cards.text("BUNIT").lower() in ("", "1", "none", "undefined", "unknown", "dimensionless")
 
 
-def _from_wsclean(cards: Cards) -> bool:
+def _from_wsclean(cards: ImageHeader) -> bool:
     return "WSCLEAN" in cards.text("ORIGIN").upper()
 
 
-def from_casa(cards: Cards) -> bool:
+def from_casa(cards: ImageHeader) -> bool:
     in_history = any("SRCCODE=" in line or "CASA START" in line for line in cards.history[:3])
     return cards.is_casa_folder or "CASA" in cards.text("ORIGIN").upper() or in_history
 
 
-def _bare_casa_image(cards: Cards) -> bool:
+def _bare_casa_image(cards: ImageHeader) -> bool:
     has_beam = cards.number("BMAJ") or cards.flag("CASAMBM")
     return from_casa(cards) and _no_unit(cards) and not has_beam and not cards.history
 
 
-def _unnamed_tclean_product(cards: Cards) -> bool:
+def _unnamed_tclean_product(cards: ImageHeader) -> bool:
     is_residual = "resid" in (cards.name or "").rpartition("/")[2].lower()
     return _no_unit(cards) and bool(history_of(cards).imaging.task) and not is_residual
 
 
-def _our_beam(cards: Cards) -> bool:
+def _our_beam(cards: ImageHeader) -> bool:
     return _no_unit(cards) and [r.action for r in history_of(cards).records[-1:]] == [BEAM]
 
 
-def _our_mosaic(cards: Cards) -> bool:
+def _our_mosaic(cards: ImageHeader) -> bool:
     return any(record.action == MOSAIC for record in history_of(cards).records)
 
 
@@ -179,7 +179,7 @@ SIGNS = (
     ),
     Sign(F.CORRECTED, NAME, r"\.int\.(?:restored|residual|model|convmodel)"),
     Sign(F.CORRECTED, "PBCOR", _TRUE),
-    # Units and BTYPE, as CASA, AIPS, Miriad, GIPSY and astropy spell them
+    # Units and BTYPE, as CASA, AIPS, Miriad, GIPSY and astropy serialise them
     Sign(
         F.VELOCITY, UNIT, rf"^{_LENGTH}2?(?:/|per|p)?s(?:ec(?:ond)?)?[12]?$|^[kmg]?hz2?$|^[cmu]?m$"
     ),

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from .._images.cards import Cards
+from .._images.header import ImageHeader
 from .._quantities import Array, one_pointing
 
 if TYPE_CHECKING:
@@ -112,12 +112,12 @@ ICRS, J2000, B1950 = Frame("icrs"), Frame("fk5", 2000.0), Frame("fk4", 1950.0)
 GALACTIC = Frame("galactic")
 
 
-def equinox_year(cards: Cards) -> float | None:
+def equinox_year(cards: ImageHeader) -> float | None:
     years = (re.fullmatch(r"[JB]?(\d{4}\.?\d*)", cards.text(key)) for key in ("EQUINOX", "EPOCH"))
     return next((float(match[1]) for match in years if match), None)
 
 
-def equatorial_frame(cards: Cards, default: str = "ICRS") -> Frame:
+def equatorial_frame(cards: ImageHeader, default: str = "ICRS") -> Frame:
     """Return the frame of the header's right ascensions and declinations."""
     year = equinox_year(cards)
     if year and abs(year - _CASA_B1950_VLA) < 0.01:

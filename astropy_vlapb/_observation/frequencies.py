@@ -7,7 +7,7 @@ import astropy.units as u
 import numpy as np
 
 from .._errors import PrimaryBeamError
-from .._images.cards import Cards
+from .._images.header import ImageHeader
 from .._quantities import Array
 from .history import history_of
 from .spectral import Spectrum, axis_spectrum, reference_channel, rest_hz
@@ -24,7 +24,9 @@ def _relabel(ghz: Array, labels: Array, truth: Array) -> Array:
     return ghz + np.interp(ghz, labels[order], (truth - labels)[order])
 
 
-def _kept_channels(cards: Cards, ghz: Array, original: Cards, labels: Array) -> Array | None:
+def _kept_channels(
+    cards: ImageHeader, ghz: Array, original: ImageHeader, labels: Array
+) -> Array | None:
     """Return which of the original channels a cube holds, if it was only cut or converted.
 
     Converting and reversing keep the reference channel's frequency, but can bend the axis, and
@@ -47,7 +49,7 @@ def _kept_channels(cards: Cards, ghz: Array, original: Cards, labels: Array) -> 
     )
 
 
-def _true_spectrum(cards: Cards) -> Spectrum:
+def _true_spectrum(cards: ImageHeader) -> Spectrum:
     spectrum = axis_spectrum(cards)
     if cards.channel_hz is not None:
         return replace(spectrum, ghz=cards.channel_hz / 1e9, source="CASA's table")
@@ -69,7 +71,7 @@ def _true_spectrum(cards: Cards) -> Spectrum:
     return spectrum
 
 
-def _imaged_channels(cards: Cards) -> Array | None:
+def _imaged_channels(cards: ImageHeader) -> Array | None:
     """Return the channels that tclean was asked for, if they were given in frequency."""
     imaging = history_of(cards).imaging
     try:
@@ -80,7 +82,7 @@ def _imaged_channels(cards: Cards) -> Array | None:
     return np.asarray(start + width * np.arange(count)) if 0 < count < 1e6 else None
 
 
-def _undo_optical_export(cards: Cards, spectrum: Spectrum) -> Spectrum:
+def _undo_optical_export(cards: ImageHeader, spectrum: Spectrum) -> Spectrum:
     """Return tclean's channels if exportfits has labelled them as evenly spaced in wavelength."""
     ghz = spectrum.ghz
     if len(ghz) < 3 or not np.allclose(np.diff(1 / ghz), 1 / ghz[1] - 1 / ghz[0], 1e-4, 0):
@@ -99,7 +101,7 @@ def _undo_optical_export(cards: Cards, spectrum: Spectrum) -> Spectrum:
     return Spectrum(imaged, spectrum.width_ghz, "tclean's history", [note])
 
 
-def _label_notes(cards: Cards, spectrum: Spectrum) -> list[str]:
+def _label_notes(cards: ImageHeader, spectrum: Spectrum) -> list[str]:
     """Return a note where CASA is known to write a spectral axis that may be false."""
     history, ghz = history_of(cards), spectrum.ghz
     is_export = not (cards.is_casa_folder or history.records)
@@ -120,7 +122,7 @@ def _label_notes(cards: Cards, spectrum: Spectrum) -> list[str]:
     return []
 
 
-def read_spectrum(cards: Cards) -> Spectrum:
+def read_spectrum(cards: ImageHeader) -> Spectrum:
     """Return the image's frequencies, or refuse with the reason that it has none."""
     spectrum = _undo_optical_export(cards, _true_spectrum(cards))
     return replace(spectrum, notes=spectrum.notes or _label_notes(cards, spectrum))

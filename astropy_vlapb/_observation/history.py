@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass, field
 from functools import lru_cache
 
-from .._images.cards import Cards
+from .._images.header import ImageHeader
 from .record import ATTENUATE, CORRECT, TAYLOR, Record, read_history
 
 # Lines that are added to other programs', in wording that is the same whatever theirs was.
@@ -113,6 +113,6 @@ def _parse(cards: tuple[str, ...]) -> History:
     return history
 
 
-def history_of(cards: Cards) -> History:
+def history_of(cards: ImageHeader) -> History:
     """Return the parsed history, which is shared and not to be changed."""
     return _parse(cards.history)

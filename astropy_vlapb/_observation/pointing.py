@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from .._errors import PrimaryBeamError, warn
-from .._images.cards import Cards
+from .._images.header import ImageHeader
 from .._quantities import Array
 from .evidence import from_casa
 from .frames import (
@@ -18,8 +18,8 @@ from .frames import (
     equatorial_frame,
     vector,
 )
-from .geometry import OffsetField
 from .history import history_of
+from .offsets import OffsetMap
 from .sky import SkyAxes
 
 GIVE_POINTING = "give the measurement set with --vis (vis=), or --pointing (pointing=)"
@@ -51,7 +51,7 @@ class Pointing:
         return f"{self.source}, read as {self.read_as}" if self.read_as else self.source
 
 
-def _sky_axes(cards: Cards) -> SkyAxes | None:
+def _sky_axes(cards: ImageHeader) -> SkyAxes | None:
     try:
         return SkyAxes.find(cards)
     except PrimaryBeamError:
@@ -63,14 +63,14 @@ def _field_is_at(position: Position, axes: SkyAxes | None) -> bool:
         return False
     if _miss(position, axes) < _SAME_FIELD_ARCMIN:
         return True
-    if not axes.cards.shape:
+    if not axes.header.shape:
         return False
     grid = axes.grid()
     pixel = grid.pixel_of(axes.frame.direction(position))
     return bool(np.all((pixel >= -0.5) & (pixel <= np.array(grid.shape[::-1]) - 0.5)))
 
 
-def _numbers(cards: Cards, keys: tuple[str, str]) -> tuple[float, float] | None:
+def _numbers(cards: ImageHeader, keys: tuple[str, str]) -> tuple[float, float] | None:
     """Return the degrees in a pair of cards; ValueError if they hold something else."""
     texts, (ra, dec) = [cards.text(key) for key in keys], map(cards.number, keys)
     if not any(texts):
@@ -111,7 +111,7 @@ def _as_casa_left_it(
 
     CASA stores the pointing with no frame: in that of tclean's image, whatever regridding follows.
     """
-    cards, miss = axes.cards, _miss(position, axes)
+    cards, miss = axes.header, _miss(position, axes)
     regridded = history_of(cards).last("imregrid", "ia.regrid") is not None
     if miss < 1 or not (regridded or from_casa(cards)):
         return None
@@ -126,7 +126,7 @@ def _as_casa_left_it(
     return None
 
 
-def _from_cards(cards: Cards, keys: tuple[str, str], axes: SkyAxes | None) -> Pointing | None:
+def _from_cards(cards: ImageHeader, keys: tuple[str, str], axes: SkyAxes | None) -> Pointing | None:
     source, numbers = "/".join(keys), _numbers(cards, keys)
     if numbers is None:
         return None
@@ -146,7 +146,7 @@ def _from_cards(cards: Cards, keys: tuple[str, str], axes: SkyAxes | None) -> Po
     return Pointing(position, source, notes)
 
 
-def _phase_centre_notes(cards: Cards, source: str) -> list[str]:
+def _phase_centre_notes(cards: ImageHeader, source: str) -> list[str]:
     for line in history_of(cards).lines:
         if match := _PHASE_CENTRE.search(line):
             return [
@@ -157,7 +157,7 @@ def _phase_centre_notes(cards: Cards, source: str) -> list[str]:
     return []
 
 
-def read_pointing(cards: Cards) -> Pointing:
+def read_pointing(cards: ImageHeader) -> Pointing:
     """Return the header's pointing, or refuse if it has no position at all."""
     notes = []
     if cards.derivation.has_targets_header:
@@ -193,10 +193,10 @@ def read_pointing(cards: Cards) -> Pointing:
     return Pointing(position, "CRVAL", notes)
 
 
-def pixel_offsets(cards: Cards, pointing: Pointing) -> tuple[Array, Array]:
+def pixel_offsets(cards: ImageHeader, pointing: Pointing) -> tuple[Array, Array]:
     """Return a plane's offsets in arcmin, east and north of a pointing."""
     axes = SkyAxes.find(cards)
     grid = axes.grid()
     warn(*pointing.notes)
-    plane = OffsetField(grid, axes.frame.local_axes(pointing.position))
+    plane = OffsetMap(grid, axes.frame.local_axes(pointing.position))
     return plane.offsets(np.arange(grid.shape[1]), np.arange(grid.shape[0])[:, None])

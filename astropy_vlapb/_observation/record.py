@@ -13,7 +13,7 @@ import textwrap
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from .._images.cards import printable
+from .._images.header import printable
 from .._version import __version__
 
 FORMAT = 2

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._errors import listing
-from .._images.cards import Cards
+from .._images.header import ImageHeader
 from .._quantities import Array
 from .frames import Frame, Position, angles, equatorial_frame, equinox_year
 from .grid import Grid, TangentGrid
@@ -23,12 +23,12 @@ _FRAME_OF = {"GLON": "galactic", "SLON": "supergalactic", "ELON": "barycentricme
 class SkyAxes:
     """Which FITS axes hold longitude and latitude."""
 
-    cards: Cards
+    header: ImageHeader
     longitude: int
     latitude: int
 
     @classmethod
-    def find(cls, cards: Cards) -> "SkyAxes":
+    def find(cls, cards: ImageHeader) -> "SkyAxes":
         types = cards.axis_types()
         axis_of = {ctype[:4]: axis for axis, ctype in reversed(types.items()) if len(ctype) >= 8}
         for longitude, latitude in _LATITUDE_OF.items():
@@ -42,33 +42,35 @@ class SkyAxes:
 
     @property
     def kind(self) -> str:
-        return self.cards.axis_types()[self.longitude][:4]
+        return self.header.axis_types()[self.longitude][:4]
 
     @property
     def frame(self) -> Frame:
         if self.kind == "RA--":
-            return equatorial_frame(self.cards)
+            return equatorial_frame(self.header)
         return Frame(
-            _FRAME_OF[self.kind], equinox_year(self.cards) if self.kind == "ELON" else None
+            _FRAME_OF[self.kind], equinox_year(self.header) if self.kind == "ELON" else None
         )
 
     def _degrees_per_unit(self, axis: int) -> float:
-        unit = self.cards.text(f"CUNIT{axis}")
+        unit = self.header.text(f"CUNIT{axis}")
         spelled = unit.upper() if unit.upper() in _DEGREES_IN else unit.upper().removesuffix("S")
         if spelled not in _DEGREES_IN:
-            raise self.cards.error(f"has CUNIT{axis} = {unit!r}. Make it an angle, such as 'deg'.")
+            raise self.header.error(f"has CUNIT{axis} = {unit!r}. Make it an angle, such as 'deg'.")
         return _DEGREES_IN[spelled]
 
     def _required(self, key: str) -> float:
-        value = self.cards.number(key)
+        value = self.header.number(key)
         if value is None:
-            raise self.cards.error(f"has no number in {key}, so no sky coordinates. Set that card.")
+            raise self.header.error(
+                f"has no number in {key}, so no sky coordinates. Set that card."
+            )
         return value
 
     def _reference_value(self, axis: int) -> float:
         degrees = self._required(f"CRVAL{axis}") * self._degrees_per_unit(axis)
         if axis == self.latitude and abs(degrees) > 90:
-            raise self.cards.error(f"has a latitude of {degrees} in CRVAL{axis}. Mend that card.")
+            raise self.header.error(f"has a latitude of {degrees} in CRVAL{axis}. Mend that card.")
         return degrees
 
     def reference(self) -> Position:
@@ -88,7 +90,7 @@ class SkyAxes:
 
     def _matrix(self, axes: list[int]) -> Array:
         """Return degrees per pixel, from whichever of PC, CD and CROTA the header uses."""
-        cards = self.cards
+        cards = self.header
         pc, cd = (
             np.array([[cards.matrix(kind, i, j) for j in axes] for i in axes], dtype=float)
             for kind in ("PC", "CD")
@@ -109,7 +111,7 @@ class SkyAxes:
         return matrix * [[self._degrees_per_unit(axis)] for axis in axes]
 
     def _check_separable(self, axes: list[int]) -> None:
-        cards = self.cards
+        cards = self.header
         if len(cards.shape) < max(*axes, 2) or not all(cards.shape):
             raise cards.error(
                 "holds no image data on its sky axes. Give a file with an image in it."
@@ -123,7 +125,7 @@ class SkyAxes:
 
     def grid(self) -> Grid:
         """Return the pixel grid, with the axes in the file's order."""
-        cards, axes = self.cards, sorted((self.longitude, self.latitude))
+        cards, axes = self.header, sorted((self.longitude, self.latitude))
         self._check_separable(axes)
         matrix = self._matrix(axes)
         values: dict[str, Any] = {}

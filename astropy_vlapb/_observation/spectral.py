@@ -7,10 +7,10 @@ import astropy.units as u
 import numpy as np
 
 from .._errors import PrimaryBeamError
-from .._images.cards import REST_KEYS, Cards
-from .._limits import MOST_CHANNELS
+from .._images.header import REST_KEYS, ImageHeader
+from .._limits import MAX_CHANNELS
 from .._quantities import LIGHT_M_PER_S, Array
-from .._spectral_units import spectral_unit
+from .._text.units import spectral_unit
 
 _SI_UNITS = {"FREQ": "Hz", "WAVE": "m", "AWAV": "m", "WAVN": "1/m", "ZOPT": "", "BETA": ""}
 _SI_UNITS |= dict.fromkeys(("VRAD", "VOPT", "VELO"), "m/s")
@@ -20,18 +20,18 @@ _OBIT_TERMS = ("SPECLNMF", "SPECLOGF")
 GIVE_FREQUENCY = "Give it with --frequency (frequency=)."
 
 
-def holds_spectral_terms(cards: Cards) -> bool:
+def holds_spectral_terms(cards: ImageHeader) -> bool:
     return any(ctype in _OBIT_TERMS for ctype in cards.axis_types().values())
 
 
-def spectral_axis(cards: Cards) -> int | None:
+def spectral_axis(cards: ImageHeader) -> int | None:
     """Return the FITS number of the spectral axis, which the data need not have."""
     types = cards.axis_types().items()
     known = {*_SI_UNITS, *_SYNONYMS}
     return next((axis for axis, ctype in types if ctype[:4] in known or ctype in _OBIT_TERMS), None)
 
 
-def _standard_type(cards: Cards, ctype: str) -> str:
+def _standard_type(cards: ImageHeader, ctype: str) -> str:
     if ctype in _OBIT_TERMS:
         return "FREQ"
     if ctype[:4] in _SYNONYMS:
@@ -45,7 +45,7 @@ def _standard_type(cards: Cards, ctype: str) -> str:
     return ctype[:4]  # without an old suffix, which names the frame of rest
 
 
-def rest_hz(cards: Cards) -> float:
+def rest_hz(cards: ImageHeader) -> float:
     for key in REST_KEYS:
         if (value := cards.number(key) or 0) > 0:
             return LIGHT_M_PER_S / value if key == "RESTWAV" else value
@@ -73,7 +73,7 @@ class Spectrum:
     notes: list[str] = field(default_factory=list)
 
 
-def axis_step(cards: Cards, axis: int) -> float | None:
+def axis_step(cards: ImageHeader, axis: int) -> float | None:
     """Return the step of an axis that is not the sky's, from CDELT, PC or CD."""
     step, factor = cards.number(f"CDELT{axis}"), cards.matrix("PC", axis, axis)
     if factor is None or step is None:
@@ -81,7 +81,7 @@ def axis_step(cards: Cards, axis: int) -> float | None:
     return step * factor
 
 
-def axis_spectrum(cards: Cards) -> Spectrum:
+def axis_spectrum(cards: ImageHeader) -> Spectrum:
     """Return the frequencies of the spectral axis, or refuse with the reason that it has none."""
     axis = spectral_axis(cards)
 
@@ -99,7 +99,7 @@ def axis_spectrum(cards: Cards) -> Spectrum:
     written = cards.axis_types()[axis]
     ctype, rest = _standard_type(cards, written), rest_hz(cards)
     kind, count = ctype[:4], 1 if written in _OBIT_TERMS else cards.length(axis)
-    if not 0 < count <= MOST_CHANNELS:
+    if not 0 < count <= MAX_CHANNELS:
         raise refusal(f"it claims {count:,} channels")
     if ctype.endswith("TAB"):
         raise refusal("its channels' frequencies are in a table")
@@ -136,7 +136,7 @@ def axis_spectrum(cards: Cards) -> Spectrum:
     return Spectrum(ghz[:count], float(abs(ghz[-1] - ghz[-2])), f"{written} axis")
 
 
-def reference_channel(cards: Cards) -> tuple[float, Spectrum]:
+def reference_channel(cards: ImageHeader) -> tuple[float, Spectrum]:
     """Return the spectral axis's reference pixel, and the frequency and width there."""
     key = f"CRPIX{spectral_axis(cards)}"
     alone = cards.with_values({key: 1})
@@ -153,7 +153,7 @@ def _non_linear(ctype: str, value: float, step: float, rest: float, pixels: Arra
     return np.asarray(axis.p2s(pixels[:, None], 1)["world"][:, 0])
 
 
-def cell_scaling_notes(cards: Cards, ghz: Array) -> list[str]:
+def cell_scaling_notes(cards: ImageHeader, ghz: Array) -> list[str]:
     """Return a note if Miriad's pixel size changes enough over the band to matter."""
     if cards.text("CELLSCAL").upper() != "1/F" or np.ptp(ghz) < 0.005 * ghz.min():
         return []

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
 
-from .._images.cards import Cards
+from .._images.header import ImageHeader
 from .evidence import COMMENTS, HISTORY, NAME, SIGNS, UNIT, WHOLE, Finding, Sign
 from .history import MADE_FROM, history_of
 from .record import Record
@@ -31,7 +31,7 @@ def name_parts(path: str) -> str:
     return re.sub(r"(?:\.(?:fits?|fts|gz|bz2|xz|fz))+$", "", name)
 
 
-def _search_names(sign: Sign, cards: Cards) -> Iterator[tuple[str, int]]:
+def _search_names(sign: Sign, cards: ImageHeader) -> Iterator[tuple[str, int]]:
     for path in (cards.name, os.path.realpath(cards.name)) if cards.name else ():
         if match := re.search(sign.pattern, name_parts(path)):
             yield f"{match[match.lastindex or 0]!r} is in its name", _BEFORE_HISTORY
@@ -48,7 +48,7 @@ def _search_lines(pattern: str, lines: tuple[str, ...]) -> list[tuple[str, int]]
     return [(f"its history has {text[:60]!r}", number) for text, number in texts]
 
 
-def _search(sign: Sign, where: str, cards: Cards) -> Iterator[tuple[str, int]]:
+def _search(sign: Sign, where: str, cards: ImageHeader) -> Iterator[tuple[str, int]]:
     if where == NAME:
         yield from _search_names(sign, cards)
     elif where == HISTORY:
@@ -68,7 +68,7 @@ def _search(sign: Sign, where: str, cards: Cards) -> Iterator[tuple[str, int]]:
             yield f"{key} = {shown}", _BEFORE_HISTORY
 
 
-def _clues(cards: Cards, findings: tuple[Finding, ...]) -> list[Clue]:
+def _clues(cards: ImageHeader, findings: tuple[Finding, ...]) -> list[Clue]:
     return [
         Clue(sign.finding, sign.proof, *found)
         for sign in SIGNS
@@ -82,22 +82,22 @@ def _strongest(clues: list[Clue]) -> Clue | None:
     return max(clues, key=lambda clue: clue.proof, default=None)
 
 
-def find(cards: Cards, *findings: Finding) -> Clue | None:
+def find(cards: ImageHeader, *findings: Finding) -> Clue | None:
     """Return the first proof of any of the findings, or else the first hint."""
     return _strongest(_clues(cards, findings))
 
 
-def is_corrected_by_us(cards: Cards) -> bool:
+def is_corrected_by_us(cards: ImageHeader) -> bool:
     flag = cards.flag("PBCORR")
     return bool(history_of(cards).standing) if flag is None else flag
 
 
-def standing_corrections(cards: Cards) -> list[Record]:
+def standing_corrections(cards: ImageHeader) -> list[Record]:
     """Return our corrections that the image still carries, oldest first."""
     return history_of(cards).standing if is_corrected_by_us(cards) else []
 
 
-def correction_clue(cards: Cards) -> Clue | None:
+def correction_clue(cards: ImageHeader) -> Clue | None:
     """Return a sign of a correction that nothing has undone since."""
     if is_corrected_by_us(cards):
         ours = "PBCORR = T" if cards.flag("PBCORR") else "its history has astropy_vlapb's record"
@@ -106,11 +106,11 @@ def correction_clue(cards: Cards) -> Clue | None:
     return _strongest([c for c in _clues(cards, (Finding.CORRECTED,)) if c.line > undone])
 
 
-def mosaic_clue(cards: Cards) -> Clue | None:
+def mosaic_clue(cards: ImageHeader) -> Clue | None:
     return find(cards, Finding.MOSAIC)
 
 
-def read_state(cards: Cards) -> tuple[str, str | None]:
+def read_state(cards: ImageHeader) -> tuple[str, str | None]:
     """Return "mosaic", "corrected" or "unknown", and the proof."""
     for state, clue in (("mosaic", mosaic_clue(cards)), ("corrected", correction_clue(cards))):
         if clue and clue.proof:

@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from .._images.cards import Cards
+from .._images.header import ImageHeader
 from .._quantities import Array
 
 _UPGRADE_YEAR = 2011
@@ -12,13 +12,13 @@ _FIRST_EVLA_YEAR = 2010  # when the new correlator began to take data
 _NO_NAME = re.compile(r"UNKNOWN|UNAVAILABLE|NONE|N/A|\w+[- ]BAND", re.IGNORECASE)
 
 
-def telescope_name(cards: Cards) -> str | None:
+def telescope_name(cards: ImageHeader) -> str | None:
     """Return the telescope as the header spells it."""
     names = (cards.text(key) for key in ("TELESCOP", "INSTRUME"))
     return next((name for name in names if name and not _NO_NAME.fullmatch(name)), None)
 
 
-def telescope_family(cards: Cards) -> str | None:
+def telescope_family(cards: ImageHeader) -> str | None:
     """Return "EVLA", "VLA" (also when no telescope is named), or None for another telescope."""
     name = (telescope_name(cards) or "VLA").upper().replace("_", " ")
     if re.search(r"\b[EJ]VLA\b|JANSKY|EXPANDED V", name):
@@ -26,7 +26,7 @@ def telescope_family(cards: Cards) -> str | None:
     return "VLA" if re.search(r"\bVLA\b|VERY LARGE ARRAY", name) else None
 
 
-def observing_year(cards: Cards) -> int | None:
+def observing_year(cards: ImageHeader) -> int | None:
     date = cards.text("DATE-OBS", "DATE_OBS", "DATE-BEG", "DATE-AVG")
     if match := re.match(r"(?:\d\d?[-/. ]\w{1,3}[-/. ])?((?:19|20)\d\d)", date):
         return int(match[1])
@@ -37,7 +37,7 @@ def observing_year(cards: Cards) -> int | None:
     return int(2000 + (mjd - 51544) / 365.25) if 0 < mjd < 1e6 else None
 
 
-def automatic_beam(cards: Cards, ghz: Array | None) -> tuple[str | None, str]:
+def automatic_beam(cards: ImageHeader, ghz: Array | None) -> tuple[str | None, str]:
     """Return the name of the beam that "auto" means (None for another telescope), and why."""
     family, year, name = telescope_family(cards), observing_year(cards), telescope_name(cards)
     if family is None:
@@ -52,7 +52,7 @@ def automatic_beam(cards: Cards, ghz: Array | None) -> tuple[str | None, str]:
     return "napier-rots", why
 
 
-def telescope_notes(cards: Cards) -> list[str]:
+def telescope_notes(cards: ImageHeader) -> list[str]:
     """Return the guesses made in choosing a beam from the header."""
     if telescope_name(cards) is None:
         return [

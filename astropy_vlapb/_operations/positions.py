@@ -8,14 +8,14 @@ import astropy.units as u
 import numpy as np
 from astropy.coordinates import BaseCoordinateFrame, SkyCoord
 
-from .._engine.channels import channel_beams
+from .._engine.channel_beams import channel_beams
 from .._errors import PrimaryBeamError, warn
-from .._images.inputs import cards_of
+from .._images.inputs import header_of
 from .._models.bandwidth import Band, WeightedBand, given_band
 from .._models.pattern import BeamPattern
 from .._models.uncertainty import BeamErrors
 from .._observation.frames import tangent_axes, vector
-from .._observation.geometry import east_and_north
+from .._observation.offsets import east_and_north
 from .._planning.beam_choice import explicit_pattern
 from .._planning.options import BeamOptions
 from .._planning.setup import plane_offsets
@@ -94,7 +94,7 @@ def sky_offsets(
     if isinstance(data_or_coords, SkyCoord | BaseCoordinateFrame):
         east, north = offsets_from(data_or_coords, pointing)
     else:
-        cards, options = cards_of(data_or_coords), BeamOptions(pointing=pointing, vis=vis)
+        cards, options = header_of(data_or_coords), BeamOptions(pointing=pointing, vis=vis)
         east, north = plane_offsets(cards, options)
     return east * u.arcmin, north * u.arcmin
 

@@ -10,15 +10,15 @@ import numpy as np
 from astropy.coordinates import SkyCoord
 from astropy.io import fits
 
-from .._engine.arrays import run_on_arrays
+from .._engine.in_memory import run_on_arrays
 from .._errors import PrimaryBeamError, warn
-from .._images.destination import Destination, PathLike, fits_name, make_folder, names_folder
-from .._images.image_file import ImageFile
 from .._images.inputs import images_in
-from .._images.output_set import OutputSet
+from .._images.output.destination import Destination, PathLike, fits_name, make_folder, names_folder
+from .._images.output.output_set import OutputSet
+from .._images.stored.image_file import ImageFile
 from .._planning.options import BeamOptions
 from .._planning.plan import Plan
-from .on_files import RunOptions, write_outputs
+from .correct_file import RunOptions, write_outputs
 from .taylor_plan import TaylorCorrection
 from .taylor_terms import check_count
 
@@ -112,11 +112,11 @@ def correct_taylor(
 
 def _solve(images: Sequence[Any], options: BeamOptions, threshold: Any) -> tuple[Any, list[str]]:
     dtype = np.result_type(*(image.pixels.encoding.floats for image in images))
-    correction = TaylorCorrection([image.cards for image in images], options, threshold, dtype)
+    correction = TaylorCorrection([image.header for image in images], options, threshold, dtype)
     inputs = [image.pixels for image in images]
     plan = correction.plan(inputs[0])
     outputs = zip(
-        (*images, images[0]), run_on_arrays(plan.kernel, inputs), plan.updates, strict=True
+        (*images, images[0]), run_on_arrays(plan.calculation, inputs), plan.updates, strict=True
     )
     return [update.rebuild(image, pixels) for image, pixels, update in outputs], plan.setup.notes
 
@@ -147,7 +147,7 @@ def correct_taylor_files(
     with OutputSet() as cleanup:
         images = [ImageFile.decompressed(path, outputs[0].path, cleanup) for path in sources]
         dtype = np.result_type(*(image.encoding.floats for image in images))
-        correction = TaylorCorrection([image.cards for image in images], options, threshold, dtype)
+        correction = TaylorCorrection([image.header for image in images], options, threshold, dtype)
         plan = correction.plan(images[0].pixels)
         write_outputs(plan, images, [*images, images[0]], outputs, running, cleanup)
     return plan, correction

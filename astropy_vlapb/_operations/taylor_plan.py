@@ -8,11 +8,11 @@ from typing import Any
 import astropy.units as u
 import numpy as np
 
-from .._engine.channels import channel_beams
-from .._engine.kernel import Kernel
-from .._engine.taylor_solve import TaylorSolver
+from .._engine.calculation import Calculation
+from .._engine.channel_beams import channel_beams
+from .._engine.taylor_solver import TaylorSolver
 from .._errors import PrimaryBeamError
-from .._images.cards import Cards
+from .._images.header import ImageHeader
 from .._images.pixels import Pixels
 from .._models.bandwidth import GIVE_FREQUENCIES, evenly_over, weighted_frequencies
 from .._observation.brightness import in_image_unit
@@ -40,7 +40,7 @@ def _sampled_band(setup: ObservingSetup, options: BeamOptions, n_terms: int) -> 
         ghz, weights, setup.band_source = setup.data.band_weights(options.progress)
         setup.notes += [note for note in setup.data.notes if note not in setup.notes]
     elif not 1e-3 * centre < width < 2 * centre:
-        raise setup.cards.error(f"does not give its band's width in CDELT. {_GIVE_BAND}.")
+        raise setup.header.error(f"does not give its band's width in CDELT. {_GIVE_BAND}.")
     else:
         ghz, weights = (
             centre + evenly_over(width, _EVEN_SAMPLES),
@@ -76,7 +76,7 @@ def _threshold(setup: ObservingSetup, given: Any, tt0: Pixels) -> float:
         negative = sample[sample < 0]
         return _THRESHOLD_SIGMAS * float(np.median(-negative)) / 0.6745 if negative.size else 0.0
     if isinstance(given, u.Quantity):
-        given = in_image_unit(given, setup.cards, "threshold")[()]
+        given = in_image_unit(given, setup.header, "threshold")[()]
     if not isinstance(given, int | float | np.number) or not np.isfinite(given):
         raise PrimaryBeamError(f"The threshold must be one finite number; got {given!r}.")
     return float(given)
@@ -87,7 +87,7 @@ class TaylorCorrection:
 
     def __init__(
         self,
-        terms: Sequence[Cards],
+        terms: Sequence[ImageHeader],
         options: BeamOptions,
         threshold: Any,
         dtype: np.dtype[Any],
@@ -105,7 +105,7 @@ class TaylorCorrection:
         beams, field = channel_beams(pattern, ghz, np.dtype(float)), setup.field(dtype, ghz.max())
         check_overlap(setup.axes, field, setup.pointing, beams, cutoff, weights)
         self._solve = TaylorSolver(beams, ghz / setup.ghz[0] - 1, weights, len(terms), cutoff)
-        self._kernel = Kernel(terms[0].shape, dtype, None, field, self._solve)
+        self._kernel = Calculation(terms[0].shape, dtype, None, field, self._solve)
         self._given_threshold, self.ghz, self._weights = threshold, ghz, weights
 
     @property

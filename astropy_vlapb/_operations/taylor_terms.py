@@ -7,24 +7,24 @@ from pathlib import Path
 import numpy as np
 
 from .._errors import PrimaryBeamError
-from .._images.cards import Cards
-from .._limits import MOST_TAYLOR_TERMS
+from .._images.header import ImageHeader
+from .._limits import MAX_TAYLOR_TERMS
 from .._observation.evidence import Finding
-from .._observation.geometry import OffsetField
+from .._observation.offsets import OffsetMap
 from .._observation.state import find, name_parts
 from .._planning import refusals
 from .._planning.setup import ObservingSetup
 
 
 def check_count(count: int) -> None:
-    if not 2 <= count <= MOST_TAYLOR_TERMS:
+    if not 2 <= count <= MAX_TAYLOR_TERMS:
         raise PrimaryBeamError(
-            f"Give 2 to {MOST_TAYLOR_TERMS} Taylor terms, tt0 first; got {count}. For tt0 alone, "
+            f"Give 2 to {MAX_TAYLOR_TERMS} Taylor terms, tt0 first; got {count}. For tt0 alone, "
             "use correct with --bandwidth (bandwidth=)."
         )
 
 
-def _check_order(terms: Sequence[Cards]) -> None:
+def _check_order(terms: Sequence[ImageHeader]) -> None:
     for order, cards in enumerate(terms):
         named = re.findall(r"(?<![a-z])tt(\d)(?!\d)", Path(cards.name or "").name)
         if named and int(named[-1]) != order:
@@ -42,29 +42,29 @@ def check_same_grid(first: ObservingSetup, other: ObservingSetup) -> None:
     rows, columns = (np.array([0, length // 2, length - 1]) for length in first.grid.shape)
     here, there = (
         np.array(
-            OffsetField(s.grid, s.axes.frame.local_axes(first.pointing.position)).offsets(
+            OffsetMap(s.grid, s.axes.frame.local_axes(first.pointing.position)).offsets(
                 columns, rows[:, None]
             )
         )
         for s in (first, other)
     )
-    if (first.cards.shape, first.grid.array_axes) != (other.cards.shape, other.grid.array_axes):
-        difference = f"shape {other.cards.shape} against {first.cards.shape}"
+    if (first.header.shape, first.grid.array_axes) != (other.header.shape, other.grid.array_axes):
+        difference = f"shape {other.header.shape} against {first.header.shape}"
     elif not np.allclose(here, there, rtol=0, atol=0.01 * first.grid.pixel_arcmin, equal_nan=True):
         difference = "its pixels lie elsewhere on the sky"
     elif not np.allclose(first.ghz, other.ghz, rtol=1e-6):
         difference = f"{other.ghz[0]:g} GHz against {first.ghz[0]:g} GHz"
     else:
         return
-    raise other.cards.error(
+    raise other.header.error(
         f"is not on the same grid as tt0 ({difference}). Give terms from one imaging run."
     )
 
 
-def _check_one_product(terms: Sequence[Cards]) -> None:
+def _check_one_product(terms: Sequence[ImageHeader]) -> None:
     """Refuse a mixture of images, residuals and models, which their names or units show."""
 
-    def product(cards: Cards) -> list[str]:
+    def product(cards: ImageHeader) -> list[str]:
         return re.findall(r"\.(image|residual|model)(?=\.tt\d)", name_parts(cards.name or ""))[-1:]
 
     first = terms[0]
@@ -82,7 +82,7 @@ def _check_one_product(terms: Sequence[Cards]) -> None:
         )
 
 
-def check_terms(terms: Sequence[Cards], force: bool) -> list[str]:
+def check_terms(terms: Sequence[ImageHeader], force: bool) -> list[str]:
     """Refuse what the headers and names rule out, and return any doubts."""
     notes = []
     for cards in terms:

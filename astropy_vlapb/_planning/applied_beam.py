@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from astropy.io import fits
 
-from .._images.cards import Cards, printable
+from .._images.header import ImageHeader, printable
 from .._models.bandwidth import Band, EvenBand, WeightedBand
 from .._models.laws import LAWS, published_laws
 from .._models.pattern import BeamPattern
@@ -19,12 +19,12 @@ from .._quantities import Array
 _LONGEST_NAME = 48
 
 
-def spell(value: Any) -> str:
+def serialise(value: Any) -> str:
     """Return text, a number or numbers as a record holds them."""
     return value if isinstance(value, str) else " ".join(map(repr, np.ravel(value).tolist()))
 
 
-def _unspell(text: str) -> Any:
+def _deserialise(text: str) -> Any:
     try:
         numbers = tuple(map(float, text.split()))
     except ValueError:
@@ -55,7 +55,7 @@ class AppliedBeam:
             "given_ghz": self.given_ghz,
             **(vars(self.band) if self.band else {}),
         }
-        return {key: spell(value) for key, value in values.items() if value is not None}
+        return {key: serialise(value) for key, value in values.items() if value is not None}
 
     @classmethod
     def from_entries(cls, entries: dict[str, str]) -> "AppliedBeam":
@@ -73,7 +73,9 @@ class AppliedBeam:
 
         kind: Any = LAWS[entries["law"]]
         fields = {
-            f.name: _unspell(entries[f.name]) for f in dataclasses.fields(kind) if f.name in entries
+            f.name: _deserialise(entries[f.name])
+            for f in dataclasses.fields(kind)
+            if f.name in entries
         }
         if "coefficients" in fields:
             fields["coefficients"] = tuple(numbers("coefficients", -1e6, 1e6))
@@ -109,7 +111,7 @@ class AppliedBeam:
         header["PBCUTOFF"] = (self.cutoff, "blank where the beam is below this")
 
 
-def read_record(record: Record, cards: Cards) -> AppliedBeam:
+def read_record(record: Record, cards: ImageHeader) -> AppliedBeam:
     if record.format > FORMAT:
         raise cards.error("was corrected by a later astropy-vlapb. Upgrade to read its record.")
     try:
@@ -121,7 +123,7 @@ def read_record(record: Record, cards: Cards) -> AppliedBeam:
         ) from None
 
 
-def recorded_correction(cards: Cards) -> tuple[AppliedBeam | None, list[str]]:
+def recorded_correction(cards: ImageHeader) -> tuple[AppliedBeam | None, list[str]]:
     """Return the last correction of ours that the header records, and any doubts about it."""
     if records := standing_corrections(cards):
         return read_record(records[-1], cards), []

@@ -4,7 +4,7 @@ import os
 from pathlib import Path
 from typing import Any
 
-from .._images.cards import Cards
+from .._images.header import ImageHeader
 from .._models.laws import AiryLaw, Perley2016Law, published_laws
 from .._models.pattern import BeamPattern
 from .._observation.telescope import automatic_beam, telescope_family, telescope_notes
@@ -25,7 +25,7 @@ def explicit_pattern(beam: Any) -> BeamPattern:
     return as_model(beam)._pattern(Path(beam).name if isinstance(beam, str | os.PathLike) else None)
 
 
-def choose_pattern(beam: Any, cards: Cards, ghz: Array) -> tuple[BeamPattern, str, list[str]]:
+def choose_pattern(beam: Any, cards: ImageHeader, ghz: Array) -> tuple[BeamPattern, str, list[str]]:
     """Return the pattern for an image, why it was chosen, and any guesses."""
     if not (isinstance(beam, str) and beam.lower() in ("auto", "casa")):
         return explicit_pattern(beam), "user", []

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from astropy.io import fits
 
-from .._engine.kernel import Kernel
+from .._engine.calculation import Calculation
 from .._images.encoding import describe_floats
-from .._images.memory_image import MemoryImage
+from .._images.memory.base import MemoryImage
 from .._observation.record import Record
 from .applied_beam import AppliedBeam
 from .setup import ObservingSetup
@@ -44,5 +44,5 @@ class Plan:
     """A kernel, the header changes for each of its outputs, and the facts behind them."""
 
     setup: ObservingSetup
-    kernel: Kernel
+    calculation: Calculation
     updates: list[HeaderUpdate]

@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._engine.channels import ChannelBeams
-from .._images.cards import Cards
+from .._engine.channel_beams import ChannelBeams
+from .._images.header import ImageHeader
 from .._observation.brightness import stokes_planes
 from .._observation.evidence import Finding
-from .._observation.geometry import OffsetField
+from .._observation.offsets import OffsetMap
 from .._observation.pointing import GIVE_POINTING, Pointing, mixed_up_reading
 from .._observation.sky import SkyAxes
 from .._observation.spectral import holds_spectral_terms
@@ -31,7 +31,7 @@ _NOT_BRIGHTNESS = (
 )
 
 
-def judge(cards: Cards, clue: Clue | None, force: bool, advice: str) -> list[str]:
+def judge(cards: ImageHeader, clue: Clue | None, force: bool, advice: str) -> list[str]:
     """Refuse on proof, and return a note on doubt. ``force`` overrides both."""
     if clue is None or force:
         return []
@@ -44,7 +44,7 @@ def judge(cards: Cards, clue: Clue | None, force: bool, advice: str) -> list[str
     ]
 
 
-def check_one_pointing(cards: Cards, force: bool) -> list[str]:
+def check_one_pointing(cards: ImageHeader, force: bool) -> list[str]:
     """Refuse mosaics, and planes that are not channels."""
     if holds_spectral_terms(cards):
         raise cards.error(
@@ -55,11 +55,11 @@ def check_one_pointing(cards: Cards, force: bool) -> list[str]:
     return judge(cards, mosaic_clue(cards), force, advice)
 
 
-def check_uncorrected(cards: Cards, force: bool) -> list[str]:
+def check_uncorrected(cards: ImageHeader, force: bool) -> list[str]:
     return judge(cards, correction_clue(cards), force, "Use the uncorrected image.")
 
 
-def check_brightness(cards: Cards, force: bool) -> list[str]:
+def check_brightness(cards: ImageHeader, force: bool) -> list[str]:
     advice = "Only the sky's brightness scales with the beam: correct the image that it came from."
     notes = judge(cards, find(cards, *_NOT_BRIGHTNESS), force, advice)
     if not force and (hands := [name for name in stokes_planes(cards) if name in ("RR", "LL")]):
@@ -71,7 +71,7 @@ def check_brightness(cards: Cards, force: bool) -> list[str]:
     return notes
 
 
-def check_single_plane_suffices(cards: Cards, force: bool) -> list[str]:
+def check_single_plane_suffices(cards: ImageHeader, force: bool) -> list[str]:
     """Refuse a Taylor term that cannot be corrected without the others."""
     advice = "The beam mixes the terms, so give them all to vlapb taylor (correct_taylor)."
     judge(cards, find(cards, Finding.HIGHER_TERM), force, advice)
@@ -79,7 +79,7 @@ def check_single_plane_suffices(cards: Cards, force: bool) -> list[str]:
     return judge(cards, mvc and replace(mvc, proof=False), force, FOR_MVC)
 
 
-def unrecorded_correction_notes(cards: Cards, beam_is_named: bool) -> list[str]:
+def unrecorded_correction_notes(cards: ImageHeader, beam_is_named: bool) -> list[str]:
     """Return the doubt in undoing a correction whose beam is not known."""
     clue = correction_clue(cards)
     if not (clue and clue.proof) or beam_is_named:
@@ -96,7 +96,7 @@ def unrecorded_correction_notes(cards: Cards, beam_is_named: bool) -> list[str]:
 
 def check_overlap(
     axes: SkyAxes,
-    field: OffsetField,
+    field: OffsetMap,
     pointing: Pointing,
     beams: ChannelBeams,
     cutoff: float,
@@ -116,13 +116,13 @@ def check_overlap(
     hint = f"If the antennas did point there, it cannot be corrected; otherwise {GIVE_POINTING}"
     if mix_up := mixed_up_reading(pointing.position, axes):
         text, position = mix_up
-        if covers(OffsetField(field.grid, axes.frame.local_axes(position)).nearest()):
+        if covers(OffsetMap(field.grid, axes.frame.local_axes(position)).nearest()):
             hint = f'It is probably in the wrong frame: --pointing "{text}" would cover the image'
     if distance**2 < beams.reach2.max() / 4:
         hint = "Lower the cutoff"
     height, width = field.grid.shape
     middle = np.sqrt(field.exact(np.array([width // 2]), np.array([height // 2]))).item()
-    raise axes.cards.error(
+    raise axes.header.error(
         f"has no pixel inside the beam (above {cutoff:g}): the pointing ({pointing.source}) is "
         f"{middle:.1f} arcmin from the image's centre and {distance:.1f} arcmin from its nearest "
         f"pixel, and the beam ends at {np.sqrt(beams.reach2.max()):.1f} arcmin. {hint}."

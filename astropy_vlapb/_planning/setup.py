@@ -6,22 +6,22 @@ from typing import Any
 import astropy.units as u
 import numpy as np
 
-from .._images.cards import DATE_KEYS, Cards
+from .._images.header import DATE_KEYS, ImageHeader
 from .._models.bandwidth import WeightedBand, checked_index, given_band
-from .._observation.describe import Observation
 from .._observation.frames import Position
 from .._observation.frequencies import TABLE_ENTRY, read_spectrum
-from .._observation.geometry import OffsetField
 from .._observation.history import history_of
+from .._observation.offsets import OffsetMap
 from .._observation.pointing import Pointing, pixel_offsets, read_pointing
 from .._observation.record import Record
 from .._observation.sky import SkyAxes
 from .._observation.spectral import Spectrum, spectral_axis
 from .._observation.state import read_state
+from .._observation.summary import Observation
 from .._observation.telescope import telescope_name
 from .._quantities import Array, to_gigahertz
 from .._visibilities.imaged_data import ImagedData
-from .applied_beam import AppliedBeam, spell
+from .applied_beam import AppliedBeam, serialise
 from .beam_choice import choose_pattern, is_auto
 from .options import DEFAULT_CUTOFF, BeamOptions, checked_cutoff
 
@@ -31,7 +31,7 @@ _NARROW_FRACTION = 0.003
 
 def _channel_axis(axes: SkyAxes) -> int | None:
     """Return the FITS axis along which the frequency changes, if the data have one."""
-    cards = axes.cards
+    cards = axes.header
     if axis := spectral_axis(cards):
         return axis if axis <= len(cards.shape) else None
     taken = {axis for axis, ctype in cards.axis_types().items() if ctype == "STOKES"}
@@ -40,7 +40,9 @@ def _channel_axis(axes: SkyAxes) -> int | None:
     return free[0] if len(free) == 1 else None
 
 
-def imaged_data(cards: Cards, options: BeamOptions, spectrum: Spectrum | None) -> ImagedData | None:
+def imaged_data(
+    cards: ImageHeader, options: BeamOptions, spectrum: Spectrum | None
+) -> ImagedData | None:
     if options.tables is None:
         return None
     given = None if options.pointing is None else Position.of(options.pointing)
@@ -48,7 +50,10 @@ def imaged_data(cards: Cards, options: BeamOptions, spectrum: Spectrum | None) -
 
 
 def settle_pointing(
-    cards: Cards, options: BeamOptions, data: ImagedData | None, recorded: AppliedBeam | None = None
+    cards: ImageHeader,
+    options: BeamOptions,
+    data: ImagedData | None,
+    recorded: AppliedBeam | None = None,
 ) -> Pointing:
     if options.pointing is not None:
         return Pointing(Position.of(options.pointing), "user")
@@ -57,7 +62,7 @@ def settle_pointing(
     return data.pointing() if data else read_pointing(cards)
 
 
-def plane_offsets(cards: Cards, options: BeamOptions) -> tuple[Array, Array]:
+def plane_offsets(cards: ImageHeader, options: BeamOptions) -> tuple[Array, Array]:
     """Return the pixels' offsets from the user's pointing, the set's or the header's."""
     return pixel_offsets(cards, settle_pointing(cards, options, imaged_data(cards, options, None)))
 
@@ -70,12 +75,12 @@ class ObservingSetup:
 
     def __init__(
         self,
-        cards: Cards,
+        cards: ImageHeader,
         options: BeamOptions,
         recorded: AppliedBeam | None = None,
         averaged: bool = True,
     ) -> None:
-        self.cards, self.notes, self.recorded = cards, list(cards.notes), recorded
+        self.header, self.notes, self.recorded = cards, list(cards.notes), recorded
         default = recorded.cutoff if recorded else DEFAULT_CUTOFF
         cutoff = checked_cutoff(default if options.cutoff is None else options.cutoff)
         # With a measurement set, a spectral index needs no other band.
@@ -104,7 +109,7 @@ class ObservingSetup:
             self.spectrum = self._given_spectrum(given, source, cards.length(axis) if axis else 1)
 
         self.data = None if recorded else imaged_data(cards, options, self.spectrum)
-        self.observed = self.data.cards if self.data else cards
+        self.observed = self.data.header if self.data else cards
         if recorded and is_auto(options.beam):
             pattern, self.beam_source = recorded.pattern, "record"
         else:
@@ -136,25 +141,25 @@ class ObservingSetup:
     def check_band(self, ghz: Array) -> None:
         """Refuse frequencies that cannot be those in this image."""
         if len(self.ghz) > 1:
-            raise self.cards.error(
+            raise self.header.error(
                 f"has {len(self.ghz)} channels, but --frequencies (frequencies=) are those within "
                 "one wide plane. To label a cube's channels, use --frequency (frequency=)."
             )
         if not ghz.min() / 2 < self.ghz[0] < ghz.max() * 2:
-            raise self.cards.error(
+            raise self.header.error(
                 f"has its reference frequency at {self.ghz[0]:g} GHz, far from the frequencies "
                 f"given ({ghz.min():g} to {ghz.max():g} GHz). Check their unit."
             )
 
     def _given_spectrum(self, given: Array, source: str, count: int) -> Spectrum:
         if given.size not in (1, count) or given.squeeze().ndim > 1:
-            raise self.cards.error(
+            raise self.header.error(
                 f"has {count} channel(s), but {given.size} frequencies come from the {source}. "
                 "Give one, or one for each channel, with --frequency (frequency=)."
             )
         ghz = np.broadcast_to(given.ravel(), count)
         try:
-            return replace(read_spectrum(self.cards), ghz=ghz, source=source, notes=[])
+            return replace(read_spectrum(self.header), ghz=ghz, source=source, notes=[])
         except ValueError:
             return Spectrum(ghz, 0.0, source)
 
@@ -162,11 +167,11 @@ class ObservingSetup:
     def ghz(self) -> Array:
         return self.spectrum.ghz
 
-    def field(self, dtype: np.dtype[Any], highest_ghz: float) -> OffsetField:
+    def field(self, dtype: np.dtype[Any], highest_ghz: float) -> OffsetMap:
         """Return the pixels' offsets, good enough for the narrowest beam in a type's precision."""
         pattern = self.applied.pattern
         axes = self.axes.frame.local_axes(self.pointing.position)
-        field = OffsetField(self.grid, axes, (pattern.x_0, pattern.y_0))
+        field = OffsetMap(self.grid, axes, (pattern.x_0, pattern.y_0))
         # The power changes by at most about 3 per (reach squared).
         reach = min(pattern.reach(np.array(highest_ghz)).item(), 45 * pattern.scale / highest_ghz)
         field.approximate(reach**2 * (5e-8 if dtype.itemsize == 4 else 1e-10))
@@ -174,10 +179,10 @@ class ObservingSetup:
 
     def record(self, action: str, **more: Any) -> Record:
         """Return the record of an action, with every guess that went into it."""
-        entries = self.applied.entries() | {key: spell(value) for key, value in more.items()}
-        entries["step"] = str(len(history_of(self.cards).records) + 1)
-        if self.cards.channel_hz is not None:
-            entries[TABLE_ENTRY] = spell(self.cards.channel_hz / 1e9)
+        entries = self.applied.entries() | {key: serialise(value) for key, value in more.items()}
+        entries["step"] = str(len(history_of(self.header).records) + 1)
+        if self.header.channel_hz is not None:
+            entries[TABLE_ENTRY] = serialise(self.header.channel_hz / 1e9)
         entries["sources"] = (
             f"beam: {self.beam_source}; pointing: {self.pointing.origin}; "
             f"frequencies: {self.spectrum.source}"
@@ -189,11 +194,11 @@ class ObservingSetup:
                 f"; telescope and date: {self.data.telescope_and_date}, from {self.data.name}"
             )
         if self.notes:  # without the path, which is the user's own business
-            entries["warnings"] = " ".join(self.notes).replace(self.cards.label, "The input")
+            entries["warnings"] = " ".join(self.notes).replace(self.header.label, "The input")
         return Record(action, entries)
 
     def observation(self) -> Observation:
-        state, evidence = read_state(self.cards)
+        state, evidence = read_state(self.header)
         return Observation(
             telescope=telescope_name(self.observed),
             beam=self.applied.pattern.name,

@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from .._engine.channels import ChannelBeams
-from .._observation.geometry import OffsetField
+from .._engine.channel_beams import ChannelBeams
+from .._observation.offsets import OffsetMap
 from .setup import ObservingSetup
 
 _TOLERATED = 0.005
 
 
-def slicing_notes(setup: ObservingSetup, field: OffsetField, beams: ChannelBeams) -> list[str]:
-    derivation = setup.cards.derivation
+def slicing_notes(setup: ObservingSetup, field: OffsetMap, beams: ChannelBeams) -> list[str]:
+    derivation = setup.header.derivation
     stretch = derivation.channel_shift * setup.spectrum.width_ghz / setup.ghz.min()
     stretch = stretch if setup.applied.given_ghz is None else 0.0
     shift = derivation.pixel_shift * field.grid.pixel_arcmin
@@ -25,7 +25,7 @@ def slicing_notes(setup: ObservingSetup, field: OffsetField, beams: ChannelBeams
     if error <= _TOLERATED:
         return []
     return [
-        f"{setup.cards.label} was sliced as {derivation.slicing}, for which spectral-cube gives a "
+        f"{setup.header.label} was sliced as {derivation.slicing}, for which spectral-cube gives a "
         f"shifted WCS, so fluxes may be wrong by up to {error:.1%}. Apply the beam first, and "
         "slice afterwards."
     ]

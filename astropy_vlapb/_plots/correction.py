@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._engine.kernel import BeamValues
+from .._engine.calculation import BeamValues
 from .._images.pixels import Pixels
 from .._planning.plan import Plan
 from .panels import flux_scale, sky_panel, thinning
@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 def draw_correction(figure: "Figure", plan: Plan, pixels: Pixels) -> None:
     """Draw the middle channel of the first Stokes plane, which is the only one read."""
-    setup, kernel, field = plan.setup, plan.kernel, plan.kernel.field
+    setup, kernel, field = plan.setup, plan.calculation, plan.calculation.offsets
     assert isinstance(kernel.arithmetic, BeamValues)
     channel, step = len(setup.ghz) // 2, thinning(field.grid)
     view = field.grid.plane(len(kernel.shape), step, step)
@@ -28,7 +28,7 @@ def draw_correction(figure: "Figure", plan: Plan, pixels: Pixels) -> None:
     after = before / beam
     flux = flux_scale(before, after)
     pointing = field.grid.pixel_of(field.axes[2])
-    unit = setup.cards.text("BUNIT")
+    unit = setup.header.text("BUNIT")
     panels: Any = (
         ("Before", before, {"norm": flux, "cmap": "inferno"}, unit),
         ("Beam", beam, {"vmin": 0, "vmax": 1, "cmap": "cividis"}, "Power"),

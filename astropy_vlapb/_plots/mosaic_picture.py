@@ -7,8 +7,8 @@ import numpy as np
 from matplotlib.colors import LogNorm
 
 from .._images.pixels import Pixels
-from .._mosaic.mosaic_plan import MosaicPlan
-from .._mosaic.pointed_image import Planes
+from .._mosaic.plan import MosaicPlan
+from .._mosaic.pointing_image import Planes
 from .panels import flux_scale, sky_panel, thinning
 
 if TYPE_CHECKING:
@@ -41,7 +41,7 @@ def draw_mosaic(figure: "Figure", plan: MosaicPlan, outputs: Sequence[Pixels]) -
             grid,
             plane,
             title,
-            first.cards.text("BUNIT"),
+            first.header.text("BUNIT"),
             norm=norm,
             cmap=colours,
         )

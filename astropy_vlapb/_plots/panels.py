@@ -11,13 +11,13 @@ from .._quantities import Array
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_MOST_PIXELS_A_SIDE = 600
+_MAX_PIXELS_A_SIDE = 600
 _TICKS = 5
 
 
 def thinning(grid: Grid) -> int:
     """Return the step between the pixels that are drawn."""
-    return -(-max(grid.shape) // _MOST_PIXELS_A_SIDE)
+    return -(-max(grid.shape) // _MAX_PIXELS_A_SIDE)
 
 
 def flux_scale(*planes: Array) -> Any:

@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from .._errors import PrimaryBeamError, import_extra
-from .._images.destination import opener_for
-from .._limits import MOST_BEAM_FILE_BYTES
+from .._images.output.destination import opener_for
+from .._limits import MAX_BEAM_FILE_BYTES
 from .._models.base import PrimaryBeam
 
 
@@ -25,9 +25,9 @@ def save_beam(beam: PrimaryBeam, path: Path, about: dict[str, Any]) -> None:
 
 def _stored(path: Path) -> io.BytesIO:
     with (opener_for(path) or open)(path, "rb") as stream:
-        stored = stream.read(MOST_BEAM_FILE_BYTES + 1)
-    if len(stored) > MOST_BEAM_FILE_BYTES:
-        raise ValueError(f"it is over the limit of {MOST_BEAM_FILE_BYTES >> 20} MiB")
+        stored = stream.read(MAX_BEAM_FILE_BYTES + 1)
+    if len(stored) > MAX_BEAM_FILE_BYTES:
+        raise ValueError(f"it is over the limit of {MAX_BEAM_FILE_BYTES >> 20} MiB")
     return io.BytesIO(stored)
 
 

@@ -16,8 +16,8 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from .._images.blocks import whole
-from .._images.casa_tiles import TiledArray
-from .._images.shared_file import SharedFile
+from .._images.stored.casa_tiles import TiledArray
+from .._images.stored.shared_file import SharedFile
 from .._quantities import Array
 
 _TYPES = {"bool": "?", "short": "i2", "int": "i4", "uint": "u4", "float": "f4", "double": "f8"}

@@ -5,7 +5,7 @@ from contextlib import suppress
 from fnmatch import fnmatchcase
 
 from .._errors import PrimaryBeamError, listing
-from .._images.cards import Cards
+from .._images.header import ImageHeader
 from .._observation.frames import Position
 from .._observation.history import history_of
 from .._observation.sky import SkyAxes
@@ -29,7 +29,7 @@ def _is_one_pointing(fields: list[Field]) -> bool:
     return len(fields) == 1 or 0 < len(fields) == len(_at(fields, fields[0].pointing))
 
 
-def was_imaged(tables: Subtables, cards: Cards) -> bool:
+def was_imaged(tables: Subtables, cards: ImageHeader) -> bool:
     """Return whether the history names this set. Otherwise its numbers may be another's."""
     history = history_of(cards)
     said = history.imaging.parameters.get("vis", "") or "".join(
@@ -40,7 +40,7 @@ def was_imaged(tables: Subtables, cards: Cards) -> bool:
     )
 
 
-def _from_wsclean(cards: Cards) -> bool:
+def _from_wsclean(cards: ImageHeader) -> bool:
     return cards.number("WSCFIELD") is not None
 
 
@@ -58,7 +58,7 @@ def _selected(text: str, fields: list[Field]) -> list[Field]:
     return [field for field in fields if field in chosen]
 
 
-def _near(fields: list[Field], cards: Cards, ghz: float | None) -> list[Field]:
+def _near(fields: list[Field], cards: ImageHeader, ghz: float | None) -> list[Field]:
     """Return the fields whose beams can reach the image."""
     try:
         axes = SkyAxes.find(cards)
@@ -83,7 +83,9 @@ def _users_fields(tables: Subtables) -> list[Field]:
     return chosen
 
 
-def _imaged_fields(tables: Subtables, cards: Cards, near: list[Field], force: bool) -> list[Field]:
+def _imaged_fields(
+    tables: Subtables, cards: ImageHeader, near: list[Field], force: bool
+) -> list[Field]:
     """Return the fields that the history names, having refused a mixture of pointings."""
     imaging, is_this_set = history_of(cards).imaging, was_imaged(tables, cards)
     text = imaging.text("field") if "field" in imaging.parameters else None
@@ -114,7 +116,7 @@ def _imaged_fields(tables: Subtables, cards: Cards, near: list[Field], force: bo
 
 
 def choose_fields(
-    tables: Subtables, cards: Cards, ghz: float | None, pointing: Position | None, force: bool
+    tables: Subtables, cards: ImageHeader, ghz: float | None, pointing: Position | None, force: bool
 ) -> list[Field]:
     """Return the image's fields, which share one pointing. ``pointing`` is the user's, if any."""
     everything = tables.fields

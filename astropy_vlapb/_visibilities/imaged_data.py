@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from .._errors import PrimaryBeamError, listing
-from .._images.cards import Cards
+from .._images.header import ImageHeader
 from .._observation.frames import Position
 from .._observation.history import history_of
 from .._observation.pointing import Pointing, read_pointing
@@ -39,7 +39,7 @@ class ImagedData:
     def __init__(
         self,
         tables: Subtables,
-        cards: Cards,
+        cards: ImageHeader,
         spectrum: Spectrum | None,
         pointing: Position | None,
         force: bool,
@@ -63,17 +63,17 @@ class ImagedData:
                 "GHz). Give the set and the windows that were imaged."
             )
         # With the set's telescope and date in place of the header's.
-        self.cards = cards.with_values(tables.cards)
-        said, known = ((telescope_family(c), observing_year(c)) for c in (cards, self.cards))
+        self.header = cards.with_values(tables.observation_cards)
+        said, known = ((telescope_family(c), observing_year(c)) for c in (cards, self.header))
         if (telescope_name(cards) and said[0] != known[0]) or said[1] not in (None, known[1]):
             self.notes.append(
                 f"{cards.label} gives {telescope_name(cards)} in {said[1] or 'no year'}, but "
-                f"{self.name} has {telescope_name(self.cards)} in {known[1]}, which is used."
+                f"{self.name} has {telescope_name(self.header)} in {known[1]}, which is used."
             )
 
     @property
     def telescope_and_date(self) -> str:
-        return ", ".join(self._tables.cards.values()) or "not given"
+        return ", ".join(self._tables.observation_cards.values()) or "not given"
 
     def _selected_channels(self) -> dict[int, Array]:
         """Return which channels of which windows the user, or else the history, selects."""

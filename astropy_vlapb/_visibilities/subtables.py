@@ -13,7 +13,7 @@ import astropy.units as u
 import numpy as np
 
 from .._errors import PrimaryBeamError
-from .._images.destination import as_path
+from .._images.output.destination import as_path
 from .._observation.frames import B1950, GALACTIC, ICRS, J2000, Frame, Position
 from .._quantities import Array
 from .columns import Table
@@ -170,7 +170,7 @@ class Subtables:
             ]
 
     @cached_property
-    def cards(self) -> dict[str, str]:
+    def observation_cards(self) -> dict[str, str]:
         """The telescope and the date, as FITS would give them."""
         with self.reading():
             table = Table(self.path / "OBSERVATION")

@@ -10,7 +10,7 @@ from .columns import Column, Table
 from .subtables import Subtables
 
 _CELLS_AT_ONCE = 1 << 23
-_MOST_ROWS_AT_ONCE = 1 << 18
+_MAX_ROWS_AT_ONCE = 1 << 18
 
 
 class _Rows:
@@ -73,7 +73,7 @@ def natural_weights(
     widest = max(len(window.ghz) for window in tables.windows)
     total, step = (
         columns["FIELD_ID"].n_rows,
-        min(_MOST_ROWS_AT_ONCE, max(1, _CELLS_AT_ONCE // (4 * widest))),
+        min(_MAX_ROWS_AT_ONCE, max(1, _CELLS_AT_ONCE // (4 * widest))),
     )
     with progress_bar(total, progress) as advance:
         for start in range(0, total, step):

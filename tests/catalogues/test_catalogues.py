@@ -10,7 +10,7 @@ from astropy.table import MaskedColumn, QTable, Table
 from numpy.testing import assert_allclose, assert_array_equal
 
 import astropy_vlapb as pb
-from astropy_vlapb._catalogues.catalogue_files import read_catalogue
+from astropy_vlapb._catalogues.files import read_catalogue
 from astropy_vlapb._cli.main import main
 from tests.helpers import POINTING, make_hdu, memo_power, read_csv, write
 

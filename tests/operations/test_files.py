@@ -250,7 +250,7 @@ def test_workers_that_cannot_see_the_source(source, out, replacement):
 @pytest.mark.parametrize("beam", ["auto", "perley2016", "casa"])
 def test_threads_and_blocks_change_no_bit(source, tmp_path, monkeypatch, beam):
     whole = correct(HDU, beam=beam).data
-    monkeypatch.setattr("astropy_vlapb._engine.kernel.BLOCK_SIZE", 31)
+    monkeypatch.setattr("astropy_vlapb._engine.calculation.BLOCK_SIZE", 31)
     for threads in (1, 5):
         with ThreadPoolExecutor(threads) as pool:
             correct_file(source, tmp_path / f"{threads}.fits", beam=beam, executor=pool)

@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 
 import astropy_vlapb as pb
 from astropy_vlapb._cli.main import main
-from astropy_vlapb._images.cards import Cards
+from astropy_vlapb._images.header import ImageHeader
 from astropy_vlapb._observation.history import history_of
 from tests.helpers import (
     DATA,
@@ -44,7 +44,7 @@ def plane(*history, **cards):
 
 
 def weights_by_window(header):
-    entries = history_of(Cards(header)).records[-1].entries
+    entries = history_of(ImageHeader(header)).records[-1].entries
     ghz, weights = (np.array(entries[key].split(), float) for key in ("band_ghz", "band_weights"))
     return np.histogram(ghz, [1, 1.2, 1.4, 2], weights=weights)[0]
 

@@ -14,8 +14,8 @@ from astropy.io import fits
 from numpy.testing import assert_array_equal
 
 import astropy_vlapb as pb
-from astropy_vlapb._images.destination import Destination
-from astropy_vlapb._images.output_set import OutputSet
+from astropy_vlapb._images.output.destination import Destination
+from astropy_vlapb._images.output.output_set import OutputSet
 from tests.helpers import make_hdu, write
 
 
@@ -103,7 +103,7 @@ def test_archives_are_named_as_such(tmp_path):
 
 
 def test_too_many_hdus(tmp_path, monkeypatch):
-    monkeypatch.setattr("astropy_vlapb._images.layout.MOST_HDUS", 2)
+    monkeypatch.setattr("astropy_vlapb._images.stored.fits_structure.MAX_HDUS", 2)
     fits.HDUList([make_hdu(), fits.ImageHDU(), fits.ImageHDU()]).writeto(tmp_path / "in.fits")
     with pytest.raises(pb.PrimaryBeamError, match="limit of 2"):
         pb.describe(tmp_path / "in.fits")

@@ -11,11 +11,11 @@ from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
 from astropy_vlapb._images.blocks import Blocks
-from astropy_vlapb._images.casa_tiles import CasaPixels, TiledArray
 from astropy_vlapb._images.encoding import Encoding
-from astropy_vlapb._images.image_file import ImageFile
 from astropy_vlapb._images.pixels import ArrayPixels
-from astropy_vlapb._images.shared_file import SharedFile
+from astropy_vlapb._images.stored.casa_tiles import CasaPixels, TiledArray
+from astropy_vlapb._images.stored.image_file import ImageFile
+from astropy_vlapb._images.stored.shared_file import SharedFile
 
 
 def tiled(path, array, tile):

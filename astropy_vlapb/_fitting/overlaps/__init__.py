@@ -1,0 +1,1 @@
+"""Measuring the sources that several pointings see, and fitting a beam to them."""

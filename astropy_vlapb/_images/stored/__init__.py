@@ -1,0 +1,1 @@
+"""Readers of images on disk: FITS files, which may be compressed, and CASA folders."""

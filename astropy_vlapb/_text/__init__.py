@@ -1,0 +1,1 @@
+"""What people type and spreadsheets save: units, angles, positions and tables."""

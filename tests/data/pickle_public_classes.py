@@ -1,0 +1,113 @@
+"""Pickle an object of each public class, with the release that is installed.
+
+    python tests/data/pickle_public_classes.py tests/data/release_VERSION
+
+Run it once for each release, in the environment of ``.ci/floors``: what the oldest astropy and
+spectral-cube pickle, the later ones can load too.
+"""
+
+import copy
+import io
+import pickle
+import sys
+import warnings
+from pathlib import Path
+
+import astropy.units as u
+import numpy as np
+from astropy.io import fits
+from astropy.table import Table
+from spectral_cube import SpectralCube
+
+import astropy_vlapb as pb
+
+SHAPE = (1, 8, 10)
+GHZ = np.array([1.0, 1.2, 1.4])
+SKY_TERMS = (2.0, -1.4)
+
+
+def image(values, ra=150.0):
+    header = fits.Header({"TELESCOP": "VLA", "DATE-OBS": "1995-04-13", "BUNIT": "Jy/beam"})
+    header.update(CTYPE1="RA---SIN", CRVAL1=ra, CRPIX1=5, CDELT1=-0.04, OBSRA=ra)
+    header.update(CTYPE2="DEC--SIN", CRVAL2=30.0, CRPIX2=4, CDELT2=0.04, OBSDEC=30.0)
+    header.update(CTYPE3="FREQ", CRVAL3=1.2e9, CRPIX3=1, CDELT3=1e6, CUNIT3="Hz")
+    header.update(BMAJ=0.16, BMIN=0.16, BPA=0.0)
+    return fits.PrimaryHDU(np.full(SHAPE, values, float), header)
+
+
+def taylor_terms():
+    w = GHZ / 1.2 - 1
+    beams = np.array([pb.beam_image(image(0), frequency=ghz * u.GHz).data.ravel() for ghz in GHZ])
+    spectra = beams * np.polynomial.polynomial.polyval(w, SKY_TERMS)[:, None]
+    return [image(term.reshape(SHAPE)) for term in np.polynomial.polynomial.polyfit(w, spectra, 1)]
+
+
+def overlaps():
+    random = np.random.RandomState(0)
+    offsets = random.uniform(0, 25, 90)
+    flux = pb.VLAPrimaryBeam(1.2 * u.GHz, scale=1.03)(offsets, 0) + random.normal(0, 1e-3, 90)
+    source, pointing = np.divmod(np.arange(90), 3)
+    columns = {"source": source, "image": pointing, "R": 1.2 * offsets, "flux": flux}
+    return Table(columns | {"sigma": np.full(90, 1e-3)})
+
+
+def as_cubes(hdus, use_dask=False):
+    return [SpectralCube.read(hdu, use_dask=use_dask) for hdu in hdus]
+
+
+def first_task(lazy_result):
+    """Return the package's own part of a lazy result. The rest of its pickle is dask's."""
+    tasks = []
+
+    class Finder(pickle.Pickler):
+        def persistent_id(self, found):
+            if callable(found) and type(found).__module__.startswith("astropy_vlapb"):
+                tasks.append(found)
+
+    Finder(io.BytesIO()).dump(lazy_result)
+    return copy.copy(tasks[0])
+
+
+def public_objects():
+    band = {"frequencies": GHZ * u.GHz, "threshold": 0}
+    lazy_terms = pb.correct_taylor(as_cubes(taylor_terms(), use_dask=True), **band).terms
+    objects = {
+        "VLAPrimaryBeam": pb.VLAPrimaryBeam(1.4 * u.GHz, form="direct", x_0=1, name="own"),
+        "Perley2000Beam": pb.Perley2000Beam(5 * u.GHz, scale=1.1),
+        "Perley2016Beam": pb.Perley2016Beam(1.45 * u.GHz, interpolation="nearest"),
+        "CASAAiryBeam": pb.CASAAiryBeam(1.5 * u.GHz, y_0=2),
+        "BeamFit": pb.fit_beam(pb.memo_samples(), form="direct"),
+        "Observation": pb.describe(pb.correct(image(1), cutoff=0.2)),
+        "PrimaryBeamError": pb.PrimaryBeamError("refused"),
+        "PrimaryBeamWarning": pb.PrimaryBeamWarning("guessed"),
+        "TaylorResult": pb.correct_taylor(taylor_terms(), **band),
+        "TaylorResult of cubes": pb.correct_taylor(as_cubes(taylor_terms()), **band),
+        "task of a lazy TaylorResult": (
+            first_task(lazy_terms[0]),
+            [term.data for term in taylor_terms()],
+        ),
+    }
+    if pb.__version__ == "0.1.0":
+        return objects
+
+    flat_sky = [pb.beam_image(image(0, ra)).data for ra in (149.95, 150.05)]
+    pointings = [image(flat_sky[0], 149.95), pb.correct(image(flat_sky[1], 150.05))]
+    lazy_mosaic = pb.mosaic(as_cubes(pointings, use_dask=True), noise=1)
+    return objects | {
+        "MeasurementSet": pb.MeasurementSet("survey.ms", field="3C286", spw="0~3"),
+        "OverlapFit": pb.fit_beam(overlaps(), beam="napier-rots"),
+        "MosaicResult": pb.mosaic(pointings, noise=1),
+        "MosaicResult of cubes": pb.mosaic(as_cubes(pointings), noise=1),
+        "task of a lazy MosaicResult": (
+            first_task(lazy_mosaic.image),
+            [pointing.data for pointing in pointings],
+        ),
+    }
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    folder = Path(sys.argv[1]) / "pickles"
+    folder.mkdir(parents=True)
+    for name, value in public_objects().items():
+        (folder / f"{name.replace(' ', '_')}.pickle").write_bytes(pickle.dumps(value))
