@@ -84,6 +84,7 @@ def test_a_plane_on_another_images_header_is_doubted():
     assert pb.correct(plane.convolve_to(Beam(4 * u.arcmin)), **FIRST).header["PBCORR"]
 
 
+@pytest.mark.filterwarnings("ignore:No observer defined on WCS")  # astropy 7, in reproject
 @pytest.mark.parametrize("pointing_cards", [{}, {"OBSRA": None, "OBSDEC": None}])
 def test_reprojection_keeps_the_observations_pointing_and_date(
     pointing_cards, tmp_path, monkeypatch
