@@ -1,13 +1,15 @@
-"""The package's error and warning."""
+"""The package's error and warning, and helpers that word their messages."""
 
 import inspect
 import re
 import warnings
 from collections.abc import Iterable
 from importlib import import_module
-from types import ModuleType
+from types import FrameType, ModuleType
 
 from astropy.utils.exceptions import AstropyUserWarning
+
+MAX_LISTED = 12  # items in a message
 
 
 class PrimaryBeamError(ValueError):
@@ -22,19 +24,28 @@ class FileAccessError(PrimaryBeamError, OSError):
     """A file cannot be read or written. ``except OSError`` catches it too."""
 
 
+def _is_library_code(frame: FrameType) -> bool:
+    module: str = frame.f_globals.get("__name__", "")
+    return module.startswith(("astropy_vlapb", "astropy."))
+
+
 def warn(*messages: str) -> None:
     """Issue each distinct message once, at the line of the user's code that led to it."""
-    level, frame = 1, inspect.currentframe()
-    while frame and frame.f_globals.get("__name__", "").startswith(("astropy_vlapb", "astropy.")):
-        level, frame = level + 1, frame.f_back
+    stack_level = 1
+    frame = inspect.currentframe()
+    while frame and _is_library_code(frame):
+        stack_level += 1
+        frame = frame.f_back
     for message in dict.fromkeys(messages):
-        warnings.warn(message, PrimaryBeamWarning, stacklevel=level)
+        warnings.warn(message, PrimaryBeamWarning, stacklevel=stack_level)
 
 
 def listing(items: Iterable[object]) -> str:
     """Join items for a message, cutting a long list short."""
     words = [str(item) for item in items]
-    return ", ".join(words[:12]) + (", ..." if len(words) > 12 else "")
+    if len(words) > MAX_LISTED:
+        words = [*words[:MAX_LISTED], "..."]
+    return ", ".join(words)
 
 
 def import_extra(module: str, extra: str) -> ModuleType:
@@ -42,23 +53,29 @@ def import_extra(module: str, extra: str) -> ModuleType:
     try:
         return import_module(module)
     except ImportError as error:
+        library = module.partition(".")[0]
         raise PrimaryBeamError(
-            f"This needs {module.partition('.')[0]}, which is not installed. Install the "
+            f"This needs {library}, which is not installed. Install the "
             f"'{extra}' extra, astropy-vlapb[{extra}] (in a clone: pip install \".[{extra}]\")."
         ) from error
 
 
 def merged_notes(notes: Iterable[tuple[str, str]]) -> list[str]:
-    """Return one message for each kind of note on several images, given with their labels."""
-    kinds: dict[str, dict[str, str]] = {}
+    """Return one message for each kind of note on several images, given with their labels.
+
+    Notes are of one kind if they differ only in the image's label and in numbers.
+    """
+    notes_by_kind: dict[str, dict[str, str]] = {}
     for label, note in notes:
         kind = re.sub(r"\d[\d.]*", "", note.replace(label, ""))
-        kinds.setdefault(kind, {}).setdefault(label, note)
+        note_by_label = notes_by_kind.setdefault(kind, {})
+        note_by_label.setdefault(label, note)
+
     merged = []
-    for same in kinds.values():
-        first, *others = same
-        merged.append(
-            same[first]
-            + f" The like holds for {len(others)} more: {listing(others)}." * bool(others)
-        )
+    for note_by_label in notes_by_kind.values():
+        first_label, *other_labels = note_by_label
+        message = note_by_label[first_label]
+        if other_labels:
+            message += f" The like holds for {len(other_labels)} more: {listing(other_labels)}."
+        merged.append(message)
     return merged

@@ -1,24 +1,29 @@
 """Checks that turn the user's Quantities and coordinates into plain values."""
 
-from typing import TYPE_CHECKING, Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
 
 import astropy.units as u
 import numpy as np
-from numpy.typing import NDArray
 
 from ._errors import PrimaryBeamError
 from ._text.positions import read_position
+from ._types import Array
 
 if TYPE_CHECKING:
     from astropy.coordinates import SkyCoord
 
-Array = NDArray[Any]
+    from ._types import PositionLike
 
 LIGHT_M_PER_S = 299792458.0
+HZ_PER_GHZ = 1e9
+ARCMIN_PER_DEGREE = 60
+# The beam is a function of R, the offset times the frequency.
 R_UNIT = u.arcmin * u.GHz
 
 
-def as_quantity(value: Any, name: str, example: str) -> u.Quantity:
+def as_quantity(value: object, name: str, example: str) -> u.Quantity:
     """Return a Quantity that has a unit, with NaN for any masked element."""
     try:
         quantity = u.Quantity(value, dtype=float)
@@ -26,26 +31,33 @@ def as_quantity(value: Any, name: str, example: str) -> u.Quantity:
         quantity = None
     if quantity is None or quantity.unit == u.one:
         raise PrimaryBeamError(f"The {name} must have a unit, as in {example}; got {value!r}.")
-    if np.any(getattr(value, "mask", False)):
-        return np.where(value.mask, np.nan, np.asarray(quantity.value)) * quantity.unit
+    mask = getattr(value, "mask", False)
+    if np.any(mask):
+        return np.where(mask, np.nan, np.asarray(quantity.value)) * quantity.unit
     return quantity
 
 
-def to_numbers(value: Any, name: str, unit: u.UnitBase = u.one) -> Array:
+def to_numbers(value: object, name: str, unit: u.UnitBase = u.one) -> Array:
     """Return bare numbers as they are, and a Quantity's in a unit."""
     try:
         return np.asarray(u.Quantity(value, unit, dtype=float).value)
     except (TypeError, ValueError):
-        raise PrimaryBeamError(
-            f"The {name} must be numbers{f' of {unit}' * (unit != u.one)}; got {value!r}."
-        ) from None
+        wanted = "numbers" if unit == u.one else f"numbers of {unit}"
+        raise PrimaryBeamError(f"The {name} must be {wanted}; got {value!r}.") from None
 
 
-def to_gigahertz(frequency: Any) -> Array:
+def is_one_size(quantity: u.Quantity, unit: u.UnitBase) -> bool:
+    """Return whether a Quantity is one finite value of a unit's kind, and not negative."""
+    if quantity.size != 1 or not quantity.unit.is_equivalent(unit):
+        return False
+    return bool(0 <= quantity.value < np.inf)
+
+
+def to_gigahertz(frequency: u.Quantity) -> Array:
     """Return frequencies or wavelengths as positive, finite numbers of GHz."""
     quantity = as_quantity(frequency, "frequency", "1.4 * u.GHz or 21 * u.cm")
     try:
-        with np.errstate(divide="ignore"):
+        with np.errstate(divide="ignore"):  # a wavelength of zero is refused below
             ghz = np.asarray(quantity.to_value(u.GHz, u.spectral()))
     except u.UnitsError:
         raise PrimaryBeamError(
@@ -65,11 +77,12 @@ def check_frequencies(ghz: Array) -> None:
         )
 
 
-def to_icrs(coords: Any, name: str) -> "SkyCoord":
-    """Return the directions of coordinates in ICRS."""
+def to_icrs(coords: PositionLike, name: str) -> SkyCoord:
+    """Return the directions of coordinates in ICRS. ``name`` is what a message calls them."""
     from astropy.coordinates import BaseCoordinateFrame, SkyCoord, UnitSphericalRepresentation
 
-    coords = read_position(coords) if isinstance(coords, str) else coords
+    if isinstance(coords, str):
+        coords = read_position(coords)
     if not isinstance(coords, SkyCoord | BaseCoordinateFrame):
         raise PrimaryBeamError(
             f"The {name} must be a SkyCoord, as in SkyCoord(230.5, 5.07, unit='deg'); "
@@ -77,10 +90,11 @@ def to_icrs(coords: Any, name: str) -> "SkyCoord":
         )
     frame = coords.frame if isinstance(coords, SkyCoord) else coords
     # With a distance, a body seen from the Earth would move to where the barycentre sees it.
-    return SkyCoord(frame.realize_frame(frame.represent_as(UnitSphericalRepresentation))).icrs
+    directions = frame.represent_as(UnitSphericalRepresentation)
+    return SkyCoord(frame.realize_frame(directions)).icrs
 
 
-def one_pointing(pointing: Any) -> "SkyCoord":
+def one_pointing(pointing: PositionLike) -> SkyCoord:
     """Return a single finite direction in ICRS."""
     icrs = to_icrs(pointing, "pointing")
     if icrs.size != 1 or not np.isfinite(icrs.ra.deg + icrs.dec.deg).all():

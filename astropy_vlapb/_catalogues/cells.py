@@ -11,8 +11,8 @@ from astropy.table import Table
 
 from .._errors import PrimaryBeamError
 from .._observation.frames import Frame
-from .._quantities import Array
 from .._text.tables import MISSING, NUMBER, Numbers
+from .._types import Array
 from .columns import Columns
 
 _SEPARATORS = r"[:hdms\u00b0\u2032\u2033'\"\s]+"

@@ -28,7 +28,8 @@ from .._planning.applied_beam import AppliedBeam, serialise
 from .._planning.options import DEFAULT_CUTOFF, BeamOptions, checked_cutoff
 from .._planning.refusals import FORCE
 from .._planning.setup import ObservingSetup
-from .._quantities import Array, to_gigahertz
+from .._quantities import to_gigahertz
+from .._types import Array
 from .cells import directions, numbers, unit_of
 from .columns import Columns, find_columns, finders_unit
 from .files import read_catalogue
@@ -100,7 +101,10 @@ def _from_options(options: BeamOptions) -> tuple[AppliedBeam, BeamAtPositions]:
             "--frequency and --beam, and no measurement set."
         )
     band = given_band(
-        options.bandwidth, options.frequencies, options.weights, options.spectral_index
+        bandwidth=options.bandwidth,
+        frequencies=options.frequencies,
+        weights=options.weights,
+        spectral_index=options.spectral_index,
     )
     beam_at = BeamAtPositions.from_options(options.beam, options.frequency, band)
     cutoff = checked_cutoff(DEFAULT_CUTOFF if options.cutoff is None else options.cutoff)

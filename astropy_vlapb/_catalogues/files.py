@@ -12,10 +12,11 @@ from astropy.io import fits
 from astropy.table import Table
 
 from .._errors import PrimaryBeamError
+from .._files import COMPRESSIONS, as_path, explaining_os_errors, open_unpacked
 from .._images.header import printable
-from .._images.output.destination import COMPRESSIONS, PathLike, as_path, explaining, opener_for
-from .._images.stored.fits_structure import walk
+from .._images.stored.fits_structure import locate_hdus
 from .._limits import MAX_CATALOGUE_TEXT_BYTES
+from .._types import PathLike
 from .columns import bare, position_pair, requested
 from .text_format import read_text, write_text
 
@@ -26,11 +27,11 @@ def _has_positions(named: list[str], headings: list[str]) -> bool:
 
 
 def _read(path: Path, columns: Any) -> Table:
-    with (opener_for(path) or open)(path, "rb") as stream:
+    with open_unpacked(path) as stream:
         start = stream.read(2000)
         stream.seek(0)
         if start.startswith(b"SIMPLE  ="):
-            if not any("TFIELDS" in hdu.header for hdu in walk(stream, str(path))):
+            if not any("TFIELDS" in hdu.header for hdu in locate_hdus(stream, str(path))):
                 raise PrimaryBeamError(
                     "This holds no table. Give the catalogue first, and the image with --image."
                 )
@@ -50,7 +51,7 @@ def _read(path: Path, columns: Any) -> Table:
 def read_catalogue(source: PathLike, columns: Any) -> Table:
     path = as_path(source)
     try:
-        with explaining("read", path), warnings.catch_warnings():
+        with explaining_os_errors("read", path), warnings.catch_warnings():
             warnings.simplefilter("ignore")  # astropy's remarks on the form of units and cards
             return _read(path, columns)
     except Exception as error:  # each format's reader has its own

@@ -12,8 +12,8 @@ import numpy as np
 from astropy.table import Column, MaskedColumn, Table
 
 from .._errors import PrimaryBeamError
-from .._quantities import Array
 from .._text.tables import COMMENT, decode, find_header, rows_of
+from .._types import Array
 
 _ROWS_AT_ONCE = 20_000
 _OPEN_QUOTE = re.compile(r'(?:^|[,;\t])"(?:[^"]|"")*$')

@@ -10,11 +10,12 @@ from pathlib import Path
 from typing import Any
 
 from .._errors import PrimaryBeamError, import_extra
-from .._images.output.destination import Destination, PathLike
+from .._images.output.destination import Destination
 from .._images.output.output_set import OutputSet
 from .._models.uncertainty import MEMO_ERROR, BeamErrors
 from .._operations.correct_file import RunOptions
 from .._planning.options import BeamOptions
+from .._types import PathLike
 from .._visibilities.measurement_set import MeasurementSet
 
 _SECONDS_TO_CONNECT = 10
@@ -84,7 +85,7 @@ class Picture:
             raise PrimaryBeamError(
                 f"{args.plot} is named for two outputs. Give the plot its own name."
             )
-        self._destination = Destination(args.plot, inputs, args.overwrite)
+        self._destination = Destination(args.plot, inputs, overwrite=args.overwrite)
 
     def save(self, draw: Callable[[Any], object], outputs: OutputSet) -> None:
         draw(self._figure)

@@ -104,7 +104,7 @@ def _samples(args: Namespace) -> QTable:
 def run_fit(args: Namespace) -> None:
     inputs = [*args.paths, *filter(None, (args.beam, args.vis))]
     picture = Picture(args, inputs, [args.output] if args.output else []) if args.plot else None
-    output = Destination(args.output, inputs, args.overwrite) if args.output else None
+    output = Destination(args.output, inputs, overwrite=args.overwrite) if args.output else None
     if output:
         import_asdf()
         if args.output.lower() in ("auto", "casa", *published_laws()):

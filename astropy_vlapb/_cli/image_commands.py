@@ -9,8 +9,9 @@ from dataclasses import replace
 from pathlib import Path
 
 from .._errors import PrimaryBeamError, listing, merged_notes
+from .._files import as_path
 from .._images.inputs import header_of
-from .._images.output.destination import as_path, fits_name, make_folder, names_folder
+from .._images.output.destination import fits_name, make_folder, names_folder
 from .._images.output.output_set import OutputSet
 from .._images.pixels import Pixels
 from .._observation.history import history_of
@@ -125,7 +126,7 @@ def _many(
     operation, outcome = _operation(args), _Outcome()
     with ExitStack() as stack:
         stack.callback(outcome.tell)
-        advance = stack.enter_context(progress_bar(len(pairs), running.progress))
+        advance = stack.enter_context(progress_bar(len(pairs), wanted=running.progress))
         running = replace(running, advance=advance)
         for source, destination in pairs:
             with warnings.catch_warnings(record=True) as caught:

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 from .._observation.frames import Position
 from .._observation.summary import Observation
 from .._planning.setup import ObservingSetup
-from .._quantities import Array
+from .._types import Array
 from .console import show
 
 if TYPE_CHECKING:

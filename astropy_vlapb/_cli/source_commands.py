@@ -22,7 +22,7 @@ def catalogue(args: Namespace) -> None:
 
     options, errors = beam_options(args), beam_errors(args)
     inputs = [args.source, *filter(None, [args.image]), *options.input_paths()]
-    destination = Destination(args.destination, inputs, args.overwrite)
+    destination = Destination(args.destination, inputs, overwrite=args.overwrite)
     write = writer_for(destination.name)
     result = correct_table(args.source, args.image, args.columns, options, errors)
     with OutputSet() as outputs:

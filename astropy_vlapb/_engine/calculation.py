@@ -11,7 +11,7 @@ import numpy as np
 from .._images.blocks import Blocks, Box
 from .._models.uncertainty import BeamErrors
 from .._observation.offsets import OffsetMap
-from .._quantities import Array
+from .._types import Array
 from .channel_beams import ChannelBeams
 
 Arrays = Sequence[Array]
@@ -111,7 +111,7 @@ class Calculation:
 
     def blocks(self, tile: tuple[int, ...] | None = None) -> Blocks:
         """Return the image's blocks, ordered so that neighbours share their part of the sky."""
-        return Blocks(self.shape, BLOCK_SIZE, self.sky_axes, tile)
+        return Blocks(self.shape, BLOCK_SIZE, slow=self.sky_axes, tile=tile)
 
     def with_offsets(self, boxes: Iterable[Box]) -> Iterator[tuple[Box, Array]]:
         """Pair each box with its squared offsets, computed once for a run on the same sky."""

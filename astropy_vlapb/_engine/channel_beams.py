@@ -9,8 +9,9 @@ from .._errors import PrimaryBeamError
 from .._limits import MAX_WIDE_CHANNELS
 from .._models.bandwidth import Band, EvenBand
 from .._models.pattern import BeamPattern
-from .._models.profiles import Polynomial, horner
-from .._quantities import Array
+from .._models.polynomials import horner
+from .._models.profiles import Polynomial
+from .._types import Array
 
 # Linear interpolation over this many steps in R^2 is good to 1e-7 for the Airy pattern.
 _PROFILE_STEPS = 1 << 15

@@ -10,7 +10,7 @@ import numpy as np
 from .._images.blocks import Box
 from .._images.encoding import Encoding
 from .._images.pixels import ArrayPixels
-from .._quantities import Array
+from .._types import Array
 from .calculation import Calculation
 
 

@@ -16,7 +16,7 @@ from .._images.blocks import Blocks, Box, box_shape
 from .._images.pixels import Pixels
 from .._images.stored.fits_pixels import FitsPixels
 from .._progress import Advance
-from .._quantities import Array
+from .._types import Array
 from .calculation import Calculation
 
 _BLOCKS_PER_TASK = 64

@@ -11,7 +11,7 @@ done by the beam.
 
 import numpy as np
 
-from .._quantities import Array
+from .._types import Array
 from .calculation import Arithmetic, Arrays
 from .channel_beams import ChannelBeams
 

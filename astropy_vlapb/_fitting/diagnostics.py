@@ -7,7 +7,7 @@ import numpy as np
 from scipy.stats import chi2
 
 from .._errors import PrimaryBeamError, warn
-from .._quantities import Array
+from .._types import Array
 from .result import BeamFit
 from .samples import Samples
 from .trial_fits import TrialFit

@@ -11,8 +11,8 @@ from astropy.table import Table
 
 from .._errors import PrimaryBeamError, warn
 from .._models.base import PrimaryBeam
-from .._quantities import Array
 from .._saving.lookup import as_model
+from .._types import Array
 from .diagnostics import samples_per_independent, thinned, warn_of_better_form, warn_of_doubts
 from .headings import names_overlaps
 from .overlaps.fit import fit_overlaps

@@ -7,7 +7,8 @@ import numpy as np
 from astropy.table import QTable, Table
 
 from .._errors import PrimaryBeamError, listing, warn
-from .._quantities import Array, to_gigahertz
+from .._quantities import to_gigahertz
+from .._types import Array
 from .raster_table import Visibilities, groups, labels, read_fringes
 
 _STEP_R = 9.72

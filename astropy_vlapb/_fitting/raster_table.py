@@ -11,7 +11,8 @@ from astropy.time import Time
 
 from .._errors import PrimaryBeamError, listing, warn
 from .._limits import MAX_ROWS, check_limit
-from .._quantities import Array, to_gigahertz
+from .._quantities import to_gigahertz
+from .._types import Array
 from .headings import heading_unit, raster_columns
 from .samples import numbers_of
 

@@ -10,8 +10,8 @@ from astropy.io import fits
 from astropy.table import QTable, Table
 
 from .._errors import PrimaryBeamError
+from .._files import as_path, explaining_os_errors, open_unpacked
 from .._images.header import tolerating_bad_cards
-from .._images.output.destination import PathLike, as_path, explaining, opener_for
 from .._images.stored.image_file import ImageFile
 from .._limits import MAX_TEXT_BYTES
 from .._observation.frequencies import read_spectrum
@@ -19,7 +19,7 @@ from .._observation.sky import SkyAxes
 from .._observation.spectral import spectral_axis
 from .._planning.options import BeamOptions
 from .._planning.setup import plane_offsets
-from .._quantities import Array
+from .._types import Array, PathLike
 from .headings import names_overlaps, names_raster
 from .overlaps.measurements import standard_overlaps
 from .raster import reduce_raster
@@ -57,7 +57,7 @@ def read_measurements(
     """Read samples, or a raster whose reference antennas may be named."""
     path = as_path(path)
     try:
-        with explaining("read", path):
+        with explaining_os_errors("read", path):
             table = _read(path, channel, options)
         if names_raster(table.colnames):
             return reduce_raster(table, reference_antenna=reference)
@@ -73,7 +73,7 @@ def read_measurements(
 def _read(path: Path, channel: int | None, options: BeamOptions) -> Table:
     raw = b""
     if not path.is_dir():
-        with (opener_for(path) or open)(path, "rb") as stream:
+        with open_unpacked(path) as stream:
             raw = stream.read(MAX_TEXT_BYTES + 1)
     source = ImageFile(path) if path.is_dir() or raw.startswith(b"SIMPLE  =") else None
     if source:

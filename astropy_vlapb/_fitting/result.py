@@ -8,7 +8,7 @@ import numpy as np
 from .._errors import PrimaryBeamError, import_extra
 from .._models.base import PrimaryBeam
 from .._models.laws import published_laws
-from .._quantities import Array
+from .._types import Array
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -9,8 +9,8 @@ from astropy.table import Table
 
 from .._errors import PrimaryBeamError
 from .._limits import MAX_ROWS
-from .._quantities import Array
 from .._text.tables import NUMBER, Numbers, decode, find_header, rows_of
+from .._types import Array
 from .headings import (
     POSITIONS,
     columns_of,

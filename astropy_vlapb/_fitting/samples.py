@@ -11,7 +11,8 @@ from astropy.table import QTable, Table
 from .._errors import PrimaryBeamError, listing, warn
 from .._limits import MAX_ROWS, check_limit
 from .._models.unit_handling import with_unit
-from .._quantities import R_UNIT, Array, to_gigahertz
+from .._quantities import R_UNIT, to_gigahertz
+from .._types import Array
 from .headings import columns_of, heading_unit, parse_unit
 
 _SOUNDS_RELEVANT = re.compile(r"sig|err|std|freq|weight|flag", re.IGNORECASE)

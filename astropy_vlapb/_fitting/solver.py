@@ -8,7 +8,7 @@ from scipy.optimize import least_squares
 
 from .._errors import PrimaryBeamError
 from .._models.profiles import Profile
-from .._quantities import Array
+from .._types import Array
 from .samples import Samples
 
 _WORST_CONDITION = 1e8

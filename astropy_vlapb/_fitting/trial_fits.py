@@ -14,8 +14,10 @@ from .._errors import PrimaryBeamError, warn
 from .._models.base import PrimaryBeam
 from .._models.laws import Law, PolynomialLaw
 from .._models.memo import VLAPrimaryBeam, memo_law
-from .._models.profiles import Profile, zero_and_minimum
-from .._quantities import R_UNIT, Array
+from .._models.polynomials import zero_and_minimum
+from .._models.profiles import Profile
+from .._quantities import R_UNIT
+from .._types import Array
 from .samples import Samples
 from .solver import Curve, PolynomialCurve, Solution, WidthCurve
 
@@ -45,7 +47,7 @@ def given_centre(model: PrimaryBeam | None, samples: Samples) -> Array:
     """Return a model's centre. Radial samples are measured from that already."""
     if model is None or samples.kind != "x":
         return np.zeros(2)
-    return np.array([model._own("x_0"), model._own("y_0")])
+    return np.array([model._value_of("x_0"), model._value_of("y_0")])
 
 
 def profile_at(law: Law, samples: Samples) -> tuple[Profile, float]:
@@ -58,7 +60,7 @@ def profile_at(law: Law, samples: Samples) -> tuple[Profile, float]:
 def _check_shape(law: PolynomialLaw) -> None:
     """Refuse a polynomial that rises from the centre or has a pole; warn if it turns up."""
     profile = law.at(np.ones(()))
-    zero, minimum = zero_and_minimum(profile.coefficients, profile.inverse)
+    zero, minimum = zero_and_minimum(profile.coefficients, inverse=profile.inverse)
     power = profile.power(np.linspace(0, profile.end, 500) ** 2)
     if (profile.inverse and zero <= min(minimum, law.limit)) or power.max() > power[0] * (1 + 1e-9):
         raise PrimaryBeamError(

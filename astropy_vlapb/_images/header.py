@@ -1,36 +1,47 @@
 """A forgiving, read-only view of what is written about an image."""
 
+from __future__ import annotations
+
 import math
 import re
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from copy import copy
 from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 from astropy.io import fits
 from astropy.utils.exceptions import AstropyWarning
 
 from .._errors import PrimaryBeamError
-from .._quantities import Array
+from .._types import Array, CardValue
+from .blocks import Shape
 
 FRAME_KEYS = ("RADESYS", "RADECSYS", "EQUINOX", "EPOCH")
 REST_KEYS = ("RESTFRQ", "RESTFREQ", "FREQ0", "RESTWAV")
-DATE_KEYS = ("DATE-OBS", "DATE_OBS", "DATE-BEG", "DATE-AVG", "MJD-OBS", "MJD-AVG")
-STOKES_NAMES = {1: "I", 2: "Q", 3: "U", 4: "V", -1: "RR", -2: "LL", -3: "RL", -4: "LR"}
+DATE_KEYS = ("DATE-OBS", "DATE_OBS", "DATE-BEG", "DATE-AVG")
+MJD_KEYS = ("MJD-OBS", "MJD-AVG")
+RESTORING_BEAM_KEYS = ("BMAJ", "BMIN", "BPA")
+# The codes of a STOKES axis, from the FITS standard.
+STOKES_NAMES = {1: "I", 2: "Q", 3: "U", 4: "V"}
+STOKES_NAMES |= {-1: "RR", -2: "LL", -3: "RL", -4: "LR"}
 STOKES_NAMES |= {-5: "XX", -6: "YY", -7: "XY", -8: "YX"}
 AXIS_KEY = re.compile(
     r"((C(TYPE|RVAL|RPIX|DELT|UNIT|ROTA)|PROJP)\d+|(PC|CD|PV)\d+(_\d+)?|L(ON|AT)POLE)$"
 )
+HISTORY_WIDTH = 72  # characters of text in a HISTORY card
+MAX_AXES = 999  # by the FITS standard
+
 _STRUCTURE_KEY = re.compile(r"(Z?NAXIS\d*|Z?BITPIX|BSCALE|BZERO|BLANK|BUNIT)$")
-_CONTROL_TO_SPACE = dict.fromkeys([*range(32), 127], " ")
+_CONTROL_CHARACTER = re.compile(r"[\x00-\x1f\x7f]")
 
 
 def printable(text: object) -> str:
     """Return text that a FITS header can hold."""
-    return str(text).encode("ascii", "backslashreplace").decode().translate(_CONTROL_TO_SPACE)
+    in_ascii = str(text).encode("ascii", "backslashreplace").decode()
+    return _CONTROL_CHARACTER.sub(" ", in_ascii)
 
 
 @contextmanager
@@ -41,39 +52,65 @@ def tolerating_bad_cards() -> Iterator[None]:
         yield
 
 
-def _split(header: fits.Header) -> tuple[dict[str, Any], list[str], list[str]]:
-    """Return a header's readable values, its HISTORY and its other commentary."""
-    values, history, comments = {}, [], []
+def card_value(header: fits.Header, key: str, default: CardValue | None = None) -> CardValue | None:
+    """Return a card's value, or None if it cannot be parsed."""
+    try:
+        return header.get(key, default)
+    except fits.VerifyError:
+        return None
+
+
+class _Contents(NamedTuple):
+    """What can be read of a FITS header."""
+
+    values: dict[str, CardValue]
+    history: list[str]
+    comments: list[str]
+
+
+def _read_contents(header: fits.Header) -> _Contents:
+    contents = _Contents({}, [], [])
     with tolerating_bad_cards():
         for card in header.cards:
             try:
-                keyword, value = card.keyword.upper(), card.value
+                keyword = card.keyword.upper()
+                value = card.value
             except (fits.VerifyError, ValueError):
                 continue
             if keyword == "HISTORY":
-                history.append(str(value))
+                contents.history.append(str(value))
             elif keyword in ("COMMENT", ""):
-                comments.append(str(value))
-            elif isinstance(
-                value, np.integer | np.floating | np.bool_
-            ):  # as hdu.scale and users' arithmetic leave them
-                values[keyword] = value.item()
+                contents.comments.append(str(value))
+            elif isinstance(value, np.integer | np.floating | np.bool_):
+                # As hdu.scale and users' arithmetic leave them.
+                contents.values[keyword] = value.item()
             elif isinstance(value, str | int | float) and value != "":
-                values[keyword] = value
-    return values, history, comments
+                contents.values[keyword] = value
+    return contents
+
+
+def _inherit(values: dict[str, CardValue], primary: dict[str, CardValue]) -> None:
+    """Add the primary header's cards that an extension lacks, unless they describe its array."""
+    has_own_frame = any(key in values for key in FRAME_KEYS)
+    for key, value in primary.items():
+        if AXIS_KEY.match(key) or _STRUCTURE_KEY.match(key):
+            continue
+        if has_own_frame and key in FRAME_KEYS:
+            continue
+        values.setdefault(key, value)
 
 
 @dataclass
 class Derivation:
     """What is known of how spectral-cube came by an object's WCS."""
 
-    original: "ImageHeader | None" = None  # of the image that was read, before any operation
-    original_as_read: "ImageHeader | None" = None  # the same, as spectral-cube understood its axes
+    original: ImageHeader | None = None  # of the image that was read, before any operation
+    original_as_read: ImageHeader | None = None  # the same, as spectral-cube understood its axes
     # How far the WCS may be off, in pixels and in channels, and the slice that caused it.
     pixel_shift: float = 0.0
     channel_shift: float = 0.0
     slicing: str = ""
-    has_targets_header: bool = False
+    has_targets_header: bool = False  # that of the image which it was reprojected onto
 
 
 class ImageHeader:
@@ -90,37 +127,40 @@ class ImageHeader:
         name: str | None = None,
         primary: fits.Header | None = None,
         more_history: Iterable[str] = (),
-        shape: tuple[int, ...] | None = None,
+        shape: Shape | None = None,
         channel_hz: Array | None = None,
     ) -> None:
-        self.name, self.channel_hz = name, channel_hz
-        self.is_casa_folder, self.alias = False, "The image"
+        self.name = name
+        self.alias = "The image"  # what messages call it if it has no name
+        self.channel_hz = channel_hz
+        self.is_casa_folder = False
         self.stokes_component = "I"  # where no axis says
         self.derivation = Derivation()
-        self.values, history, comments = _split(header)
-        inherited, older_history, older_comments = _split(primary or fits.Header())
-        own_frame = FRAME_KEYS if any(key in self.values for key in FRAME_KEYS) else ()
-        for key, value in inherited.items():
-            if not (AXIS_KEY.match(key) or _STRUCTURE_KEY.match(key) or key in own_frame):
-                self.values.setdefault(key, value)
-        self.history = (*older_history, *more_history, *history)
-        self.comments = older_comments + comments
         self.notes: list[str] = []
+
+        own = _read_contents(header)
+        inherited = _read_contents(primary or fits.Header())
+        self.values = own.values
+        _inherit(self.values, inherited.values)
+        self.history = (*inherited.history, *more_history, *own.history)
+        self.comments = inherited.comments + own.comments
         self.shape = self._declared_shape() if shape is None else shape
 
-    def _declared_shape(self) -> tuple[int, ...]:
+    def _declared_shape(self) -> Shape:
+        """Return the shape in numpy's order, which is the reverse of FITS's."""
         key = "ZNAXIS" if self.flag("ZIMAGE") else "NAXIS"
-        count = min(int(self.number(key) or 0), 999)
-        return tuple(int(self.number(f"{key}{axis}") or 0) for axis in range(count, 0, -1))
+        n_axes = min(self.integer(key), MAX_AXES)
+        return tuple(self.integer(f"{key}{axis}") for axis in range(n_axes, 0, -1))
 
     @property
     def label(self) -> str:
         """What messages call the image."""
         return self.name or self.alias
 
-    def with_values(self, values: dict[str, Any]) -> "ImageHeader":
+    def with_values(self, values: Mapping[str, CardValue]) -> ImageHeader:
+        """Return a copy with some cards replaced."""
         changed = copy(self)
-        changed.values = self.values | values
+        changed.values = {**self.values, **values}
         return changed
 
     def error(self, message: str) -> PrimaryBeamError:
@@ -129,28 +169,38 @@ class ImageHeader:
 
     def text(self, *keys: str) -> str:
         """Return the first of the cards that holds something, or an empty string."""
-        return next(filter(None, (str(self.values.get(key, "")).strip() for key in keys)), "")
+        for key in keys:
+            if text := str(self.values.get(key, "")).strip():
+                return text
+        return ""
 
     def number(self, *keys: str) -> float | None:
         """Return the first of the cards that holds a finite number, quoted or not."""
         for key in keys:
             try:
-                value = float(self.text(key).upper().replace("D", "E"))
+                value = float(self.text(key).upper().replace("D", "E"))  # Fortran's exponent
             except ValueError:
                 continue
             if math.isfinite(value):
                 return value
         return None
 
+    def integer(self, key: str, default: int = 0) -> int:
+        """Return the whole part of a card's number, or the default if it is missing or 0."""
+        return int(self.number(key) or default)
+
     def flag(self, key: str) -> bool | None:
         """Return a logical card, however it is spelled, or None if there is none."""
         text = self.text(key).upper()
-        return text in ("T", "TRUE", "1", "1.0") if text else None
+        if not text:
+            return None
+        return text in ("T", "TRUE", "1", "1.0")
 
     def axis_types(self) -> dict[int, str]:
         """Return CTYPE by FITS axis number, including axes that the data no longer have."""
-        numbers = sorted(int(key[5:]) for key in self.values if re.fullmatch(r"CTYPE[1-9]\d*", key))
-        return {axis: self.text(f"CTYPE{axis}").upper() for axis in numbers}
+        keys = [key for key in self.values if re.fullmatch(r"CTYPE[1-9]\d*", key)]
+        axes = sorted(int(key.removeprefix("CTYPE")) for key in keys)
+        return {axis: self.text(f"CTYPE{axis}").upper() for axis in axes}
 
     def length(self, axis: int) -> int:
         """Return the number of pixels along a FITS axis."""

@@ -1,65 +1,101 @@
 """Telling apart the kinds of image that the functions accept."""
 
-import os
+from __future__ import annotations
+
 import sys
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 from astropy.io import fits
 
 from .._errors import PrimaryBeamError
+from .._files import is_path
+from .encoding import blank_array
 from .header import ImageHeader, tolerating_bad_cards
 from .memory.base import MemoryImage
 from .memory.hdu_adapter import IMAGE_HDUS, HDUImage
 from .stored.image_file import ImageFile
 
+if TYPE_CHECKING:
+    from .._types import ImageHeaderOrPath, ImageInMemory, ImageOrHeader
 
-def images_in(data: Any) -> tuple[list[MemoryImage], Callable[[list[Any]], Any]]:
-    """Return the arrays in an object, and the function that joins their replacements."""
+# A header that has lost its NAXIS is searched for the lengths of this many axes.
+_USUAL_AXES = 4
+
+
+@dataclass(frozen=True)
+class ImageParts:
+    """The arrays in a user's object: one, or one for each component of a Stokes cube."""
+
+    images: list[MemoryImage]
+    # Makes an object like the user's from a replacement for each of the images.
+    join: Callable[[Sequence[ImageInMemory]], ImageInMemory]
+
+
+def _one_part(image: MemoryImage) -> ImageParts:
+    return ImageParts([image], join=lambda replacements: replacements[0])
+
+
+def _parts_of_cube(data: object) -> ImageParts | None:
+    """Return the parts of a spectral-cube object, or None for anything else."""
+    if "spectral_cube" not in sys.modules:  # then this is no cube, and the import takes a second
+        return None
+    from .memory import spectral_cube_adapter as adapter
+
+    if isinstance(data, adapter.CUBE_CLASSES):
+        return _one_part(adapter.CubeImage(data))
+    if not isinstance(data, adapter.StokesSpectralCube):
+        return None
+
+    components = adapter.stokes_components(data)
+    images: list[MemoryImage] = []
+    for name, cube in components.items():
+        image = adapter.CubeImage(cube)
+        image.header.stokes_component = name
+        images.append(image)
+
+    def join(replacements: Sequence[ImageInMemory]) -> ImageInMemory:
+        return adapter.with_components(data, dict(zip(components, replacements, strict=True)))
+
+    return ImageParts(images, join)
+
+
+def parts_of(data: ImageInMemory) -> ImageParts:
+    """Return the arrays in an object, or refuse what is no image in memory."""
     if isinstance(data, (fits.HDUList, *IMAGE_HDUS)):
-        return [HDUImage(data)], lambda parts: parts[0]
-    if "spectral_cube" in sys.modules:  # otherwise this is no cube, and the import takes a second
-        from .memory import spectral_cube_adapter as cubes
-
-        if isinstance(data, cubes.CUBE_CLASSES):
-            return [cubes.CubeImage(data)], lambda parts: parts[0]
-        if isinstance(data, cubes.StokesSpectralCube):
-            parts = {
-                name: cubes.CubeImage(cube) for name, cube in cubes.stokes_components(data).items()
-            }
-            for name, image in parts.items():
-                image.header.stokes_component = name
-            return list(parts.values()), lambda new: cubes.with_components(
-                data, dict(zip(parts, new, strict=True))
-            )
-    for_paths = " For a file, use correct_file." if isinstance(data, str | os.PathLike) else ""
-    raise PrimaryBeamError(
-        "Expected a spectral-cube object, an image HDU or an HDU list; "
-        f"got a {type(data).__name__}.{for_paths}"
-    )
+        return _one_part(HDUImage(data))
+    if parts := _parts_of_cube(data):
+        return parts
+    kind = type(data).__name__
+    message = f"Expected a spectral-cube object, an image HDU or an HDU list; got a {kind}."
+    if is_path(data):
+        message += " For a file, use correct_file."
+    raise PrimaryBeamError(message)
 
 
-def header_of(data: Any) -> ImageHeader:
+def header_of(data: ImageHeaderOrPath) -> ImageHeader:
     """Return what is written about an image, a header or a path, reading no pixels."""
-    if isinstance(data, str | os.PathLike):
+    if is_path(data):
         return ImageFile(data).header
     if isinstance(data, fits.Header):
         return ImageHeader(data)
-    return images_in(data)[0][0].header
+    return parts_of(data).images[0].header
 
 
-def with_room_for_pixels(data: Any) -> Any:
+def with_room_for_pixels(data: ImageOrHeader) -> ImageInMemory:
     """Return a bare header as an HDU of zeros that take no memory, and anything else as it is."""
     if not isinstance(data, fits.Header):
         return data
-    cards = ImageHeader(data)
-    shape = cards.shape or tuple(
-        int(cards.number(f"NAXIS{n}") or 0) for n in (4, 3, 2, 1) if f"NAXIS{n}" in data
-    )
+    header = ImageHeader(data)
+    shape = header.shape
+    if not shape:
+        keys = [f"NAXIS{axis}" for axis in range(_USUAL_AXES, 0, -1)]
+        shape = tuple(header.integer(key) for key in keys if key in data)
     if len(shape) < 2 or min(shape) < 1:
         raise PrimaryBeamError(
             "A bare header needs the image's size. Set NAXIS1, NAXIS2 and so on."
         )
     with tolerating_bad_cards():
-        return fits.PrimaryHDU(np.broadcast_to(np.float32(0), shape), data)
+        return fits.PrimaryHDU(blank_array(shape, np.dtype(np.float32)), data)

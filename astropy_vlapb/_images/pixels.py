@@ -1,31 +1,36 @@
 """The one way to read pixels, wherever they are kept."""
 
+from __future__ import annotations
+
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._quantities import Array
-from .blocks import Blocks, Box, box_shape, shifted
+from .._types import Array
+from .blocks import Blocks, Box, Shape, box_shape, shifted
 from .encoding import Encoding
+
+if TYPE_CHECKING:
+    from .._types import PixelArray
 
 Reader = Callable[[Box], Array]
 
-_SAMPLED_AT_ONCE = 1 << 21
+_SAMPLED_AT_ONCE = 2**21  # pixels
 
 
 class Pixels(ABC):
-    """An image's pixels. It pickles, so any thread or worker can read from it."""
+    """An image's pixels. They pickle, so any thread or worker can read them."""
 
-    shape: tuple[int, ...]
+    shape: Shape
     encoding: Encoding
 
     @property
-    def tile(self) -> tuple[int, ...]:
-        """Boxes made of whole tiles of this shape are cheap."""
+    def tile(self) -> Shape:
+        """The shape of the tiles in which the pixels are cheap to read."""
         return (1,) * len(self.shape)
 
     @abstractmethod
@@ -37,26 +42,38 @@ class Pixels(ABC):
 
     def sample(self, view: Sequence[int | slice]) -> Array:
         """Return a part that is thinned by the slices' steps, in little more memory than it."""
-        wanted = [
-            np.atleast_1d(np.arange(n)[part]) for n, part in zip(self.shape, view, strict=True)
-        ]
-        region = tuple(slice(int(at[0]), int(at[-1]) + 1) for at in wanted)
-        sample = np.empty([len(at) for at in wanted], self.encoding.floats)
+        wanted = []  # along each axis, the indices to take
+        for length, part in zip(self.shape, view, strict=True):
+            wanted.append(np.atleast_1d(np.arange(length)[part]))
+        region = tuple(slice(int(indices[0]), int(indices[-1]) + 1) for indices in wanted)
+
+        sample = np.empty([len(indices) for indices in wanted], self.encoding.floats)
         with self.reader() as read:
             for block in Blocks(box_shape(region), _SAMPLED_AT_ONCE, tile=self.tile):
-                pairs = list(zip(wanted, shifted(block, region), strict=True))
-                place = tuple(slice(*at.searchsorted([p.start, p.stop])) for at, p in pairs)
-                inside = (at[i] - p.start for (at, p), i in zip(pairs, place, strict=True))
-                if sample[place].size:
-                    sample[place] = read(shifted(block, region))[np.ix_(*inside)]
+                box = shifted(block, region)
+                in_sample, in_box = _wanted_in_box(wanted, box)
+                if sample[in_sample].size:
+                    sample[in_sample] = read(box)[np.ix_(*in_box)]
+        # As in numpy, an axis that was given a single index is dropped.
         return sample[tuple(slice(None) if isinstance(part, slice) else 0 for part in view)]
+
+
+def _wanted_in_box(wanted: list[Array], box: Box) -> tuple[Box, list[Array]]:
+    """Return which of each axis's sorted indices fall in a box, and their places within it."""
+    among_wanted = []
+    within_box = []
+    for indices, part in zip(wanted, box, strict=True):
+        first, stop = indices.searchsorted([part.start, part.stop])
+        among_wanted.append(slice(first, stop))
+        within_box.append(indices[first:stop] - part.start)
+    return tuple(among_wanted), within_box
 
 
 @dataclass
 class ArrayPixels(Pixels):
-    """A numpy or dask array."""
+    """Pixels in a numpy or dask array."""
 
-    array: Any
+    array: PixelArray
     encoding: Encoding
 
     def __post_init__(self) -> None:
@@ -67,8 +84,8 @@ class ArrayPixels(Pixels):
         return hasattr(self.array, "dask")
 
     @property
-    def tile(self) -> tuple[int, ...]:
-        return self.array.chunksize if self.is_lazy else super().tile
+    def tile(self) -> Shape:
+        return getattr(self.array, "chunksize", super().tile)
 
     def read(self, box: Box) -> Array:
         return self.encoding.decode(np.asarray(self.array[box]))

@@ -1,19 +1,31 @@
-"""The beam averaged over a band."""
+"""The beam averaged over a band.
+
+For a source whose flux goes as f^alpha, imaged with weight w at each frequency f, the beam is
+
+    sum(w f^alpha B(f)) / sum(w f^alpha).
+"""
+
+from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from numbers import Real
-from typing import Any
+from typing import TYPE_CHECKING
 
 import astropy.units as u
 import numpy as np
 
 from .._errors import PrimaryBeamError
 from .._limits import MAX_BAND_FREQUENCIES, check_limit
-from .._quantities import Array, as_quantity, to_gigahertz, to_numbers
+from .._quantities import as_quantity, is_one_size, to_gigahertz, to_numbers
+from .._types import Array
 from .pattern import BeamPattern
 
-_SAMPLES = 256
+if TYPE_CHECKING:
+    from .._types import Weights
+
+_EVEN_BAND_SAMPLES = 256
+MAX_SPECTRAL_INDEX = 100  # in size; far past any source's, and short of an overflow
 GIVE_FREQUENCIES = "Give the frequencies that were imaged with --frequencies (frequencies=)"
 
 
@@ -22,34 +34,38 @@ def evenly_over(width: float, count: int) -> Array:
     return width * ((np.arange(count) + 0.5) / count - 0.5)
 
 
-def weighted_frequencies(frequencies: Any, weights: Any) -> tuple[Array, Array]:
+def weighted_frequencies(
+    frequencies: u.Quantity | None, weights: Weights | None
+) -> tuple[Array, Array]:
     """Return the frequencies that have weight, in GHz, and weights that sum to 1."""
     if frequencies is None:
         raise PrimaryBeamError(f"Weights need their frequencies. {GIVE_FREQUENCIES}.")
     ghz = to_gigahertz(frequencies).ravel()
     check_limit(ghz.size, MAX_BAND_FREQUENCIES, "frequencies", "Average them in groups.")
-    weights = np.ones(ghz.size) if weights is None else to_numbers(weights, "weights").ravel()
-    if (
-        weights.size != ghz.size
-        or not np.all((weights >= 0) & np.isfinite(weights))
-        or not weights.any()
-    ):
+    values = np.ones(ghz.size) if weights is None else to_numbers(weights, "weights").ravel()
+    are_valid = np.all((values >= 0) & np.isfinite(values))
+    if values.size != ghz.size or not are_valid or not values.any():
         raise PrimaryBeamError(
             f"Give one weight, 0 or more, for each of the {ghz.size} frequencies, and some above "
-            f"0; got {weights}."
+            f"0; got {values}."
         )
-    return ghz[weights > 0], weights[weights > 0] / weights.sum()
+    has_weight = values > 0
+    return ghz[has_weight], values[has_weight] / values.sum()
 
 
-def checked_index(spectral_index: Any) -> float:
+def checked_index(spectral_index: float | None) -> float:
+    """Return the user's spectral index, which is 0 by default."""
     index = 0.0 if spectral_index is None else spectral_index
-    if not isinstance(index, Real) or not abs(float(index)) <= 100:
+    if not isinstance(index, Real) or not abs(float(index)) <= MAX_SPECTRAL_INDEX:
         raise PrimaryBeamError(f"The spectral index must be a number like -0.7; got {index!r}.")
     return float(index)
 
 
 class Band(ABC):
-    """The frequencies in a plane, and the spectral index that weights the average over them."""
+    """The frequencies in a plane, and the spectral index that weights the average over them.
+
+    The fields of each subclass are keys of the header record, so their names are permanent.
+    """
 
     spectral_index: float
 
@@ -57,20 +73,25 @@ class Band(ABC):
     def samples(self, ghz: Array) -> Array:
         """Return the frequencies in each plane, along a new first axis."""
 
-    def _weights(self) -> Array:
+    def _imaging_weights(self) -> Array:
+        """Return the weight of each sample, or one weight for them all."""
         return np.ones(1)
 
     def average(self, pattern: BeamPattern, offset2: Array, ghz: Array) -> Array:
         """Return the beam averaged over the band, weighted by the source's spectrum."""
         samples = self.samples(ghz)
-        weights = ((samples / ghz).T ** self.spectral_index * self._weights()).T
-        pairs = zip(weights / weights.sum(axis=0), samples, strict=True)
-        return np.asarray(sum(weight * pattern.power(offset2, sample) for weight, sample in pairs))
+        spectrum = (samples / ghz) ** self.spectral_index
+        weights = (spectrum.T * self._imaging_weights()).T  # the samples lie along the first axis
+        weights = weights / weights.sum(axis=0)
+        powers = (pattern.power(offset2, sample) for sample in samples)
+        return np.asarray(
+            sum(weight * power for weight, power in zip(weights, powers, strict=True))
+        )
 
 
 @dataclass(frozen=True)
 class EvenBand(Band):
-    """A full width around each plane's frequency."""
+    """A band of one full width around each plane's frequency, with equal weight throughout."""
 
     width_ghz: float
     spectral_index: float = 0.0
@@ -84,7 +105,8 @@ class EvenBand(Band):
                 f"A bandwidth of {self.width_ghz:g} GHz around {np.min(ghz):g} GHz reaches below "
                 "zero. Give the band's full width, and check its unit."
             )
-        return np.add.outer(evenly_over(self.width_ghz, _SAMPLES if self.width_ghz else 1), ghz)
+        count = _EVEN_BAND_SAMPLES if self.width_ghz else 1
+        return np.add.outer(evenly_over(self.width_ghz, count), ghz)
 
 
 @dataclass(frozen=True)
@@ -106,17 +128,24 @@ class WeightedBand(Band):
     def samples(self, ghz: Array) -> Array:
         return np.add.outer(self.band_ghz, np.zeros_like(ghz))
 
-    def _weights(self) -> Array:
+    def _imaging_weights(self) -> Array:
         return self.band_weights
 
 
-def given_band(bandwidth: Any, frequencies: Any, weights: Any, spectral_index: Any) -> Band | None:
+def given_band(
+    *,
+    bandwidth: u.Quantity | None,
+    frequencies: u.Quantity | None,
+    weights: Weights | None,
+    spectral_index: float | None,
+) -> Band | None:
     """Return the band that the user's options describe, if they do."""
     index = checked_index(spectral_index)
     if frequencies is not None or weights is not None:
         if bandwidth is not None:
             raise PrimaryBeamError("Give the band as a bandwidth or as frequencies, not as both.")
-        return WeightedBand(*weighted_frequencies(frequencies, weights), index)
+        band_ghz, band_weights = weighted_frequencies(frequencies, weights)
+        return WeightedBand(band_ghz, band_weights, index)
     if bandwidth is None:
         if spectral_index is not None:
             raise PrimaryBeamError(
@@ -125,6 +154,6 @@ def given_band(bandwidth: Any, frequencies: Any, weights: Any, spectral_index: A
             )
         return None
     width = as_quantity(bandwidth, "bandwidth", "2 * u.GHz")
-    if width.size != 1 or not width.unit.is_equivalent(u.GHz) or not 0 <= width.value < np.inf:
+    if not is_one_size(width, u.GHz):
         raise PrimaryBeamError(f"The bandwidth must be one frequency, 0 or more; got {width}.")
     return EvenBand(width.to_value(u.GHz).item(), index)

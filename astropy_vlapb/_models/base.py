@@ -1,18 +1,21 @@
 """The base class of all beam models."""
 
+from __future__ import annotations
+
 from abc import abstractmethod
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import astropy.units as u
 import numpy as np
-from astropy.coordinates import SkyCoord
 from astropy.modeling import Parameter
 from astropy.utils.masked import Masked
+from numpy.typing import ArrayLike
 
 from .._errors import PrimaryBeamError, warn
-from .._quantities import R_UNIT, Array, check_frequencies, one_pointing, to_numbers
-from .laws import Law, published_laws
+from .._quantities import R_UNIT, check_frequencies, one_pointing, to_numbers
+from .._types import Array
+from .laws import Law, published_name
 from .pattern import BeamPattern
 from .profiles import Profile
 from .unit_handling import DEFAULT_UNITS, UnitSafeModel, plain, with_unit
@@ -20,10 +23,33 @@ from .unit_handling import DEFAULT_UNITS, UnitSafeModel, plain, with_unit
 if TYPE_CHECKING:
     from regions import CircleSkyRegion
 
-_CACHE_SIZED = 1 << 15
+    from .._types import PositionLike, QuantityLike
+
+# Pieces of this many elements stay in the processor's cache, which is several times faster.
+_PIECE_SIZE = 2**15
+_LEVEL_ROUNDING = 1e-12
+_N_COMMON_PARAMETERS = 4  # x_0, y_0, frequency and scale
 
 
-def _check_frequency(model: "PrimaryBeam", value: Any) -> None:
+def _without_mask(offset: ArrayLike) -> ArrayLike:
+    """Return the values under numpy's or astropy's kind of mask."""
+    if isinstance(offset, np.ma.MaskedArray):
+        return offset.data
+    return getattr(offset, "unmasked", offset)
+
+
+def _in_pieces(function: Callable[[Array, Array], Array], x: Array, y: Array) -> Array:
+    """Apply a function to two arrays of one shape, a piece at a time."""
+    result = np.empty(x.size)
+    flat_x = x.ravel()
+    flat_y = y.ravel()
+    for start in range(0, x.size, _PIECE_SIZE):
+        piece = slice(start, start + _PIECE_SIZE)
+        result[piece] = function(flat_x[piece], flat_y[piece])
+    return result.reshape(x.shape)
+
+
+def _check_frequency(model: PrimaryBeam, value: QuantityLike) -> None:
     # A compound model assigns past PrimaryBeam.__setattr__, so it cannot take a wavelength.
     if isinstance(value, u.Quantity) and not value.unit.is_equivalent(u.GHz):
         raise PrimaryBeamError(f"Give the frequency as a frequency here, not in {value.unit}.")
@@ -51,6 +77,14 @@ class PrimaryBeam(UnitSafeModel):
     -----
     The power depends on ``R = hypot(x - x_0, y - y_0) * frequency / scale``, and is 0 past
     `max_radius`. There is no amplitude: multiply by ``Const2D`` for one.
+
+    Examples
+    --------
+    >>> import astropy.units as u
+    >>> import astropy_vlapb as pb
+    >>> beam = pb.VLAPrimaryBeam(1.4 * u.GHz)  # one of the subclasses
+    >>> print(f"{beam(10 * u.arcmin, 5 * u.arcmin):.3f}")
+    0.708
     """
 
     x_0 = Parameter(default=0, fixed=True, description="Centre, east of the pointing")
@@ -66,15 +100,20 @@ class PrimaryBeam(UnitSafeModel):
     _warns_outside_bands: ClassVar[bool] = True
 
     def __init__(
-        self, frequency: Any, *, x_0: Any = 0, y_0: Any = 0, scale: Any = 1, **kwargs: Any
+        self,
+        frequency: QuantityLike,
+        *,
+        x_0: QuantityLike = 0,
+        y_0: QuantityLike = 0,
+        scale: QuantityLike = 1,
+        **kwargs: Any,
     ) -> None:
         given = {"x_0": x_0, "y_0": y_0, "frequency": frequency, "scale": scale}
-        super().__init__(
-            **{name: with_unit(name, value) for name, value in given.items()}, **kwargs
-        )
+        parameters = {name: with_unit(name, value) for name, value in given.items()}
+        super().__init__(**parameters, **kwargs)
         self._warn_outside_bands()
 
-    def __setattr__(self, name: str, value: Any) -> None:
+    def __setattr__(self, name: str, value: object) -> None:
         if name in DEFAULT_UNITS and isinstance(value, u.Quantity):
             value = with_unit(name, value)
         super().__setattr__(name, value)
@@ -88,74 +127,87 @@ class PrimaryBeam(UnitSafeModel):
         return self._format_str([(name, getattr(self, name)) for name in self._settings])
 
     @abstractmethod
-    def _law(self, *shape: Any) -> Law:
+    def _law(self, *shape: Array) -> Law:
         """Return the law, given the values of any parameters beyond the four common ones."""
 
-    def _shape_derivatives(self, profile: Any, r2: Array) -> list[Array]:
+    def _shape_derivatives(self, profile: Profile, r2: Array) -> list[Array]:
         """Return the derivatives with respect to those further parameters."""
         return []
 
-    def _own_law(self) -> Law:
-        return self._law(*(getattr(self, name).value for name in self.param_names[4:]))
+    def _current_law(self) -> Law:
+        shape_names = self.param_names[_N_COMMON_PARAMETERS:]
+        return self._law(*(getattr(self, name).value for name in shape_names))
+
+    def _current_profile(self) -> Profile:
+        return self._current_law().at(self._value_of("frequency"))
 
     def _quantity(self, name: str) -> u.Quantity:
+        """Return a common parameter with its unit."""
         self._check_units_known()
         parameter = getattr(self, name)
-        return parameter.value * (DEFAULT_UNITS[name] if parameter.unit is None else parameter.unit)
+        unit = DEFAULT_UNITS[name] if parameter.unit is None else parameter.unit
+        return parameter.value * unit
 
-    def _own(self, name: str) -> Array:
+    def _value_of(self, name: str) -> Array:
+        """Return a common parameter in arcmin, GHz or both."""
         return plain(self._quantity(name), DEFAULT_UNITS[name])
-
-    def _own_profile(self) -> Profile:
-        return self._own_law().at(self._own("frequency"))
 
     def _warn_outside_bands(self) -> None:
         if self._warns_outside_bands:
-            warn(*self._own_law().band_notes(plain(self.frequency.value, u.GHz)))
+            ghz = plain(self.frequency.value, u.GHz)
+            warn(*self._current_law().band_notes(ghz))
 
     def _pattern(self, label: str | None = None) -> BeamPattern:
-        """Return everything but the frequency, for the correction."""
+        """Return everything but the frequency, for the correction.
+
+        A beam that is not a published one takes the model's name, or else the ``label``.
+        """
         if any(getattr(self, name).size != 1 for name in self.param_names if name != "frequency"):
             raise PrimaryBeamError(
                 "This beam's parameters are arrays. Give one with single values."
             )
-        law = self._own_law()
-        place = tuple(self._own(name).item() for name in ("scale", "x_0", "y_0"))
-        known = [
-            name for name, each in published_laws().items() if (each, (1, 0, 0)) == (law, place)
-        ]
-        name = known[0] if known else f"custom: {self.name or label or type(self).__name__}"
-        return BeamPattern(name, law, *place)
+        law = self._current_law()
+        scale = self._value_of("scale").item()
+        x_0 = self._value_of("x_0").item()
+        y_0 = self._value_of("y_0").item()
+        name = published_name(law)
+        if name is None or (scale, x_0, y_0) != (1, 0, 0):
+            name = f"custom: {self.name or label or type(self).__name__}"
+        return BeamPattern(name, law, scale, x_0, y_0)
+
+    def _evaluate_masked(self, x: ArrayLike, y: ArrayLike, *parameters: QuantityLike) -> Array:
+        """Return the power, masked wherever an offset is, in the first masked offset's way."""
+        values = self.evaluate(_without_mask(x), _without_mask(y), *parameters)
+        masked_offsets = [offset for offset in (x, y) if hasattr(offset, "mask")]
+        mask = np.zeros(values.shape, bool)
+        for offset in masked_offsets:
+            mask = mask | offset.mask
+        if isinstance(masked_offsets[0], np.ma.MaskedArray):
+            return np.ma.array(values, mask=mask)
+        return Masked(values, mask=mask)
 
     # No annotations: astropy would read them as units.
     def evaluate(self, x, y, x_0, y_0, frequency, scale, *shape):  # type: ignore[no-untyped-def]  # noqa: ANN001, ANN002, ANN202
         """Return the power at offsets, for the given parameter values."""
-        if masked := [offset for offset in (x, y) if hasattr(offset, "mask")]:
-            bare = (getattr(offset, "unmasked", offset) for offset in (x, y))
-            bare = (offset.data if np.ma.isMA(offset) else offset for offset in bare)
-            values = self.evaluate(*bare, x_0, y_0, frequency, scale, *shape)
-            mask = np.zeros(values.shape, bool) | masked[0].mask | masked[-1].mask
-            return (np.ma.array if np.ma.isMA(masked[0]) else Masked)(values, mask=mask)
+        if hasattr(x, "mask") or hasattr(y, "mask"):
+            return self._evaluate_masked(x, y, x_0, y_0, frequency, scale, *shape)
         if isinstance(x, u.Quantity) and not isinstance(scale, u.Quantity):
             self._check_units_known()
         ghz = plain(frequency, u.GHz)
         check_frequencies(ghz)
         profile = self._law(*shape).at(ghz)
         x, y, x_0, y_0 = (plain(angle, u.arcmin) for angle in (x, y, x_0, y_0))
-        stretch = (ghz / plain(scale, R_UNIT)) ** 2
+        r2_per_offset2 = (ghz / plain(scale, R_UNIT)) ** 2
 
         def power(x: Array, y: Array) -> Array:
-            return profile.power(((x - x_0) ** 2 + (y - y_0) ** 2) * stretch)
+            offset2 = (x - x_0) ** 2 + (y - y_0) ** 2
+            return profile.power(offset2 * r2_per_offset2)
 
-        scalars = all(np.shape(v) in ((), (1,)) for v in (x_0, y_0, stretch, profile.end))
-        if not scalars or x.shape != y.shape or x.size <= _CACHE_SIZED:
-            return power(x, y)
-        # Pieces that stay in the processor's cache are several times faster than whole arrays.
-        result, flat_x, flat_y = np.empty(x.size), x.ravel(), y.ravel()
-        for start in range(0, x.size, _CACHE_SIZED):
-            piece = slice(start, start + _CACHE_SIZED)
-            result[piece] = power(flat_x[piece], flat_y[piece])
-        return result.reshape(x.shape)
+        if x.size > _PIECE_SIZE and x.shape == y.shape:
+            constants = (x_0, y_0, r2_per_offset2, profile.end)
+            if all(np.shape(constant) in ((), (1,)) for constant in constants):
+                return _in_pieces(power, x, y)
+        return power(x, y)
 
     @property
     def fit_deriv(self) -> Callable[..., list[Array]] | None:
@@ -167,63 +219,96 @@ class PrimaryBeam(UnitSafeModel):
         return None if self.has_tied else self._derivatives
 
     def _derivatives(
-        self, x: Any, y: Any, x_0: Any, y_0: Any, frequency: Any, scale: Any, *shape: Any
+        self,
+        x: QuantityLike,
+        y: QuantityLike,
+        x_0: QuantityLike,
+        y_0: QuantityLike,
+        frequency: QuantityLike,
+        scale: QuantityLike,
+        *shape: Array,
     ) -> list[Array]:
-        ghz, scale = plain(frequency, u.GHz), plain(scale, R_UNIT)
-        east, north = (plain(a, u.arcmin) - plain(b, u.arcmin) for a, b in ((x, x_0), (y, y_0)))
-        stretch = (ghz / scale) ** 2
-        r2 = (east**2 + north**2) * stretch
+        """Return the power's derivative with respect to each parameter, in their order.
+
+        The common ones follow by the chain rule from
+        R^2 = ((x - x_0)^2 + (y - y_0)^2) (frequency / scale)^2.
+        """
+        ghz = plain(frequency, u.GHz)
+        width = plain(scale, R_UNIT)
+        east = plain(x, u.arcmin) - plain(x_0, u.arcmin)
+        north = plain(y, u.arcmin) - plain(y_0, u.arcmin)
+        r2_per_offset2 = (ghz / width) ** 2
+        r2 = (east**2 + north**2) * r2_per_offset2
         law = self._law(*shape)
         profile = law.at(ghz)
-        slope = 2 * profile.slope(r2)
+        twice_slope = 2 * profile.slope(r2)
         return [
-            -slope * east * stretch,
-            -slope * north * stretch,
-            slope * r2 / ghz + law.drift(r2, ghz),
-            -slope * r2 / scale,
+            -twice_slope * east * r2_per_offset2,
+            -twice_slope * north * r2_per_offset2,
+            twice_slope * r2 / ghz + law.drift(r2, ghz),
+            -twice_slope * r2 / width,
             *self._shape_derivatives(profile, r2),
         ]
 
     def _angle(self, r: Array) -> u.Quantity:
-        return r * self._own("scale") / self._own("frequency") * u.arcmin
+        """Return the offset at which this beam reaches an R."""
+        return r * self._value_of("scale") / self._value_of("frequency") * u.arcmin
 
     @property
     def max_radius(self) -> u.Quantity:
         """The angle from the centre past which the model is 0."""
-        return self._angle(self._own_profile().end)
+        return self._angle(self._current_profile().end)
 
     @property
     def fwhm(self) -> u.Quantity:
         """The full width at a power of 0.5."""
         return 2 * self.radius(0.5)
 
-    def radius(self, level: Any) -> u.Quantity:
+    def radius(self, level: ArrayLike) -> u.Quantity:
         """Return the angle from the centre at which the power falls to a level.
 
         Parameters
         ----------
         level : float or array
             The power itself, not a fraction of the peak.
+
+        Examples
+        --------
+        >>> import astropy.units as u
+        >>> import astropy_vlapb as pb
+        >>> print(f"{pb.VLAPrimaryBeam(1.4 * u.GHz).radius(0.2):.1f}")
+        23.3 arcmin
         """
-        level, profile = to_numbers(level, "level"), self._own_profile()
-        peak, edge = profile.power(np.zeros(())), profile.power(profile.end**2)
-        if not np.all((edge - 1e-12 <= level) & (level <= peak + 1e-12)):
+        level = to_numbers(level, "level")
+        profile = self._current_profile()
+        peak = profile.power(np.zeros(()))
+        edge = profile.power(profile.end**2)
+        is_reached = (edge - _LEVEL_ROUNDING <= level) & (level <= peak + _LEVEL_ROUNDING)
+        if not np.all(is_reached):
             raise PrimaryBeamError(
                 f"This beam falls from {peak.min():.4g} to {edge.max():.4g} where it holds, so it "
                 f"has no radius at {level}. Choose a level between those, or use max_radius."
             )
         return self._angle(profile.radius(level))
 
-    def normalized(self) -> "PrimaryBeam":
-        """Return a copy whose power at the centre is 1."""
+    def normalized(self) -> PrimaryBeam:
+        """Return a copy whose power at the centre is 1.
+
+        Examples
+        --------
+        >>> import astropy.units as u
+        >>> import astropy_vlapb as pb
+        >>> print(pb.Perley2016Beam(1.4 * u.GHz).normalized()(0, 0))
+        1.0
+        """
         return self.copy()
 
-    def region(self, pointing: SkyCoord, level: float = 0.5) -> "CircleSkyRegion":
+    def region(self, pointing: PositionLike, level: float = 0.5) -> CircleSkyRegion:
         """Return the circle on the sky inside which the power is above a level.
 
         Parameters
         ----------
-        pointing : SkyCoord
+        pointing : SkyCoord or str
             Where the antennas pointed.
         level : float, optional
             The power at the circle.
@@ -232,13 +317,23 @@ class PrimaryBeam(UnitSafeModel):
         -------
         regions.CircleSkyRegion
             Its centre is in ICRS, since region files silently move some other frames.
+
+        Examples
+        --------
+        >>> import astropy.units as u
+        >>> import astropy_vlapb as pb
+        >>> circle = pb.VLAPrimaryBeam(1.4 * u.GHz).region("15:22:00 +05:04:00")
+        >>> print(f"{circle.radius:.1f}")
+        15.8 arcmin
         """
         from regions import CircleSkyRegion
 
-        radius, east, north = self.radius(level), self._own("x_0"), self._own("y_0")
+        radius = self.radius(level)
+        east = self._value_of("x_0")
+        north = self._value_of("y_0")
         if np.broadcast(radius, east, north).size != 1:
             raise PrimaryBeamError("A region is one circle. Use one frequency and one level.")
-        centre = one_pointing(pointing).directional_offset_by(
-            np.arctan2(east, north).item() * u.rad, np.hypot(east, north).item() * u.arcmin
-        )
+        position_angle = np.arctan2(east, north).item() * u.rad
+        separation = np.hypot(east, north).item() * u.arcmin
+        centre = one_pointing(pointing).directional_offset_by(position_angle, separation)
         return CircleSkyRegion(centre, radius.item())

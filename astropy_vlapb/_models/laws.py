@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, ClassVar
 
 if TYPE_CHECKING:
-    from .._quantities import Array
+    from .._types import Array
     from .profiles import Polynomial, Profile
 
 LAWS: dict[str, type[Law]] = {}
@@ -52,7 +52,18 @@ class Law:
 
 def published_laws() -> dict[str, Law]:
     """Return every published beam, by name."""
-    return {name: law for kind in LAWS.values() for name, law in kind.published().items()}
+    laws: dict[str, Law] = {}
+    for law_class in LAWS.values():
+        laws |= law_class.published()
+    return laws
+
+
+def published_name(law: Law) -> str | None:
+    """Return the name under which a law is published, if it is."""
+    for name, published in published_laws().items():
+        if published == law:
+            return name
+    return None
 
 
 @dataclass(frozen=True)
@@ -71,15 +82,22 @@ class PolynomialLaw(Law):
     def at(self, ghz: Array) -> Polynomial:
         from .profiles import Polynomial
 
-        return Polynomial.from_terms(self.coefficients, self.form == "inverse", self.limit)
+        is_inverse = self.form == "inverse"
+        return Polynomial.from_terms(self.coefficients, inverse=is_inverse, limit=self.limit)
 
 
 # Napier & Rots 1982, Table 2, and the radii to which they call each fit good.
 NAPIER_ROTS = {
     "inverse": PolynomialLaw(
-        "inverse", (0.9920378, 0.9956885e-3, 0.3814573e-5, -0.5311695e-8, 0.3980963e-11), 44.3
+        form="inverse",
+        coefficients=(0.9920378, 0.9956885e-3, 0.3814573e-5, -0.5311695e-8, 0.3980963e-11),
+        limit=44.3,
     ),
-    "direct": PolynomialLaw("direct", (1.007139, -0.1338562e-2, 0.6969709e-6, -0.1444383e-9), 40.0),
+    "direct": PolynomialLaw(
+        form="direct",
+        coefficients=(1.007139, -0.1338562e-2, 0.6969709e-6, -0.1444383e-9),
+        limit=40.0,
+    ),
 }
 
 
@@ -107,12 +125,12 @@ class Perley2016Law(Law):
     def at(self, ghz: Array) -> Polynomial:
         from . import tables
 
-        return tables.perley2016_polynomial(ghz, self.interpolation == "linear")
+        return tables.perley2016_polynomial(ghz, linear=self.interpolation == "linear")
 
     def drift(self, r2: Array, ghz: Array) -> Array:
         from . import tables
 
-        rates = tables.perley2016_rates(ghz, self.interpolation == "linear")
+        rates = tables.perley2016_rates(ghz, linear=self.interpolation == "linear")
         change = sum(rate * r2**order for order, rate in enumerate(rates))
         return change * self.at(ghz).series_gain(r2)
 

@@ -1,17 +1,25 @@
 """The beam of Napier & Rots (1982), and any other even polynomial."""
 
-from typing import Any
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from astropy.modeling import Parameter
 
 from .._errors import PrimaryBeamError
-from .._quantities import R_UNIT, Array, to_numbers
+from .._quantities import R_UNIT, to_numbers
+from .._types import Array
 from .base import PrimaryBeam
 from .laws import NAPIER_ROTS, PolynomialLaw
-from .profiles import TERM_SCALES, Polynomial, zero_and_minimum
+from .polynomials import N_TERMS, TERM_SCALES, zero_and_minimum
+from .profiles import Polynomial, Profile
 
-_TERMS = ("c0", "c2", "c4", "c6", "c8")
+if TYPE_CHECKING:
+    from .._types import QuantityLike
+
+_TERMS = ("c0", "c2", "c4", "c6", "c8")  # the parameters that hold the scaled coefficients
 
 
 def memo_law(form: str) -> PolynomialLaw:
@@ -21,18 +29,19 @@ def memo_law(form: str) -> PolynomialLaw:
     return NAPIER_ROTS[form]
 
 
-def _unscaled(term: Any, scale: float) -> Any:
+def _unscaled(term: Array, scale: float) -> Any:
+    """Return a coefficient as the memo prints it: a float, or an array for an array parameter."""
     value = np.asarray(term, dtype=float) / scale
     # Rounding undoes the last-bit error of scaling, so printed coefficients come back as printed.
     return float(f"{value.item():.15g}") if value.size == 1 else value
 
 
-def _checked_coefficients(coefficients: Any) -> Array:
+def _checked_coefficients(coefficients: Sequence[float]) -> Array:
     try:
         values = np.array(coefficients, dtype=float)
     except (TypeError, ValueError):
         values = np.empty(0)
-    if values.ndim != 1 or not 1 <= values.size <= 5 or not np.isfinite(values).all():
+    if values.ndim != 1 or not 1 <= values.size <= N_TERMS or not np.isfinite(values).all():
         raise PrimaryBeamError(
             f"coefficients must be up to five finite numbers, (a0, a2, ...); got {coefficients!r}."
         )
@@ -41,8 +50,27 @@ def _checked_coefficients(coefficients: Any) -> Array:
     return values
 
 
+def _checked_limit(limit: QuantityLike) -> float:
+    r = float(to_numbers(limit, "limit", R_UNIT))
+    if not 0 < r < np.inf:
+        raise PrimaryBeamError(f"limit must be a positive, finite R; got {limit}.")
+    return r
+
+
+def _check_no_pole(coefficients: Array, limit: float) -> None:
+    """Refuse an inverse polynomial that reaches zero inside the beam."""
+    pole, minimum = zero_and_minimum(coefficients, inverse=True)
+    if pole <= min(minimum, limit):
+        raise PrimaryBeamError(
+            f"As an inverse beam these coefficients have a pole at R = {pole:.1f}. "
+            "If they give the power itself, pass form='direct'; otherwise lower limit."
+        )
+
+
 class VLAPrimaryBeam(PrimaryBeam):
     """The VLA's beam as an even polynomial, by default that of Napier & Rots (1982).
+
+    Call it as ``beam(x, y)`` for the power at angles east and north of the pointing.
 
     Parameters
     ----------
@@ -56,7 +84,9 @@ class VLAPrimaryBeam(PrimaryBeam):
         The R to which the polynomial holds. The default is the memo's: 44.3 for the inverse
         form and 40 for the direct one. The beam ends sooner at a zero or a minimum.
     **kwargs
-        Those of `PrimaryBeam`, and any of the parameters ``c0`` to ``c8``.
+        The centre ``x_0`` and ``y_0``, as angles east and north of the pointing; the relative
+        width ``scale``; any of the parameters ``c0`` to ``c8``; and astropy's ``name``, ``meta``,
+        ``fixed``, ``tied`` and ``bounds``.
 
     Notes
     -----
@@ -86,29 +116,23 @@ class VLAPrimaryBeam(PrimaryBeam):
 
     def __init__(
         self,
-        frequency: Any,
+        frequency: QuantityLike,
         *,
         form: str = "inverse",
-        coefficients: Any = None,
-        limit: Any = None,
+        coefficients: Sequence[float] | None = None,
+        limit: QuantityLike | None = None,
         **kwargs: Any,
     ) -> None:
         memo = memo_law(form)
         values = _checked_coefficients(memo.coefficients if coefficients is None else coefficients)
-        self._form, self._n_terms = form, len(values)
-        self._limit = memo.limit if limit is None else float(to_numbers(limit, "limit", R_UNIT))
-        if not 0 < self._limit < np.inf:
-            raise PrimaryBeamError(f"limit must be a positive, finite R; got {limit}.")
-        padded = np.pad(values, (0, 5 - len(values)))
+        self._form = form
+        self._n_terms = len(values)
+        self._limit = memo.limit if limit is None else _checked_limit(limit)
+        padded = np.pad(values, (0, N_TERMS - len(values)))
         if form == "inverse" and coefficients is not None:
-            pole, minimum = zero_and_minimum(padded, inverse=True)
-            if pole <= min(minimum, self._limit):
-                raise PrimaryBeamError(
-                    f"As an inverse beam these coefficients have a pole at R = {pole:.1f}. "
-                    "If they give the power itself, pass form='direct'; otherwise lower limit."
-                )
-        scaled = dict(zip(_TERMS, padded * TERM_SCALES, strict=True))
-        super().__init__(frequency, **{**scaled, **kwargs})
+            _check_no_pole(padded, self._limit)
+        scaled_terms = dict(zip(_TERMS, padded * TERM_SCALES, strict=True))
+        super().__init__(frequency, **(scaled_terms | kwargs))
 
     @property
     def form(self) -> str:
@@ -125,19 +149,30 @@ class VLAPrimaryBeam(PrimaryBeam):
         """``(a0, a2, ...)``, as the memo prints them."""
         return self._law(*(getattr(self, name).value for name in _TERMS)).coefficients
 
-    def normalized(self) -> "VLAPrimaryBeam":
-        """Return a copy whose power at the centre is 1. The memo's fits give 1.008 and 1.007."""
+    def normalized(self) -> VLAPrimaryBeam:
+        """Return a copy whose power at the centre is 1. The memo's fits give 1.008 and 1.007.
+
+        Examples
+        --------
+        >>> import astropy.units as u
+        >>> from astropy_vlapb import VLAPrimaryBeam
+        >>> beam = VLAPrimaryBeam(1.4 * u.GHz)
+        >>> print(f"{beam(0, 0):.3f} {beam.normalized()(0, 0):.3f}")
+        1.008 1.000
+        """
         beam = self.copy()
         for name in _TERMS:
             getattr(beam, name).value = getattr(self, name).value / self.c0.value
         return beam
 
-    def _law(self, *shape: Any) -> PolynomialLaw:
+    def _law(self, *shape: Array) -> PolynomialLaw:
         terms = [_unscaled(term, scale) for term, scale in zip(shape, TERM_SCALES, strict=True)]
+        # Terms above the given degree count only once a fit has moved them from zero.
         while len(terms) > self._n_terms and not np.any(terms[-1]):
             terms.pop()
         return PolynomialLaw(self._form, tuple(terms), self._limit)
 
-    def _shape_derivatives(self, profile: Polynomial, r2: Array) -> list[Array]:
+    def _shape_derivatives(self, profile: Profile, r2: Array) -> list[Array]:
+        assert isinstance(profile, Polynomial)
         gain = profile.series_gain(r2)
         return [gain * r2**order / scale for order, scale in enumerate(TERM_SCALES)]

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from .._quantities import Array
+from .._types import Array
 from .laws import Law
 
 

@@ -3,27 +3,34 @@
 A profile's numbers may be arrays, one element for each frequency; they broadcast against R.
 """
 
+from __future__ import annotations
+
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache
-from typing import Any
 
 import numpy as np
 
-from .._quantities import Array
-
-# The R^2n coefficient times TERM_SCALES[n] is of order 1.
-TERM_SCALES = 1000.0 ** np.arange(5)
+from .._types import Array
+from .polynomials import N_TERMS, derivative, horner, zero_and_minimum
 
 # Keeps a point at exactly the limit inside it, whatever units it came through.
 _EDGE_ROUNDING = 1 + 1e-12
+_BISECTIONS = 60  # enough for double precision
+_SHORT_OF_A_POLE = 1 - 1e-6
 
-_AIRY_STEPS = 1 << 14
+# CASA's PBMath1DAiry tabulates 2 J1(x) / x out to its second null, which for its reference dish
+# it puts at an R of 1.566 degrees GHz.
+_SECOND_NULL_X = 7.016
+_SECOND_NULL_R = 93.96
+_REFERENCE_DISH_M = 24.5
+_SMALLEST_X = 1e-9  # at which J1(x) / x has reached its limit, but is not 0 / 0
+_AIRY_SPLINE_STEPS = 2**14
 
 
 class Profile(ABC):
-    """Power against R squared, valid out to ``end`` and zero past it."""
+    """Power against R squared, valid out to the R in ``end`` and zero past it."""
 
     end: Array
 
@@ -40,65 +47,27 @@ class Profile(ABC):
         return self.end**2 * _EDGE_ROUNDING
 
     def power(self, r2: Array) -> Array:
-        power = np.asarray(self._power(np.minimum(r2, self.end_squared)))
-        np.copyto(power, 0.0, where=(r2 > self.end_squared) | (power < 0))
+        """Return the power, which is never negative."""
+        end_squared = self.end_squared
+        power = np.asarray(self._power(np.minimum(r2, end_squared)))
+        np.copyto(power, 0.0, where=(r2 > end_squared) | (power < 0))
         return power
 
     def slope(self, r2: Array) -> Array:
-        return np.where(r2 > self.end_squared, 0.0, self._slope(np.minimum(r2, self.end_squared)))
+        """Return the power's derivative with respect to R squared."""
+        slope = self._slope(np.minimum(r2, self.end_squared))
+        return np.where(r2 > self.end_squared, 0.0, slope)
 
     def radius(self, level: Array | float) -> Array:
         """Return the R at which the power falls to a level, or the end if it never does."""
         outer = self.end + np.zeros_like(level)
         inner = np.zeros_like(outer)
-        for _ in range(60):
+        for _ in range(_BISECTIONS):
             middle = (inner + outer) / 2
-            above = self.power(middle**2) >= level
-            inner, outer = np.where(above, middle, inner), np.where(above, outer, middle)
+            is_above = self.power(middle**2) >= level
+            inner = np.where(is_above, middle, inner)
+            outer = np.where(is_above, outer, middle)
         return inner
-
-
-def horner(coefficients: Array, x: Array) -> Array:
-    """Evaluate a polynomial whose terms, lowest first, lie along the first axis."""
-    total = x * coefficients[-1]
-    for coefficient in coefficients[-2:0:-1]:
-        total += coefficient
-        total *= x
-    total += coefficients[0]
-    return total
-
-
-def _derivative(coefficients: Array) -> Array:
-    """Differentiate along the first axis, keeping the number of terms."""
-    terms = [order * term for order, term in enumerate(coefficients)]
-    return np.array(terms[1:] + terms[:1])
-
-
-def _positive_roots(coefficients: Array) -> Array:
-    """Return the real positive roots of each column's polynomial, with NaN for the others."""
-    terms = np.where(np.abs(coefficients) > 1e-100, np.nan_to_num(coefficients), 0.0)
-    for _ in terms:  # divide out roots at zero
-        terms = np.where(terms[0] == 0, np.roll(terms, -1, axis=0), terms)
-    degree = np.flatnonzero(terms.any(axis=1)).max(initial=1)
-    # Solving for 1/x lets polynomials of different degrees share one batch of matrices.
-    companion = np.tile(np.eye(degree, k=-1), (terms.shape[1], 1, 1))
-    companion[:, 0] = (-terms[1 : degree + 1] / np.where(terms[0] == 0, 1, terms[0])).T
-    reciprocal = np.linalg.eigvals(companion).T
-    return 1 / np.where((reciprocal.imag == 0) & (reciprocal.real > 1e-12), reciprocal.real, np.nan)
-
-
-def zero_and_minimum(coefficients: Array, inverse: bool) -> tuple[Array, Array]:
-    """Return R at the polynomial's first zero and at the power's first minimum (inf if none)."""
-    scaled = coefficients.reshape(5, -1) * TERM_SCALES[:, None]
-    slope = _derivative(scaled)
-    turns = _positive_roots(slope)
-    curvature = horner(_derivative(slope), turns)
-    minima = np.where(curvature < 0 if inverse else curvature > 0, turns, np.nan)
-    zero, minimum = (
-        np.sqrt(TERM_SCALES[1] * np.fmin.reduce(roots, initial=np.inf))
-        for roots in (_positive_roots(scaled), minima)
-    )
-    return zero.reshape(coefficients.shape[1:]), minimum.reshape(coefficients.shape[1:])
 
 
 @dataclass
@@ -110,75 +79,110 @@ class Polynomial(Profile):
     end: Array
 
     @classmethod
-    def from_terms(cls, terms: Sequence[Any], inverse: bool, limit: float) -> "Polynomial":
+    def from_terms(
+        cls, terms: Sequence[float | Array], *, inverse: bool, limit: float
+    ) -> Polynomial:
         """Build the main lobe from up to five terms, each a number or an array."""
-        padded = np.broadcast_arrays(*terms, *[0.0] * (5 - len(terms)))
-        return cls.main_lobe(np.array(padded, dtype=float), inverse, limit)
+        missing = [0.0] * (N_TERMS - len(terms))
+        coefficients = np.array(np.broadcast_arrays(*terms, *missing), dtype=float)
+        return cls.main_lobe(coefficients, inverse=inverse, limit=limit)
 
     @classmethod
-    def main_lobe(cls, coefficients: Array, inverse: bool, limit: Array | float) -> "Polynomial":
+    def main_lobe(cls, coefficients: Array, *, inverse: bool, limit: Array | float) -> Polynomial:
         """Build the profile that ends at its first zero, its first minimum or the limit."""
-        zero, minimum = zero_and_minimum(coefficients, inverse)
-        if inverse:
-            zero = zero * (1 - 1e-6)  # a pole of the power: stop while it is finite
-        return cls(coefficients, inverse, np.minimum(np.minimum(zero, minimum), limit))
+        zero, minimum = zero_and_minimum(coefficients, inverse=inverse)
+        if inverse:  # a zero of the polynomial is a pole of the power
+            zero = zero * _SHORT_OF_A_POLE
+        end = np.minimum(np.minimum(zero, minimum), limit)
+        return cls(coefficients, inverse, end)
 
     def _power(self, r2: Array) -> Array:
         series = horner(self.coefficients, r2)
         return 1 / series if self.inverse else series
 
     def _slope(self, r2: Array) -> Array:
-        return horner(_derivative(self.coefficients), r2) * self.series_gain(r2)
+        return horner(derivative(self.coefficients), r2) * self.series_gain(r2)
 
     def series_gain(self, r2: Array) -> Array:
         """Return the derivative of the power with respect to the polynomial's value."""
-        return -(self.power(r2) ** 2) if self.inverse else 1.0 * (r2 <= self.end_squared)
+        if self.inverse:
+            return -(self.power(r2) ** 2)
+        return np.where(r2 <= self.end_squared, 1.0, 0.0)
 
 
 @dataclass
 class Airy(Profile):
-    """CASA's Airy pattern for a dish with a central blockage."""
+    """CASA's Airy pattern for a dish with a central blockage.
+
+    With A(x) = 2 J1(x) / x and b the blockage's diameter over the dish's, the power is V^2, where
+
+        V = (A(x) - b^2 A(x / b)) / (1 - b^2).
+
+    Optics would give the blockage the wider pattern A(x b). CASA divides, and so do we.
+    """
 
     dish_m: Array
     blockage_m: Array
     end: Array
 
-    def _voltage(self, r2: Array, slope: bool = False) -> Array:
-        from scipy.special import j1, jv
+    def _blocked(self, aperture: Callable[[Array, Array], Array], r2: Array) -> Array:
+        """Return the formula for V, with A or with its derivative as the ``aperture``."""
+        x_per_r = _SECOND_NULL_X / _SECOND_NULL_R * self.dish_m / _REFERENCE_DISH_M
+        blockage_m = np.where(self.blockage_m > 0, self.blockage_m, 1)  # none has no weight anyway
+        blockage_x_per_r = x_per_r * self.dish_m / blockage_m
+        blocked_area = (self.blockage_m / self.dish_m) ** 2
+        dish = aperture(x_per_r, r2)
+        blockage = aperture(blockage_x_per_r, r2)
+        return (dish - blocked_area * blockage) / (1 - blocked_area)
 
-        per_r = 7.016 / 93.96 * self.dish_m / 24.5
-        blocked = (self.blockage_m / self.dish_m) ** 2
-        # CASA narrows the blockage's pattern by dish / blockage, where optics would widen it.
-        per_r_blocked = per_r * self.dish_m / np.where(self.blockage_m > 0, self.blockage_m, 1)
-
-        def aperture(rate: Array) -> Array:
-            x = np.maximum(rate * np.sqrt(r2), 1e-9)
-            return -(rate**2) * jv(2, x) / x**2 if slope else 2 * j1(x) / x
-
-        return (aperture(per_r) - blocked * aperture(per_r_blocked)) / (1 - blocked)
+    def exact_power(self, r2: Array) -> Array:
+        return self._blocked(_aperture_voltage, r2) ** 2
 
     def _power(self, r2: Array) -> Array:
-        if np.size(r2) < _AIRY_STEPS or self.end.size > 1:
-            return self._voltage(r2) ** 2
+        if np.size(r2) < _AIRY_SPLINE_STEPS or self.end.size > 1:
+            return self.exact_power(r2)
         # For many points, a spline that is good to 1e-12 is several times faster than Bessel's J1.
         step, cubics = _airy_spline(self.dish_m.item(), self.blockage_m.item(), self.end.item())
         position = r2 / step
-        with np.errstate(invalid="ignore"):
+        with np.errstate(invalid="ignore"):  # NaN stays NaN, whichever cubic it gets
             index = position.astype(np.int32)
         position -= index
-        return horner(np.moveaxis(cubics.take(index, axis=0, mode="clip"), -1, 0), position)
+        coefficients = cubics.take(index, axis=0, mode="clip")
+        return horner(np.moveaxis(coefficients, -1, 0), position)
 
     def _slope(self, r2: Array) -> Array:
-        return 2 * self._voltage(r2) * self._voltage(r2, slope=True)
+        return 2 * self._blocked(_aperture_voltage, r2) * self._blocked(_aperture_slope, r2)
+
+
+def _aperture_voltage(x_per_r: Array, r2: Array) -> Array:
+    """Return A(x) = 2 J1(x) / x."""
+    from scipy.special import j1
+
+    x = np.maximum(x_per_r * np.sqrt(r2), _SMALLEST_X)
+    return 2 * j1(x) / x
+
+
+def _aperture_slope(x_per_r: Array, r2: Array) -> Array:
+    """Return the derivative of A with respect to R squared, from dA/dx = -2 J2(x) / x."""
+    from scipy.special import jv
+
+    x = np.maximum(x_per_r * np.sqrt(r2), _SMALLEST_X)
+    return -(x_per_r**2) * jv(2, x) / x**2
 
 
 @cache
 def _airy_spline(dish_m: float, blockage_m: float, end: float) -> tuple[float, Array]:
     """Return a step in R squared, and for each step the Hermite cubic in the fraction of it."""
-    exact, step = Airy(np.array(dish_m), np.array(blockage_m), np.array(end)), end**2 / _AIRY_STEPS
-    nodes = step * np.arange(_AIRY_STEPS + 2)
-    value, slope = exact._voltage(nodes) ** 2, step * exact._slope(nodes)
-    rise, left, right = np.diff(value), slope[:-1], slope[1:]
-    return step, np.column_stack(
-        [value[:-1], left, 3 * rise - 2 * left - right, left + right - 2 * rise]
-    )
+    exact = Airy(np.array(dish_m), np.array(blockage_m), np.array(end))
+    step = end**2 / _AIRY_SPLINE_STEPS
+    nodes = step * np.arange(_AIRY_SPLINE_STEPS + 2)
+    power = exact.exact_power(nodes)
+    slope = step * exact._slope(nodes)
+
+    # The cubic that has the right value and slope at both ends of its step.
+    rise = np.diff(power)
+    left_slope = slope[:-1]
+    right_slope = slope[1:]
+    quadratic = 3 * rise - 2 * left_slope - right_slope
+    cubic = left_slope + right_slope - 2 * rise
+    return step, np.column_stack([power[:-1], left_slope, quadratic, cubic])

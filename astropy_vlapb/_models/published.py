@@ -1,33 +1,56 @@
 """The beams that AIPS and CASA use, driven by the shipped tables."""
 
-from typing import Any
+from __future__ import annotations
 
+from typing import TYPE_CHECKING, Any
+
+import astropy.units as u
+
+from .._types import Array
 from .base import PrimaryBeam
 from .laws import AiryLaw, Law, Perley2000Law, Perley2016Law, PolynomialLaw, published_laws
 from .memo import VLAPrimaryBeam
+
+if TYPE_CHECKING:
+    from .._types import QuantityLike
 
 
 class Perley2000Beam(PrimaryBeam):
     """The VLA before its upgrade: one polynomial for each band, as in AIPS.
 
+    Call it as ``beam(x, y)`` for the power at angles east and north of the pointing.
+
     Parameters
     ----------
     frequency : Quantity
         A frequency or a wavelength. It also selects the band's fit.
-    x_0, y_0, scale, **kwargs
-        Those of `PrimaryBeam`.
+    x_0, y_0 : Quantity, optional
+        The beam's centre, east and north of the pointing.
+    scale : Quantity, optional
+        The beam's width relative to the published one, in arcmin GHz.
+    **kwargs
+        Astropy's ``name``, ``meta``, ``fixed``, ``tied`` and ``bounds``.
 
     References
     ----------
     Perley, R., report of 21 November 2000, as given in the help of AIPS's PBCOR.
+
+    Examples
+    --------
+    >>> import astropy.units as u
+    >>> import astropy_vlapb as pb
+    >>> print(f"{pb.Perley2000Beam(1420 * u.MHz).fwhm:.1f}")
+    30.6 arcmin
     """
 
-    def _law(self, *shape: Any) -> Perley2000Law:
+    def _law(self, *shape: Array) -> Perley2000Law:
         return Perley2000Law()
 
 
 class Perley2016Beam(PrimaryBeam):
     """The Jansky VLA: 236 polynomials from 232 MHz to 44 GHz.
+
+    Call it as ``beam(x, y)`` for the power at angles east and north of the pointing.
 
     Parameters
     ----------
@@ -38,16 +61,26 @@ class Perley2016Beam(PrimaryBeam):
         edge. ``"nearest"`` takes the row that CASA would. Outside every band both warn and take
         the nearest row.
     **kwargs
-        Those of `PrimaryBeam`.
+        The centre ``x_0`` and ``y_0``, as angles east and north of the pointing; the relative
+        width ``scale``; and astropy's ``name``, ``meta``, ``fixed``, ``tied`` and ``bounds``.
 
     References
     ----------
     Perley, R. 2016, EVLA Memo 195.
+
+    Examples
+    --------
+    >>> import astropy.units as u
+    >>> import astropy_vlapb as pb
+    >>> print(f"{pb.Perley2016Beam(1420 * u.MHz).fwhm:.1f}")
+    29.3 arcmin
     """
 
     _settings = ("interpolation",)
 
-    def __init__(self, frequency: Any, *, interpolation: str = "linear", **kwargs: Any) -> None:
+    def __init__(
+        self, frequency: QuantityLike, *, interpolation: str = "linear", **kwargs: Any
+    ) -> None:
         self._table_law = Perley2016Law(interpolation)
         super().__init__(frequency, **kwargs)
 
@@ -56,7 +89,7 @@ class Perley2016Beam(PrimaryBeam):
         """``"linear"`` or ``"nearest"``."""
         return self._table_law.interpolation
 
-    def _law(self, *shape: Any) -> Perley2016Law:
+    def _law(self, *shape: Array) -> Perley2016Law:
         return self._table_law
 
 
@@ -66,15 +99,28 @@ class CASAAiryBeam(PrimaryBeam):
     It is that of a 25 m dish with a 2.36 m blockage inside CASA's bands, and of an unblocked
     24.5 m dish between them. Both end at R = 51.384.
 
+    Call it as ``beam(x, y)`` for the power at angles east and north of the pointing.
+
     Parameters
     ----------
     frequency : Quantity
         A frequency or a wavelength. It also selects the dish.
-    x_0, y_0, scale, **kwargs
-        Those of `PrimaryBeam`.
+    x_0, y_0 : Quantity, optional
+        The beam's centre, east and north of the pointing.
+    scale : Quantity, optional
+        The beam's width relative to the published one, in arcmin GHz.
+    **kwargs
+        Astropy's ``name``, ``meta``, ``fixed``, ``tied`` and ``bounds``.
+
+    Examples
+    --------
+    >>> import astropy.units as u
+    >>> import astropy_vlapb as pb
+    >>> print(f"{pb.CASAAiryBeam(1420 * u.MHz).fwhm:.1f}")
+    30.2 arcmin
     """
 
-    def _law(self, *shape: Any) -> AiryLaw:
+    def _law(self, *shape: Array) -> AiryLaw:
         return AiryLaw()
 
 
@@ -83,15 +129,15 @@ class PublishedBeam(PrimaryBeam):
 
     _settings = ("beam",)
 
-    def __init__(self, frequency: Any, *, beam: str, **kwargs: Any) -> None:
+    def __init__(self, frequency: QuantityLike, *, beam: str, **kwargs: Any) -> None:
         self.beam = beam
         super().__init__(frequency, **kwargs)
 
-    def _law(self, *shape: Any) -> Law:
+    def _law(self, *shape: Array) -> Law:
         return published_laws()[self.beam]
 
 
-OWN_MODELS: dict[type[Law], type[PrimaryBeam]] = {
+MODEL_CLASSES: dict[type[Law], type[PrimaryBeam]] = {
     PolynomialLaw: VLAPrimaryBeam,
     Perley2000Law: Perley2000Beam,
     Perley2016Law: Perley2016Beam,
@@ -102,6 +148,8 @@ OWN_MODELS: dict[type[Law], type[PrimaryBeam]] = {
 def published_model(name: str) -> PrimaryBeam:
     """Return a published beam at 1 GHz."""
     law = published_laws()[name]
-    if model := OWN_MODELS.get(type(law)):
-        return model(1, **{setting: getattr(law, setting) for setting in model._settings})
-    return PublishedBeam(1, beam=name)
+    model_class = MODEL_CLASSES.get(type(law))
+    if model_class is None:
+        return PublishedBeam(1 * u.GHz, beam=name)
+    settings = {setting: getattr(law, setting) for setting in model_class._settings}
+    return model_class(1 * u.GHz, **settings)

@@ -6,81 +6,103 @@ from importlib.resources import files
 
 import numpy as np
 
-from .._quantities import Array
+from .._types import Array
 from .profiles import Airy, Polynomial
 
 _TEXT_COLUMNS = {"band", "name", "sources", "note"}
+_MHZ_PER_GHZ = 1000
+# CASA's Airy patterns end at 0.8564 degrees GHz.
+_CASA_AIRY_END_R = 51.384
 
 
 @cache
 def table(name: str) -> dict[str, Array]:
     """Return the columns of a table in the package's data folder."""
-    lines = (files("astropy_vlapb") / "data" / f"{name}.csv").read_text("utf-8").splitlines()
+    path = files("astropy_vlapb") / "data" / f"{name}.csv"
+    lines = path.read_text("utf-8").splitlines()
     headings, *rows = csv.reader(line for line in lines if not line.startswith("#"))
-    return {
-        heading: np.array(cells, dtype=str if heading in _TEXT_COLUMNS else float)
-        for heading, *cells in zip(headings, *rows, strict=True)
-    }
+    columns = {}
+    for heading, *cells in zip(headings, *rows, strict=True):
+        columns[heading] = np.array(cells, dtype=str if heading in _TEXT_COLUMNS else float)
+    return columns
 
 
 def coefficients(name: str) -> Array:
-    """Return a table's a0 to a8, one column for each of its rows."""
+    """Return a table's a0 to a8, one column for each of its rows. a0 is always 1."""
     columns = table(name)
     ones = np.ones_like(columns["a2"])
-    return np.array([ones, *(columns.get(f"a{order}", 0 * ones) for order in (2, 4, 6, 8))])
+    higher_terms = [columns.get(heading, 0 * ones) for heading in ("a2", "a4", "a6", "a8")]
+    return np.array([ones, *higher_terms])
 
 
-def settled_mhz(ghz: Array | float) -> Array:
+def rounded_mhz(ghz: Array | float) -> Array:
     """Round to 1 Hz, so that a unit conversion cannot move a frequency over an edge or a tie."""
-    return np.round(np.asarray(ghz) * 1000, 6)
+    return np.round(np.asarray(ghz) * _MHZ_PER_GHZ, decimals=6)
 
 
-def _first_band(inside: Array) -> Array:
-    return np.where(inside.any(axis=-1), table("bands")["band"][inside.argmax(axis=-1)], "")
+def _first_band(is_inside: Array) -> Array:
+    """Return the name of the first band along the last axis that holds each frequency."""
+    names = table("bands")["band"]
+    return np.where(is_inside.any(axis=-1), names[is_inside.argmax(axis=-1)], "")
 
 
 def receiver_band(ghz: Array) -> Array:
     """Return the name of each frequency's receiver band, or an empty string."""
-    bands, mhz = table("bands"), settled_mhz(ghz)[..., None]
+    bands = table("bands")
+    mhz = rounded_mhz(ghz)[..., None]
     return _first_band((bands["from"] <= mhz) & (mhz <= bands["to"]))
 
 
 def casa_band(ghz: Array) -> Array:
     """Return the name of the band in which CASA keeps each frequency, or an empty string."""
-    bands, mhz = table("bands"), settled_mhz(ghz)[..., None]
+    bands = table("bands")
+    mhz = rounded_mhz(ghz)[..., None]
     return _first_band((bands["casa_from"] < mhz) & (mhz < bands["casa_to"]))
 
 
-def perley2016_rows(ghz: Array, linear: bool) -> tuple[Array, Array, Array]:
+def _perley2016_rows(ghz: Array, *, linear: bool) -> tuple[Array, Array, Array]:
     """Return the rows below and above each frequency, and the upper one's weight."""
-    rows, mhz = table("perley2016"), settled_mhz(ghz)
+    rows = table("perley2016")
     row_mhz = rows["frequency_mhz"]
+    mhz = rounded_mhz(ghz)
     band = receiver_band(ghz) if linear else casa_band(ghz)
-    first, last = np.zeros(mhz.shape, int), np.full(mhz.shape, len(row_mhz) - 1)
+
+    # A frequency keeps to the rows of its own band. Outside every band, any row may serve.
+    first_row = np.zeros(mhz.shape, int)
+    last_row = np.full(mhz.shape, len(row_mhz) - 1)
     for name in set(rows["band"]):
-        own = np.flatnonzero(rows["band"] == name)
-        first[band == name], last[band == name] = own[0], own[-1]
+        rows_of_band = np.flatnonzero(rows["band"] == name)
+        first_row[band == name] = rows_of_band[0]
+        last_row[band == name] = rows_of_band[-1]
+
     above = np.searchsorted(row_mhz, mhz, side="right")
-    lower, upper = np.clip(above - 1, first, last), np.clip(above, first, last)
-    weight = (mhz - row_mhz[lower]) / np.where(
-        upper > lower, row_mhz[upper] - row_mhz[lower], np.inf
-    )
-    blend = np.isin(band, rows["band"]) & linear
+    lower = np.clip(above - 1, first_row, last_row)
+    upper = np.clip(above, first_row, last_row)
+    gap = np.where(upper > lower, row_mhz[upper] - row_mhz[lower], np.inf)
+    weight = (mhz - row_mhz[lower]) / gap
+
+    is_interpolated = np.isin(band, rows["band"]) & linear
     nearest = np.where(weight >= 0.5, upper, lower)
-    return np.where(blend, lower, nearest), np.where(blend, upper, nearest), weight * blend
+    return (
+        np.where(is_interpolated, lower, nearest),
+        np.where(is_interpolated, upper, nearest),
+        np.where(is_interpolated, weight, 0.0),
+    )
 
 
-def perley2016_polynomial(ghz: Array, linear: bool) -> Polynomial:
-    lower, upper, weight = perley2016_rows(ghz, linear)
+def perley2016_polynomial(ghz: Array, *, linear: bool) -> Polynomial:
+    """Return the Jansky VLA's profile, between two rows or from the nearest."""
+    lower, upper, weight = _perley2016_rows(ghz, linear=linear)
     terms = coefficients("perley2016")
-    blended = terms[:, lower] + weight * (terms[:, upper] - terms[:, lower])
-    return Polynomial.main_lobe(blended, False, np.inf)
+    interpolated = terms[:, lower] + weight * (terms[:, upper] - terms[:, lower])
+    return Polynomial.main_lobe(interpolated, inverse=False, limit=np.inf)
 
 
-def perley2016_rates(ghz: Array, linear: bool) -> Array:
+def perley2016_rates(ghz: Array, *, linear: bool) -> Array:
     """Return the coefficients' change per GHz."""
-    lower, upper, _ = perley2016_rows(ghz, linear)
-    terms, row_ghz = coefficients("perley2016"), table("perley2016")["frequency_mhz"] / 1000
+    lower, upper, _ = _perley2016_rows(ghz, linear=linear)
+    terms = coefficients("perley2016")
+    row_ghz = table("perley2016")["frequency_mhz"] / _MHZ_PER_GHZ
     gap = np.where(upper > lower, row_ghz[upper] - row_ghz[lower], np.inf)
     return (terms[:, upper] - terms[:, lower]) / gap
 
@@ -88,25 +110,29 @@ def perley2016_rates(ghz: Array, linear: bool) -> Array:
 def band_polynomial(name: str, ghz: Array) -> Polynomial:
     """Return the fits of a table whose rows serve from ``from_ghz`` on, and out to ``max_r2``."""
     rows = table(name)
-    fits = Polynomial.main_lobe(coefficients(name), False, rows["max_r2"] ** 0.5)
-    row = np.searchsorted(settled_mhz(rows["from_ghz"]), settled_mhz(ghz), side="right") - 1
+    profiles = Polynomial.main_lobe(coefficients(name), inverse=False, limit=rows["max_r2"] ** 0.5)
+    row = np.searchsorted(rounded_mhz(rows["from_ghz"]), rounded_mhz(ghz), side="right") - 1
     row = np.maximum(row, 0)
-    return Polynomial(fits.coefficients[:, row], False, fits.end[row])
+    return Polynomial(profiles.coefficients[:, row], inverse=False, end=profiles.end[row])
 
 
 def casa_airy(ghz: Array | float) -> Airy:
-    rows, mhz = table("casa_airy"), settled_mhz(ghz)[..., None]
-    low, high = settled_mhz(rows["from_ghz"]), settled_mhz(rows["to_ghz"])
-    row = ((low < mhz) & (mhz < high)).argmax(axis=-1)
-    return Airy(rows["dish_m"][row], rows["blockage_m"][row], np.full(row.shape, 51.384))
+    """Return the Airy pattern of the first row whose band holds each frequency."""
+    rows = table("casa_airy")
+    mhz = rounded_mhz(ghz)[..., None]
+    is_inside = (rounded_mhz(rows["from_ghz"]) < mhz) & (mhz < rounded_mhz(rows["to_ghz"]))
+    row = is_inside.argmax(axis=-1)
+    return Airy(rows["dish_m"][row], rows["blockage_m"][row], np.full(row.shape, _CASA_AIRY_END_R))
 
 
 def band_notes(name: str, ghz: Array) -> list[str]:
     """Return one note if any frequency is outside every band that a table lists."""
-    stray = np.asarray(ghz)[~np.isin(receiver_band(ghz), table(name)["band"])]
-    if not stray.size:
+    is_covered = np.isin(receiver_band(ghz), table(name)["band"])
+    outside = np.asarray(ghz)[~is_covered]
+    if not outside.size:
         return []
-    span = " to ".join(f"{value:.6g}" for value in sorted({stray.min(), stray.max()}))
+    ends = sorted({outside.min(), outside.max()})
+    span = " to ".join(f"{end:.6g}" for end in ends)
     return [
         f"{span} GHz is outside every VLA receiver band that this beam covers, so the beam "
         "there is an extrapolation. Check the frequency and its unit, or choose another beam."

@@ -1,49 +1,64 @@
-"""The error that the beam adds to a corrected flux."""
+"""The error that the beam adds to a corrected flux.
+
+With B the beam's power at an offset r, the fractional error of the flux is
+
+    hypot(beam_error, dB/dr * pointing_error) / B.
+"""
+
+from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import astropy.units as u
 import numpy as np
 
 from .._errors import PrimaryBeamError
-from .._quantities import Array, as_quantity, to_numbers
+from .._quantities import as_quantity, is_one_size, to_numbers
+from .._types import Array
 
 MEMO_ERROR = 0.01  # Napier & Rots 1982 call their fit good to about 1% of the peak
+_SLOPE_STEP = 1e-3  # as a part of the offset at which the beam ends
 
 
 @dataclass(frozen=True)
 class BeamErrors:
-    """The beam's own error as a part of its peak, and the pointing's r.m.s. on each axis."""
+    """The beam's own error as a part of its peak, and the pointing's r.m.s. on each axis.
+
+    The fields are keys of the header record, so their names are permanent.
+    """
 
     beam_error: float
     pointing_error_arcmin: float
 
     @classmethod
-    def checked(cls, beam_error: Any, pointing_error: Any) -> "BeamErrors":
+    def checked(cls, beam_error: float, pointing_error: u.Quantity | None) -> BeamErrors:
+        """Return the errors that the user gave, or refuse them."""
         fraction = to_numbers(beam_error, "beam error")
         if fraction.size != 1 or not 0 <= fraction.item() < 1:
             raise PrimaryBeamError(
                 f"The beam error is one fraction of the peak (0.01 for 1%); got {beam_error}."
             )
-        angle = as_quantity(
-            0 * u.deg if pointing_error is None else pointing_error,
-            "pointing error",
-            "10 * u.arcsec",
-        )
-        if angle.size != 1 or not angle.unit.is_equivalent(u.deg) or not 0 <= angle.value < np.inf:
+        if pointing_error is None:
+            return cls(fraction.item(), 0.0)
+        angle = as_quantity(pointing_error, "pointing error", "10 * u.arcsec")
+        if not is_one_size(angle, u.deg):
             raise PrimaryBeamError(f"The pointing error must be one angle, 0 or more; got {angle}.")
         return cls(fraction.item(), angle.to_value(u.arcmin).item())
 
-    def fractional(self, power: Callable[[Array], Array], offset2: Array, reach: Array) -> Array:
-        """Return the 1-sigma error, from the power at squared offsets; NaN where that is 0."""
-        here, slope = power(offset2), np.zeros(())
+    def fractional(self, power_at: Callable[[Array], Array], offset2: Array, reach: Array) -> Array:
+        """Return the 1-sigma error at squared offsets, with NaN where the power is 0.
+
+        ``power_at`` takes squared offsets, and ``reach`` is the offset at which the beam ends.
+        """
+        power = power_at(offset2)
+        slope = np.zeros(())
         if self.pointing_error_arcmin:
-            # The difference looks inwards, since a beam ends in a step.
-            offset, step = np.sqrt(offset2), 1e-3 * reach
-            slope = (
-                3 * here - 4 * power((offset - step) ** 2) + power((offset - 2 * step) ** 2)
-            ) / (2 * step)
+            # A second-order difference that looks only inwards, since a beam ends in a step.
+            offset = np.sqrt(offset2)
+            step = _SLOPE_STEP * reach
+            one_step_in = power_at((offset - step) ** 2)
+            two_steps_in = power_at((offset - 2 * step) ** 2)
+            slope = (3 * power - 4 * one_step_in + two_steps_in) / (2 * step)
         error = np.hypot(self.beam_error, slope * self.pointing_error_arcmin)
-        return np.asarray(error / np.where(here > 0, here, np.nan))
+        return np.asarray(error / np.where(power > 0, power, np.nan))

@@ -5,26 +5,35 @@ The ``scale`` parameter, 1 arcmin GHz, is converted along with the rest and so c
 into ``evaluate``. The checks here catch the cases in which that is not enough.
 """
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Self
 
 import astropy.units as u
 import numpy as np
 from astropy.modeling import Fittable2DModel
+from numpy.typing import ArrayLike
 
 from .._errors import PrimaryBeamError
-from .._quantities import R_UNIT, Array, to_gigahertz
+from .._quantities import R_UNIT, to_gigahertz
+from .._types import Array
+
+if TYPE_CHECKING:
+    from .._types import QuantityLike
 
 DEFAULT_UNITS = {"x_0": u.arcmin, "y_0": u.arcmin, "frequency": u.GHz, "scale": R_UNIT}
 
-_HIGHEST_BARE_GHZ = 200
+_MAX_BARE_GHZ = 200  # well above the VLA's 50 GHz; a higher bare number was meant as MHz or Hz
 
 
-def plain(value: Any, unit: u.UnitBase) -> Array:
+def plain(value: QuantityLike | Array, unit: u.UnitBase) -> Array:
     """Return a Quantity's numbers in a unit; bare numbers are taken as they are."""
-    return np.asarray(value.to_value(unit) if isinstance(value, u.Quantity) else value, dtype=float)
+    if isinstance(value, u.Quantity):
+        return np.asarray(value.to_value(unit), dtype=float)
+    return np.asarray(value, dtype=float)
 
 
-def with_unit(name: str, value: Any) -> u.Quantity:
+def with_unit(name: str, value: object) -> u.Quantity:
     """Return a checked parameter value, with its default unit if it had none."""
     unit = DEFAULT_UNITS[name]
     try:
@@ -34,7 +43,7 @@ def with_unit(name: str, value: Any) -> u.Quantity:
             f"{name} must be a Quantity like 1.4 {unit}; got {value!r}."
         ) from None
     if quantity.unit == u.one:
-        if name == "frequency" and np.any(quantity.value > _HIGHEST_BARE_GHZ):
+        if name == "frequency" and np.any(quantity.value > _MAX_BARE_GHZ):
             raise PrimaryBeamError(
                 f"A bare frequency means GHz, and {value} GHz is far above the VLA's bands. "
                 "Give it a unit, as in 1420 * u.MHz."
@@ -64,6 +73,7 @@ class UnitSafeModel(Fittable2DModel):
         return self.scale.unit is None and self.frequency.unit is not None
 
     def _check_units_known(self) -> None:
+        """Refuse to give angles for a model whose units a fitter has stripped."""
         if self.scale.unit is None and not self._was_fitted_to_bare_data:
             raise PrimaryBeamError(
                 "This beam's units were stripped, so its width in angles is unknown. "
@@ -71,6 +81,7 @@ class UnitSafeModel(Fittable2DModel):
             )
 
     def _units_for(self, x_unit: u.UnitBase, y_unit: u.UnitBase) -> dict[str, u.UnitBase]:
+        """Return the units in which the parameters enter a fit to offsets in these units."""
         if x_unit != y_unit:
             raise PrimaryBeamError(
                 f"x is in '{x_unit}' and y in '{y_unit}'. Give both the same unit for a fit."
@@ -102,16 +113,20 @@ class UnitSafeModel(Fittable2DModel):
                 )
         return units
 
-    def without_units_for_data(self, **kwargs: Any) -> Any:
+    def without_units_for_data(self, **kwargs: ArrayLike) -> Self:
         """Return a copy without units, with values and bounds converted to the data's units."""
         model = self.copy()
-        units = self._units_for(*(getattr(kwargs[name], "unit", u.one) for name in self.inputs))
-        for name, unit in units.items():
+        x_unit, y_unit = (getattr(kwargs[name], "unit", u.one) for name in self.inputs)
+        for name, unit in self._units_for(x_unit, y_unit).items():
             parameter = getattr(model, name)
-            own = DEFAULT_UNITS[name] if self._was_fitted_to_bare_data else None
-            own = own if parameter.unit is None else parameter.unit
-            if own is not None:
-                factor = own.to(unit)
-                parameter.bounds = tuple(b if b is None else b * factor for b in parameter.bounds)
-                parameter.quantity = parameter.value * factor * unit
+            current_unit = parameter.unit
+            if current_unit is None and self._was_fitted_to_bare_data:
+                current_unit = DEFAULT_UNITS[name]
+            if current_unit is None:
+                continue
+            factor = current_unit.to(unit)
+            parameter.bounds = tuple(
+                None if bound is None else bound * factor for bound in parameter.bounds
+            )
+            parameter.quantity = parameter.value * factor * unit
         return Fittable2DModel.without_units_for_data(model, **kwargs)

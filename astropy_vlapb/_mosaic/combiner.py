@@ -11,7 +11,7 @@ import numpy as np
 from .._engine.calculation import keep_freed_memory
 from .._images.blocks import Blocks, Box, box_shape
 from .._images.pixels import Reader
-from .._quantities import Array
+from .._types import Array
 from .grid import Placement
 from .patches import Patch, SkyBox, patches
 from .pointing_image import Planes, PointingImage

@@ -13,16 +13,18 @@ from astropy.io import fits
 
 from .._engine.streaming import Job, ranges, run_tasks
 from .._errors import PrimaryBeamError, warn
+from .._files import as_path
 from .._images.blocks import Blocks, Box
-from .._images.inputs import images_in
-from .._images.output.destination import Destination, PathLike, as_path, make_folder, names_folder
-from .._images.output.fits_writer import create_fits_file, table_bytes
+from .._images.inputs import parts_of
+from .._images.output.destination import Destination, make_folder, names_folder
+from .._images.output.fits_writer import create_fits_file
 from .._images.output.output_set import OutputSet
 from .._images.stored.fits_pixels import FitsPixels
-from .._images.stored.image_file import ImageFile
+from .._images.stored.fits_structure import table_bytes
+from .._images.stored.image_file import ImageFile, PlainFits
 from .._operations.correct_file import RunOptions
 from .._planning.options import BeamOptions
-from .._quantities import Array
+from .._types import Array, PathLike
 from .combiner import Combiner
 from .inputs import Input
 from .plan import MosaicOptions, MosaicPlan, OutputAxes
@@ -127,7 +129,7 @@ def mosaic(
     images = as_list(images)
     if any(isinstance(image, str | os.PathLike) for image in images):
         raise PrimaryBeamError("Open the images with fits.open, or use mosaic_files for paths.")
-    opened = [images_in(image) for image in images]
+    opened = [(each.images, each.join) for each in map(parts_of, images)]
     if len({len(parts) for parts, _ in opened}) != 1:
         raise PrimaryBeamError(
             "Give some images, all with the same Stokes planes. CASA's imsubimage selects them."
@@ -206,7 +208,9 @@ def join_files(
         *options.input_paths(),
         *[own.target] * isinstance(own.target, str | os.PathLike),
     ]
-    destinations = [Destination(name, read, running.overwrite) for name in mosaic_outputs(prefix)]
+    destinations = [
+        Destination(name, read, overwrite=running.overwrite) for name in mosaic_outputs(prefix)
+    ]
     with OutputSet() as outputs:
         plan = MosaicPlan(open_files(sources, destinations[0].path, outputs), options, own)
         plan.measure_noise(running.executor)
@@ -217,7 +221,7 @@ def join_files(
         )
         after = [] if beams is None else [table_bytes(beams)]
         targets = [
-            create_fits_file(outputs.add(each), header, plan.shape, stored, after=after)
+            create_fits_file(outputs.add(each), PlainFits(header, after=after), plan.shape, stored)
             for each in destinations
         ]
         warn(*plan.notes)

@@ -16,7 +16,7 @@ from .._observation.frames import ARCMIN_PER_RADIAN, Frame, Position, angles, ve
 from .._observation.grid import Grid
 from .._observation.offsets import OffsetMap, east_and_north
 from .._observation.sky import SkyAxes
-from .._quantities import Array
+from .._types import Array
 from .inputs import Accepted
 from .pointing_image import Planes
 

@@ -22,7 +22,7 @@ from .._planning import refusals
 from .._planning.applied_beam import AppliedBeam, recorded_correction
 from .._planning.options import BeamOptions
 from .._planning.setup import ObservingSetup
-from .._quantities import Array
+from .._types import Array
 from .pointing_image import PointingImage
 from .restoring_beams import read_beams
 

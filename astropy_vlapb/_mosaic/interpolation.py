@@ -8,7 +8,7 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from .._quantities import Array
+from .._types import Array
 
 _POLE = (np.sqrt(105) - 13) / 8
 # The recursive filter is a product of short ones, each a step and the weights of its multiples.

@@ -11,7 +11,7 @@ import numpy as np
 from .._images.blocks import Box
 from .._images.encoding import Encoding
 from .._images.pixels import ArrayPixels
-from .._quantities import Array
+from .._types import Array
 from .combiner import CHANNELS_AT_ONCE, Combiner
 from .noise import NoiseTask, plane_noise
 from .plan import MosaicPlan

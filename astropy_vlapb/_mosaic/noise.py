@@ -8,7 +8,7 @@ import numpy as np
 from .._errors import PrimaryBeamError
 from .._images.header import ImageHeader
 from .._observation.brightness import in_image_unit
-from .._quantities import Array
+from .._types import Array
 from .pointing_image import Planes, PointingImage
 
 _STRIP_ROWS, _STRIP_COLUMNS = 32, 2048

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.polynomial import chebyshev, polynomial
 
 from .._images.blocks import box_shape
-from .._models.profiles import horner
-from .._quantities import Array
+from .._models.polynomials import horner
+from .._types import Array
 from .grid import Placement
 from .interpolation import MARGIN, AllPlanesAtOnce, Interpolator, OnPixels, PlaneByPlane
 

@@ -21,7 +21,7 @@ from .._observation.record import MOSAIC, Record
 from .._observation.spectral import axis_step
 from .._planning.applied_beam import serialise
 from .._planning.options import BeamOptions
-from .._quantities import Array
+from .._types import Array
 from .combiner import CHANNELS_AT_ONCE, Combiner
 from .grid import Placement, default_grid, sky_cards, target_grid
 from .inputs import Input, accept_all

@@ -9,7 +9,7 @@ from .._engine.calculation import BeamValues, Calculation
 from .._images.blocks import Box
 from .._images.pixels import Pixels, Reader
 from .._observation.grid import Grid
-from .._quantities import Array
+from .._types import Array
 from .restoring_beams import smooth
 
 

@@ -10,7 +10,7 @@ from .._errors import PrimaryBeamError, listing
 from .._observation.brightness import brightness_unit
 from .._observation.grid import Grid
 from .._planning.refusals import FORCE
-from .._quantities import Array
+from .._types import Array
 from .grid import Placement, sky_steps
 from .inputs import Accepted
 from .restoring_beams import (

@@ -16,7 +16,7 @@ from astropy.io import fits
 from .._errors import PrimaryBeamError
 from .._images.beams_table import table_degrees
 from .._images.header import ImageHeader
-from .._quantities import Array
+from .._types import Array
 
 SIGMA2_PER_FWHM2 = 1 / (8 * np.log(2))
 # Beams are the same if their covariances differ by this, which leaves under 0.05% in a flux.

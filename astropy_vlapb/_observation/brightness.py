@@ -7,7 +7,7 @@ import astropy.units as u
 import numpy as np
 
 from .._images.header import STOKES_NAMES, ImageHeader
-from .._quantities import Array
+from .._types import Array
 
 _SPELLINGS = {"jy": "Jy", "jansky": "Jy", "beam": "beam", "b": "beam", "bm": "beam", "k": "K"}
 _SPELLINGS |= {

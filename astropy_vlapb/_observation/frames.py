@@ -11,7 +11,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from .._images.header import ImageHeader
-from .._quantities import Array, one_pointing
+from .._quantities import one_pointing
+from .._types import Array
 
 if TYPE_CHECKING:
     from astropy.coordinates import SkyCoord

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._errors import PrimaryBeamError
 from .._images.header import ImageHeader
-from .._quantities import Array
+from .._types import Array
 from .history import history_of
 from .spectral import Spectrum, axis_spectrum, reference_channel, rest_hz
 

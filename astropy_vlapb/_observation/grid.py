@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from astropy.io import fits
 
-from .._quantities import Array
+from .._types import Array
 from .frames import tangent_axes, vector
 
 if TYPE_CHECKING:

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.polynomial import chebyshev, polynomial
 
 from .._images.blocks import Blocks
-from .._models.profiles import horner
-from .._quantities import Array
+from .._models.polynomials import horner
+from .._types import Array
 from .frames import ARCMIN_PER_RADIAN
 from .grid import Grid
 

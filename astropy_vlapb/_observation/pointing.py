@@ -7,7 +7,7 @@ import numpy as np
 
 from .._errors import PrimaryBeamError, warn
 from .._images.header import ImageHeader
-from .._quantities import Array
+from .._types import Array
 from .evidence import from_casa
 from .frames import (
     B1950,

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._errors import listing
 from .._images.header import ImageHeader
-from .._quantities import Array
+from .._types import Array
 from .frames import Frame, Position, angles, equatorial_frame, equinox_year
 from .grid import Grid, TangentGrid
 

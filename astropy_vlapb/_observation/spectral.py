@@ -9,8 +9,9 @@ import numpy as np
 from .._errors import PrimaryBeamError
 from .._images.header import REST_KEYS, ImageHeader
 from .._limits import MAX_CHANNELS
-from .._quantities import LIGHT_M_PER_S, Array
+from .._quantities import LIGHT_M_PER_S
 from .._text.units import spectral_unit
+from .._types import Array
 
 _SI_UNITS = {"FREQ": "Hz", "WAVE": "m", "AWAV": "m", "WAVN": "1/m", "ZOPT": "", "BETA": ""}
 _SI_UNITS |= dict.fromkeys(("VRAD", "VOPT", "VELO"), "m/s")

@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from .._images.header import ImageHeader
-from .._quantities import Array
+from .._types import Array
 
 _UPGRADE_YEAR = 2011
 _FIRST_EVLA_YEAR = 2010  # when the new correlator began to take data

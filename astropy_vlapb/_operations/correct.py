@@ -8,13 +8,14 @@ from astropy.coordinates import SkyCoord
 
 from .._engine.in_memory import run_on_arrays
 from .._errors import warn
-from .._images.inputs import images_in, with_room_for_pixels
+from .._images.inputs import parts_of, with_room_for_pixels
 from .._planning.options import BeamOptions
 from .image_operations import Attenuate, BeamImage, Correct, Operation
 
 
 def apply_in_memory(operation: Operation, data: Any, options: BeamOptions) -> Any:
-    images, join = images_in(data)
+    opened = parts_of(data)
+    images, join = opened.images, opened.join
     plans = [
         operation.plan(image.header, options, image.pixels.encoding.floats) for image in images
     ]

@@ -1,5 +1,7 @@
 """Correcting files of any size."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
@@ -10,21 +12,16 @@ import astropy.units as u
 from .._engine.streaming import CalculationJob, Job, run_job
 from .._errors import PrimaryBeamError, warn
 from .._images.header import ImageHeader, tolerating_bad_cards
-from .._images.output.destination import (
-    Destination,
-    PathLike,
-    fits_name,
-    make_folder,
-    names_folder,
-)
+from .._images.output.destination import Destination, fits_name, make_folder, names_folder
 from .._images.output.fits_writer import create_fits_file
 from .._images.output.output_set import OutputSet
 from .._images.pixels import Pixels
-from .._images.stored.image_file import ImageFile
+from .._images.stored.image_file import ImageFile, PlainFits
 from .._observation.summary import Observation
 from .._planning.options import BeamOptions
 from .._planning.plan import Plan
 from .._progress import Advance, progress_bar
+from .._types import PathLike
 from .image_operations import Correct, Operation
 
 if TYPE_CHECKING:
@@ -49,7 +46,7 @@ class RunOptions:
             )
 
     def run(self, job: Job) -> None:
-        with progress_bar(1, self.progress and not self.advance) as advance:
+        with progress_bar(1, wanted=self.progress and not self.advance) as advance:
             run_job(job, self.executor, self.advance or advance)
 
 
@@ -81,7 +78,9 @@ def write_outputs(
             outputs.add(destination),
             kernel.dtype.newbyteorder(">"),
         )
-        targets.append(create_fits_file(partial, header, kernel.shape, stored, before, after))
+        targets.append(
+            create_fits_file(partial, PlainFits(header, before, after), kernel.shape, stored)
+        )
     warn(*plan.setup.notes, *_uneven_axis_notes(plan.setup.header))
     sources = [image.pixels for image in inputs] if kernel.arithmetic.reads_pixels else []
     running.run(CalculationJob(kernel, sources, targets))
@@ -98,7 +97,7 @@ def apply_to_file(
     """Run an operation on a file. ``inspect`` sees the input before any work."""
     if names_folder(destination):
         destination = make_folder(destination) / fits_name(source)
-    output = Destination(destination, [source, *options.input_paths()], running.overwrite)
+    output = Destination(destination, [source, *options.input_paths()], overwrite=running.overwrite)
     with OutputSet() as outputs:
         image = ImageFile.decompressed(source, output.path, outputs)
         plan = operation.plan(image.header, options, image.encoding.floats)
@@ -113,7 +112,7 @@ def correct_file(
     destination: PathLike,
     *,
     beam: Any = "auto",
-    pointing: "SkyCoord | str | None" = None,
+    pointing: SkyCoord | str | None = None,
     frequency: u.Quantity | None = None,
     cutoff: float = 0.05,
     force: bool = False,

@@ -53,7 +53,7 @@ def describe(data: Any, *, vis: Any = None) -> Observation:
     warn(*telescope_notes(observed), *chain(*notes))
     return Observation(
         telescope=telescope_name(observed),
-        date=observed.text(*DATE_KEYS[:4]) or None,
+        date=observed.text(*DATE_KEYS) or None,
         telescope_source=imaged.name if imaged else "header",
         beam=beam,
         beam_source=why,

@@ -82,7 +82,14 @@ def flux_uncertainty(
             "A measurement set goes with an image. For positions, give describe's pointing."
         )
     beam_at = BeamAtPositions.from_options(
-        beam, frequency, given_band(bandwidth, frequencies, weights, spectral_index)
+        beam,
+        frequency,
+        given_band(
+            bandwidth=bandwidth,
+            frequencies=frequencies,
+            weights=weights,
+            spectral_index=spectral_index,
+        ),
     )
     offset2 = beam_at.offset2(data_or_coords, pointing)
     return np.where(

@@ -19,7 +19,8 @@ from .._observation.offsets import east_and_north
 from .._planning.beam_choice import explicit_pattern
 from .._planning.options import BeamOptions
 from .._planning.setup import plane_offsets
-from .._quantities import Array, to_gigahertz, to_icrs
+from .._quantities import to_gigahertz, to_icrs
+from .._types import Array
 
 _WORTH_A_TABLE = 50_000
 
@@ -129,6 +130,13 @@ def response(
         The power. No cutoff is applied, and it is 0 past the beam's end.
     """
     beam_at = BeamAtPositions.from_options(
-        beam, frequency, given_band(bandwidth, frequencies, weights, spectral_index)
+        beam,
+        frequency,
+        given_band(
+            bandwidth=bandwidth,
+            frequencies=frequencies,
+            weights=weights,
+            spectral_index=spectral_index,
+        ),
     )
     return beam_at.power(beam_at.offset2(coords, pointing))[()]

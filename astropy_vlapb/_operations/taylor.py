@@ -12,12 +12,13 @@ from astropy.io import fits
 
 from .._engine.in_memory import run_on_arrays
 from .._errors import PrimaryBeamError, warn
-from .._images.inputs import images_in
-from .._images.output.destination import Destination, PathLike, fits_name, make_folder, names_folder
+from .._images.inputs import parts_of
+from .._images.output.destination import Destination, fits_name, make_folder, names_folder
 from .._images.output.output_set import OutputSet
 from .._images.stored.image_file import ImageFile
 from .._planning.options import BeamOptions
 from .._planning.plan import Plan
+from .._types import PathLike
 from .correct_file import RunOptions, write_outputs
 from .taylor_plan import TaylorCorrection
 from .taylor_terms import check_count
@@ -88,7 +89,7 @@ def correct_taylor(
     check_count(len(terms))
     if any(isinstance(term, str | os.PathLike) for term in terms):
         raise PrimaryBeamError("Open the terms with fits.open, or use vlapb taylor for files.")
-    groups, joins = zip(*map(images_in, terms), strict=True)
+    groups, joins = zip(*((each.images, each.join) for each in map(parts_of, terms)), strict=True)
     if len({len(images) for images in groups}) > 1:
         raise PrimaryBeamError("The terms have different Stokes planes. Give terms from one run.")
     options = BeamOptions(
@@ -141,7 +142,7 @@ def correct_taylor_files(
     """Stream the terms into the files that `taylor_outputs` names."""
     check_count(len(sources))
     outputs = [
-        Destination(name, [*sources, *options.input_paths()], running.overwrite)
+        Destination(name, [*sources, *options.input_paths()], overwrite=running.overwrite)
         for name in taylor_outputs(prefix, sources)
     ]
     with OutputSet() as cleanup:

@@ -21,7 +21,7 @@ from .._planning.options import BeamOptions
 from .._planning.plan import HeaderUpdate, Plan
 from .._planning.refusals import check_overlap
 from .._planning.setup import ObservingSetup
-from .._quantities import Array
+from .._types import Array
 from .taylor_terms import check_same_grid, check_terms
 
 _EVEN_SAMPLES = 16

@@ -14,7 +14,7 @@ from .._models.pattern import BeamPattern
 from .._observation.frames import Position
 from .._observation.record import FORMAT, Record
 from .._observation.state import is_corrected_by_us, standing_corrections
-from .._quantities import Array
+from .._types import Array
 
 _LONGEST_NAME = 48
 

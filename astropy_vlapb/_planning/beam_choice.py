@@ -8,7 +8,7 @@ from .._images.header import ImageHeader
 from .._models.laws import AiryLaw, Perley2016Law, published_laws
 from .._models.pattern import BeamPattern
 from .._observation.telescope import automatic_beam, telescope_family, telescope_notes
-from .._quantities import Array
+from .._types import Array
 
 
 def is_auto(beam: Any) -> bool:

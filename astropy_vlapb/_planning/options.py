@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._errors import PrimaryBeamError
-from .._images.output.destination import PathLike
+from .._types import PathLike
 from .._visibilities.measurement_set import MeasurementSet
 from .._visibilities.subtables import Subtables
 

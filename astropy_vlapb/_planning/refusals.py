@@ -13,7 +13,7 @@ from .._observation.pointing import GIVE_POINTING, Pointing, mixed_up_reading
 from .._observation.sky import SkyAxes
 from .._observation.spectral import holds_spectral_terms
 from .._observation.state import Clue, correction_clue, find, is_corrected_by_us, mosaic_clue
-from .._quantities import Array
+from .._types import Array
 
 FORCE = "--force (force=True)"
 FOR_MVC = "Its .alpha is right as it is; divide its tt0 by its own .pb.tt0, as CASA's impbcor does."

@@ -19,7 +19,8 @@ from .._observation.spectral import Spectrum, spectral_axis
 from .._observation.state import read_state
 from .._observation.summary import Observation
 from .._observation.telescope import telescope_name
-from .._quantities import Array, to_gigahertz
+from .._quantities import to_gigahertz
+from .._types import Array
 from .._visibilities.imaged_data import ImagedData
 from .applied_beam import AppliedBeam, serialise
 from .beam_choice import choose_pattern, is_auto
@@ -89,7 +90,12 @@ class ObservingSetup:
         )
         index = options.spectral_index if has_band else None
         band = (
-            given_band(options.bandwidth, options.frequencies, options.weights, index)
+            given_band(
+                bandwidth=options.bandwidth,
+                frequencies=options.frequencies,
+                weights=options.weights,
+                spectral_index=index,
+            )
             if averaged
             else None
         )
@@ -209,6 +215,6 @@ class ObservingSetup:
             frequency_source=self.spectrum.source,
             state=state,
             state_source=evidence,
-            date=self.observed.text(*DATE_KEYS[:4]) or None,
+            date=self.observed.text(*DATE_KEYS) or None,
             telescope_source=self.data.name if self.data else "header",
         )

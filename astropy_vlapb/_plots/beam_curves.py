@@ -72,7 +72,7 @@ def plot_beam(*beams: PrimaryBeam, ax: "Axes | None" = None, ratio: bool = False
             "plot_beam takes one or more models, as in plot_beam(VLAPrimaryBeam(1.4 * u.GHz))."
         )
     ax = ax or import_extra("matplotlib.pyplot", "plot").subplots(layout="constrained")[1]
-    curves = [(beam, float(ghz)) for beam in beams for ghz in beam._own("frequency").ravel()]
+    curves = [(beam, float(ghz)) for beam in beams for ghz in beam._value_of("frequency").ravel()]
     first = beams[0]._pattern()
     for (beam, ghz), style in zip(curves, _styles([ghz for _, ghz in curves]), strict=True):
         pattern, at = beam._pattern(), np.array(ghz)

@@ -6,7 +6,7 @@ import numpy as np
 from astropy.visualization import AsinhStretch, ImageNormalize
 
 from .._observation.grid import Grid
-from .._quantities import Array
+from .._types import Array
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -1,32 +1,36 @@
 """What asdf loads whenever it starts, so this stays light."""
 
+from __future__ import annotations
+
 from importlib.resources import files
 from importlib.util import find_spec
-from typing import Any
+from typing import TYPE_CHECKING
 
 from . import URI
 
+if TYPE_CHECKING:
+    from asdf.extension import ManifestExtension
+
 
 def resource_mappings() -> list[dict[str, bytes]]:
-    folder = files("astropy_vlapb._saving") / "resources"
-    return [
-        {
-            f"{URI}/{file.name.removesuffix('.yaml')}": file.read_bytes()
-            for file in folder.iterdir()
-            if file.name.endswith(".yaml")
-        }
-    ]
+    """Return the manifests and schemas, by their URIs."""
+    resources = {}
+    for file in (files("astropy_vlapb._saving") / "resources").iterdir():
+        if file.name.endswith(".yaml"):
+            resources[f"{URI}/{file.name.removesuffix('.yaml')}"] = file.read_bytes()
+    return [resources]
 
 
-def extensions() -> list[Any]:
+def extensions() -> list[ManifestExtension]:
+    """Return an extension for each manifest."""
     if find_spec("asdf_astropy") is None:  # asdf alone must keep working, without warnings
         return []
     from asdf.extension import ManifestExtension
 
     from .converter import BeamConverter, PublishedBeamConverter
 
-    manifests = {"manifest": BeamConverter(), "published_manifest": PublishedBeamConverter()}
+    converters = {"manifest": BeamConverter(), "published_manifest": PublishedBeamConverter()}
     return [
-        ManifestExtension.from_uri(f"{URI}/{name}-1.0.0", converters=[converter])
-        for name, converter in manifests.items()
+        ManifestExtension.from_uri(f"{URI}/{manifest}-1.0.0", converters=[converter])
+        for manifest, converter in converters.items()
     ]

@@ -18,7 +18,7 @@ import numpy as np
 from .._images.blocks import whole
 from .._images.stored.casa_tiles import TiledArray
 from .._images.stored.shared_file import SharedFile
-from .._quantities import Array
+from .._types import Array
 
 _TYPES = {"bool": "?", "short": "i2", "int": "i4", "uint": "u4", "float": "f4", "double": "f8"}
 _FIRST_BUCKET = 512

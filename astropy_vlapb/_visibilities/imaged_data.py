@@ -11,7 +11,7 @@ from .._observation.history import history_of
 from .._observation.pointing import Pointing, read_pointing
 from .._observation.spectral import Spectrum
 from .._observation.telescope import observing_year, telescope_family, telescope_name
-from .._quantities import Array
+from .._types import Array
 from .field_choice import choose_fields, was_imaged
 from .measurement_set import window_selection
 from .subtables import Field, Subtables

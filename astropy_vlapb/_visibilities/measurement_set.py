@@ -6,7 +6,8 @@ from numbers import Integral
 from typing import Any
 
 from .._errors import PrimaryBeamError
-from .._images.output.destination import PathLike, as_path
+from .._files import as_path
+from .._types import PathLike
 
 _RANGE = r"\d{1,6}(?:~\d{1,6})?"
 _WINDOWS = re.compile(rf"(\*|{_RANGE})(?::(\*|{_RANGE}(?:;{_RANGE})*))?")

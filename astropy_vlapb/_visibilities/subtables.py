@@ -13,9 +13,9 @@ import astropy.units as u
 import numpy as np
 
 from .._errors import PrimaryBeamError
-from .._images.output.destination import as_path
+from .._files import as_path
 from .._observation.frames import B1950, GALACTIC, ICRS, J2000, Frame, Position
-from .._quantities import Array
+from .._types import Array
 from .columns import Table
 from .measurement_set import MeasurementSet
 

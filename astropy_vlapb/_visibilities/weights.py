@@ -5,7 +5,7 @@ from collections.abc import Collection
 import numpy as np
 
 from .._progress import progress_bar
-from .._quantities import Array
+from .._types import Array
 from .columns import Column, Table
 from .subtables import Subtables
 
@@ -75,7 +75,7 @@ def natural_weights(
         columns["FIELD_ID"].n_rows,
         min(_MAX_ROWS_AT_ONCE, max(1, _CELLS_AT_ONCE // (4 * widest))),
     )
-    with progress_bar(total, progress) as advance:
+    with progress_bar(total, wanted=progress) as advance:
         for start in range(0, total, step):
             rows = _Rows(columns, start, min(start + step, total))
             used = np.isin(rows["FIELD_ID"], list(fields))

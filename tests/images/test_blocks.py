@@ -6,6 +6,7 @@ from numpy.testing import assert_array_equal
 
 from astropy_vlapb._images.blocks import Blocks, first_index
 from astropy_vlapb._images.output.fits_writer import create_fits_file
+from astropy_vlapb._images.stored.image_file import PlainFits
 
 
 @given(st.lists(st.integers(1, 6), min_size=2, max_size=5), st.integers(1, 200), st.integers(0, 3))
@@ -24,7 +25,9 @@ def test_writing_a_box_that_is_not_contiguous(tmp_path):
     expected, box = np.zeros((3, 4, 5), ">f4"), (slice(1, 3), slice(0, 4), slice(2, 4))
     expected[box] = np.arange(16).reshape(2, 4, 2)
     (path := tmp_path / "a.fits").touch()
-    file = create_fits_file(path, fits.PrimaryHDU(expected).header, expected.shape, expected.dtype)
+    file = create_fits_file(
+        path, PlainFits(fits.PrimaryHDU(expected).header), expected.shape, expected.dtype
+    )
     with file.file.open("r+b") as stream:
         file.write(stream, box, expected[box])
     assert_array_equal(fits.getdata(path), expected)

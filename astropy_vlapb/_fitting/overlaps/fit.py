@@ -12,8 +12,8 @@ from scipy.stats import chi2
 from ..._errors import PrimaryBeamError, listing, warn
 from ..._models.base import PrimaryBeam
 from ..._models.laws import PolynomialLaw, published_laws
-from ..._quantities import Array
 from ..._saving.lookup import as_model
+from ..._types import Array
 from ..diagnostics import warn_of_better_form, warn_of_odd_width
 from ..result import OverlapFit
 from ..solver import WidthCurve

@@ -8,7 +8,7 @@ import numpy as np
 from astropy.table import QTable, Table
 
 from ..._errors import PrimaryBeamError
-from ..._quantities import Array
+from ..._types import Array
 from ..headings import overlap_columns, split_heading
 from ..samples import Samples, numbers_of, standard_table
 

@@ -7,7 +7,7 @@ from scipy.ndimage import maximum_filter
 from scipy.spatial import KDTree
 
 from ..._images.pixels import Reader
-from ..._quantities import Array
+from ..._types import Array
 from .photometry import Photometer
 
 _SIGMAS = 5

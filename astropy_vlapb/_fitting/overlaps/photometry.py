@@ -14,7 +14,7 @@ from ..._mosaic.inputs import Accepted
 from ..._mosaic.noise import robust_sigma
 from ..._mosaic.pointing_image import Planes
 from ..._mosaic.restoring_beams import SIGMA2_PER_FWHM2
-from ..._quantities import Array
+from ..._types import Array
 
 _RADIUS = 3.2  # of the fitted patch, in the restoring beam's sigmas
 _NOISE_BOX = 512

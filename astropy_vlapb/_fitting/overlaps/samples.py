@@ -12,7 +12,7 @@ import numpy as np
 from astropy.table import QTable
 
 from ..._errors import PrimaryBeamError, listing, merged_notes, warn
-from ..._images.inputs import images_in
+from ..._images.inputs import parts_of
 from ..._images.stored.image_file import ImageFile
 from ..._models.bandwidth import WeightedBand
 from ..._mosaic.core import as_list
@@ -26,7 +26,7 @@ from ..._observation.frames import ARCMIN_PER_RADIAN
 from ..._observation.offsets import east_and_north
 from ..._operations.image_operations import wide_plane_notes
 from ..._planning.options import BeamOptions
-from ..._quantities import Array
+from ..._types import Array
 from .peaks import distinct, find_peaks, has_neighbour
 from .photometry import Photometer
 
@@ -40,7 +40,7 @@ def _open(image: Any, cleanup: ExitStack) -> Input:
     if isinstance(image, str | os.PathLike):
         scratch = Path(cleanup.enter_context(TemporaryDirectory())) / "image"
         return Input.of(ImageFile.decompressed(image, scratch, cleanup))
-    parts, _ = images_in(image)
+    parts = parts_of(image).images
     part = next((each for each in parts if "I" in stokes_planes(each.header)), parts[0])
     return Input.of(part)
 

@@ -11,7 +11,7 @@ from scipy import sparse
 from scipy.stats import chi2
 
 from ..._errors import PrimaryBeamError
-from ..._quantities import Array
+from ..._types import Array
 from ..solver import Curve, Solution
 from .measurements import Measurements
 

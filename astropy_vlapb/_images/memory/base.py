@@ -1,13 +1,18 @@
-"""What the correction needs of an image in memory, whatever class holds it."""
+"""What the package needs of an image in memory, whatever class holds it."""
+
+from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING
 
 from astropy.io import fits
 
 from ..header import ImageHeader
 from ..pixels import ArrayPixels
+
+if TYPE_CHECKING:
+    from ..._types import ImageInMemory, PixelArray
 
 HeaderEdit = Callable[[fits.Header], None]
 
@@ -20,7 +25,7 @@ class MemoryImage(ABC):
     @property
     @abstractmethod
     def pixels(self) -> ArrayPixels:
-        """The numpy or dask array."""
+        """The numpy or dask array, without regard to any mask."""
 
     def filled_pixels(self) -> ArrayPixels:
         """Return the pixels with NaN wherever the object's own mask hides them."""
@@ -28,14 +33,18 @@ class MemoryImage(ABC):
 
     @abstractmethod
     def beams_table(self) -> fits.BinTableHDU | None:
-        """Return the planes' restoring beams as CASA exports them, if they are not in the cards."""
+        """Return the planes' restoring beams as CASA exports them, unless the header holds them."""
 
     @abstractmethod
-    def on_new_grid(self, pixels: Any, header: fits.Header, beams: fits.BinTableHDU | None) -> Any:
+    def on_new_grid(
+        self, pixels: PixelArray, header: fits.Header, beams: fits.BinTableHDU | None
+    ) -> ImageInMemory:
         """Return an object of the same class that shares nothing else with this one."""
 
     @abstractmethod
-    def rebuild(self, pixels: Any, edit: HeaderEdit, same_quantity: bool) -> Any:
+    def rebuild(
+        self, pixels: PixelArray, edit: HeaderEdit, *, same_quantity: bool
+    ) -> ImageInMemory:
         """Return a new object of the same class, with other pixels and an edited header.
 
         Unless it is the same quantity, it is dimensionless and does not keep the old mask.

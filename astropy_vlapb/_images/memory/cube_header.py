@@ -4,8 +4,11 @@ Its stored header is the observation's, but knows nothing of slicing or conversi
 the pixels, but after ``reproject`` has the target's frame and date. Its ``meta`` outlives both.
 """
 
+from __future__ import annotations
+
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import astropy.units as u
 import numpy as np
@@ -13,128 +16,150 @@ from astropy.io import fits
 from astropy.wcs import WCS
 from spectral_cube.lower_dimensional_structures import Projection
 
-from ..header import AXIS_KEY, DATE_KEYS, FRAME_KEYS, REST_KEYS, Derivation, ImageHeader
+from ..blocks import slices
+from ..header import (
+    AXIS_KEY,
+    DATE_KEYS,
+    FRAME_KEYS,
+    HISTORY_WIDTH,
+    MJD_KEYS,
+    REST_KEYS,
+    Derivation,
+    ImageHeader,
+)
 from ..stored.casa_image import CasaImage, is_casa_image
+from .cube_slicing import note_slicing
 
-_CARD_WIDTH = 72
+if TYPE_CHECKING:
+    from ..._types import CubeOrPlane
+
+_SAME_DEGREES = 1e-9
+# What casa-formats-io loses of a CASA image: the frame, and the slant of a SIN projection.
+_MISREAD_KEYS = (*FRAME_KEYS, "PV2_1", "PV2_2")
 
 
-def carried_history(meta: dict[str, Any]) -> list[str]:
+def carried_history(meta: Mapping[str, object]) -> list[str]:
+    """Return the lines that `carry_history` has put in an object's meta."""
     text = str(meta.get("HISTORY", ""))
-    return [text[at : at + _CARD_WIDTH].rstrip() for at in range(0, len(text), _CARD_WIDTH)]
+    return [text[line].rstrip() for line in slices(len(text), HISTORY_WIDTH)]
 
 
-def carry_history(meta: dict[str, Any], lines: list[str]) -> None:
+def carry_history(meta: dict[str, object], lines: list[str]) -> None:
     """Put HISTORY where it outlives the header; spectral-cube cuts it into cards again."""
-    meta["HISTORY"] = "".join(line.ljust(_CARD_WIDTH) for line in carried_history(meta) + lines)
+    all_lines = carried_history(meta) + lines
+    meta["HISTORY"] = "".join(line.ljust(HISTORY_WIDTH) for line in all_lines)
 
 
-def _has_targets_header(cube: Any, stored: fits.Header) -> bool:
+def _is_reprojected_plane(cube: CubeOrPlane, stored: fits.Header) -> bool:
     """Return whether a plane of a cube has been through ``Projection.reproject``.
 
     A plane's header has no axes, until that or ``convolve_to`` replaces it. Of the two, only
     reprojection asks the WCS for coordinates, which leaves a cache.
     """
-    from_cube = {"slice", "moment_order", "collapse_axis"} & set(cube.meta or {})
-    was_asked = "_components_and_classes_cache" in vars(cube.wcs or object)
-    return isinstance(cube, Projection) and bool(from_cube) and "CTYPE1" in stored and was_asked
+    if not isinstance(cube, Projection) or cube.wcs is None:
+        return False
+    came_from_a_cube = bool({"slice", "moment_order", "collapse_axis"} & set(cube.meta or {}))
+    wcs_was_asked = "_components_and_classes_cache" in vars(cube.wcs)
+    return came_from_a_cube and "CTYPE1" in stored and wcs_was_asked
 
 
-def _shift(part: Any, length: int, is_ignored: bool) -> float:
-    """Return by how many new pixels spectral-cube misplaces one axis of a slice."""
-    if not isinstance(part, tuple):
-        return 0.0
-    start, stop, step = part[0] or 0, part[1], part[2] or 1
-    if is_ignored:
-        return float(abs(start) + abs(step - 1) * length)
-    if start < 0 or (step < 0 and (part[0], stop) != (None, None)):
-        return float(length)
-    return (1 - 1 / step) / 2 if step > 1 else 0.0  # it is labelled as if it were binned
+def _derivation(
+    cube: CubeOrPlane, stored: fits.Header, name: str | None, casa: CasaImage | None
+) -> Derivation:
+    """Return the header of the image that was read, in our reading and in spectral-cube's."""
+    if casa:
+        return Derivation(
+            original=casa.image_header(str(name)),
+            original_as_read=ImageHeader(casa.library_wcs().to_header(), shape=casa.pixels.shape),
+        )
+    if "CTYPE3" in stored and stored.get("NAXIS") and not isinstance(cube, Projection):
+        original = ImageHeader(stored, name=name)
+        as_read = ImageHeader(WCS(stored).to_header(), shape=original.shape)
+        return Derivation(original=original, original_as_read=as_read)
+    return Derivation()
 
 
-def _note_slicing(derivation: Derivation, cube: Any) -> None:
-    lengths = derivation.original.shape if derivation.original else ()
-    longest = max(*lengths, *cube.shape)
-    views = list((cube.meta or {}).get("slice", []))
-    if isinstance(cube, Projection) and cube.strides[0] > cube.strides[1] > cube.itemsize:
-        views.append([(None, None, None), *[(None, None, cube.strides[1] // cube.itemsize)] * 2])
-    for view in views:
-        is_plane = not isinstance(view[0], tuple)  # whose WCS is not cut along with it
-        if not all(isinstance(part, tuple) for part in view[1:]) or (is_plane and cube.ndim > 2):
-            continue  # a sibling's: they share one list
-        channels, *sky = (_shift(part, longest, is_plane) for part in view)
-        if channels or any(sky):
-            derivation.channel_shift += channels
-            derivation.pixel_shift += float(np.linalg.norm(sky))
-            parts = (
-                ":".join(str(n or "") for n in p).rstrip(":") or ":"
-                if isinstance(p, tuple)
-                else str(p)
-                for p in view
-            )
-            derivation.slicing += f"[{', '.join(parts)}]"
+def _with_current_axes(observed: fits.Header, wcs: WCS | None, *, keep_date: bool) -> fits.Header:
+    """Return the observation's cards, with the axes that the object has now."""
+    current = fits.Header() if wcs is None else wcs.to_header(relax=True)
+    # Of cards that say one thing in several spellings, none may outlive the WCS's own.
+    outdated: set[str] = set()
+    for keys in (REST_KEYS, FRAME_KEYS):
+        if any(current.get(key) for key in keys):
+            outdated.update(keys)
+    kept = [
+        card
+        for card in observed.cards
+        if not AXIS_KEY.match(card.keyword) and card.keyword not in outdated
+    ]
+    if keep_date:
+        for key in (*DATE_KEYS, *MJD_KEYS):
+            current.remove(key, ignore_missing=True)
+    header = fits.Header(kept)
+    header.extend(current, update=True)
+    return header
+
+
+def _is_on_the_grid_as_read(header: fits.Header, as_read: ImageHeader) -> bool:
+    for key in ("CTYPE1", "CTYPE2", "RADESYS"):
+        if header.get(key) != as_read.values.get(key):
+            return False
+    return all(
+        abs(header.get(key, np.inf) - as_read.values[key]) < _SAME_DEGREES
+        for key in ("CRVAL1", "CRVAL2")
+    )
 
 
 def _mend_casa_sky(header: fits.Header, true: ImageHeader, as_read: ImageHeader) -> list[str]:
-    """Restore the frame and the slant that casa-formats-io loses, unless it is too late."""
-    keys = [*FRAME_KEYS, "PV2_1", "PV2_2"]
-    if all((true.values.get(key) or 0) == (as_read.values.get(key) or 0) for key in keys):
+    """Restore the frame and the slant that casa-formats-io loses, or warn that it is too late."""
+    was_read_right = all(
+        (true.values.get(key) or 0) == (as_read.values.get(key) or 0) for key in _MISREAD_KEYS
+    )
+    if was_read_right:
         return []
-    same = ("CTYPE1", "CTYPE2", "RADESYS")
-    if all(header.get(key) == as_read.values.get(key) for key in same) and all(
-        abs(header.get(key, np.inf) - as_read.values[key]) < 1e-9 for key in ("CRVAL1", "CRVAL2")
-    ):
-        for key in keys:
-            header.remove(key, ignore_missing=True)
-        header.update({key: true.values[key] for key in keys if key in true.values})
-        return []
-    return [
-        f"{true.label} was reprojected from a WCS that spectral-cube misreads (its frame, or an "
-        "NCP projection), so its pixels are misplaced. Correct the CASA image with correct_file, "
-        "and read that."
-    ]
+    if not _is_on_the_grid_as_read(header, as_read):
+        return [
+            f"{true.label} was reprojected from a WCS that spectral-cube misreads (its frame, or "
+            "an NCP projection), so its pixels are misplaced. Correct the CASA image with "
+            "correct_file, and read that."
+        ]
+    for key in _MISREAD_KEYS:
+        header.remove(key, ignore_missing=True)
+    header.update({key: true.values[key] for key in _MISREAD_KEYS if key in true.values})
+    return []
 
 
-def header_of_cube(cube: Any, stored: fits.Header) -> ImageHeader:
-    meta, derivation = cube.meta or {}, Derivation()
+def header_of_cube(cube: CubeOrPlane, stored: fits.Header) -> ImageHeader:
+    """Return an object's header, put together from its stored header, its WCS and its meta."""
+    meta = cube.meta or {}
     name = str(meta["filename"]) if meta.get("filename") else None
     casa = CasaImage(Path(name)) if name and is_casa_image(Path(name)) else None
-    carried, reprojected = carried_history(meta), _has_targets_header(cube, stored)
-    derivation.has_targets_header = reprojected and not (casa or carried)
+    history = carried_history(meta)
+
+    # A reprojected plane stores the target's header. Believe that only if nothing else is known.
+    is_reprojected = _is_reprojected_plane(cube, stored)
     observed = stored.copy()
-    if carried and reprojected:
+    if is_reprojected and casa:
+        observed = fits.Header()
+    elif is_reprojected and history:
         for key in ("PBCORR", "HISTORY"):
             observed.remove(key, ignore_missing=True, remove_all=True)
-    if casa:
-        observed = fits.Header() if reprojected else observed
-        derivation.original = casa.image_header(str(name))
-        derivation.original_as_read = ImageHeader(
-            casa.library_wcs().to_header(), shape=casa.pixels.shape
-        )
-    elif "CTYPE3" in stored and stored.get("NAXIS") and not isinstance(cube, Projection):
-        original = derivation.original = ImageHeader(stored, name=name)
-        derivation.original_as_read = ImageHeader(WCS(stored).to_header(), shape=original.shape)
+    derivation = _derivation(cube, stored, name, casa)
+    derivation.has_targets_header = is_reprojected and not (casa or history)
 
-    current = fits.Header() if cube.wcs is None else cube.wcs.to_header(relax=True)
-    stale = {key for keys in (REST_KEYS, FRAME_KEYS) if any(map(current.get, keys)) for key in keys}
-    header = fits.Header(
-        [c for c in observed.cards if not (AXIS_KEY.match(c.keyword) or c.keyword in stale)]
-    )
-    for key in DATE_KEYS if derivation.original else ():
-        current.remove(key, ignore_missing=True)
-    header.extend(current, update=True)
+    merged = _with_current_axes(observed, cube.wcs, keep_date=derivation.original is not None)
     if cube.unit != u.one:
-        header["BUNIT"] = cube.unit.to_string()
-    header.extend([("HISTORY", line) for line in carried], end=True)
-
+        merged["BUNIT"] = cube.unit.to_string()
+    merged.extend([("HISTORY", line) for line in history], end=True)
     notes = []
     if casa and derivation.original and derivation.original_as_read:
-        notes = casa.notes + _mend_casa_sky(
-            header, derivation.original, derivation.original_as_read
-        )
-    cards = ImageHeader(
-        header, name=name, primary=casa.fits_header if casa else None, shape=cube.shape
-    )
-    _note_slicing(derivation, cube)
-    cards.derivation, cards.is_casa_folder, cards.notes = derivation, bool(casa), notes
-    return cards
+        notes += casa.notes
+        notes += _mend_casa_sky(merged, derivation.original, derivation.original_as_read)
+    note_slicing(derivation, cube)
+
+    primary = casa.fits_header if casa else None
+    header = ImageHeader(merged, name=name, primary=primary, shape=cube.shape)
+    header.derivation = derivation
+    header.is_casa_folder = casa is not None
+    header.notes = notes
+    return header

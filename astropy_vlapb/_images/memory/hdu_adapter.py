@@ -1,56 +1,83 @@
-"""Images held in astropy's HDUs."""
+"""The adapter for images held in astropy's HDUs."""
+
+from __future__ import annotations
 
 import io
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 from astropy.io import fits
 
 from ..encoding import Encoding
+from ..hdu_choice import find_image
 from ..header import ImageHeader, tolerating_bad_cards
 from ..pixels import ArrayPixels
-from ..stored.fits_structure import find_image
 from .base import HeaderEdit, MemoryImage
 
+if TYPE_CHECKING:
+    from ..._types import AnyImageHDU, PixelArray
+
 IMAGE_HDUS = (fits.PrimaryHDU, fits.ImageHDU, fits.CompImageHDU)
+AnyHDU: TypeAlias = fits.hdu.base.ExtensionHDU | fits.PrimaryHDU
 
 
-def _file_name(hdu: Any) -> str | None:
+def _file_name(hdu: AnyHDU) -> str | None:
+    """Return the path that an HDU was read from, if it was."""
     info = hdu.fileinfo()
-    name = getattr(info and info["file"], "name", None)
-    return name if isinstance(name, str) and not name.startswith("<") else None
+    if not info:
+        return None
+    name = getattr(info["file"], "name", None)
+    if not isinstance(name, str) or name.startswith("<"):  # as in <class '_io.BytesIO'>
+        return None
+    return name
 
 
-def _exact_copy(hdu: Any) -> Any:
+def _history_in_tables(hdus: list[AnyHDU]) -> list[str]:
+    """Return the history that Obit keeps in a table instead of the header."""
+    lines = []
+    for hdu in hdus:
+        if hdu.name.upper() == "HISTORY" and not hdu.is_image:
+            lines += [str(row[0]) for row in hdu.data]
+    return lines
+
+
+def _exact_copy(hdu: AnyHDU) -> AnyHDU:
     """Copy an HDU as a file would. Its own ``copy`` compresses anew, and fails on some tables."""
-    stored, first = io.BytesIO(), [] if isinstance(hdu, fits.PrimaryHDU) else [fits.PrimaryHDU()]
-    is_scaled = getattr(hdu, "_data_needs_rescale", False) and "data" not in vars(hdu)
-    if is_scaled and type(hdu) is fits.ImageHDU and (place := hdu.fileinfo()):
-        place["file"].seek(place["datLoc"])  # astropy would write these integers as floats
-        parts = (part.header.tostring().encode() for part in (*first, hdu))
-        stored.write(b"".join(parts) + place["file"].read(place["datSpan"]))
+    hdus = [hdu] if isinstance(hdu, fits.PrimaryHDU) else [fits.PrimaryHDU(), hdu]
+    is_unread_and_scaled = getattr(hdu, "_data_needs_rescale", False) and "data" not in vars(hdu)
+    place = hdu.fileinfo() if is_unread_and_scaled and type(hdu) is fits.ImageHDU else None
+
+    stored = io.BytesIO()
+    if place:  # astropy would write these integers as floats, so take their bytes from the file
+        for each in hdus:
+            stored.write(each.header.tostring().encode())
+        place["file"].seek(place["datLoc"])
+        stored.write(place["file"].read(place["datSpan"]))
     else:
-        fits.HDUList([*first, hdu]).writeto(stored, output_verify="ignore")
+        fits.HDUList(hdus).writeto(stored, output_verify="ignore")
     stored.seek(0)
-    return fits.open(stored, lazy_load_hdus=False, scale_back=is_scaled)[-1]
+    return fits.open(stored, lazy_load_hdus=False, scale_back=is_unread_and_scaled)[-1]
 
 
 class HDUImage(MemoryImage):
     """An image HDU, alone or in its list."""
 
-    def __init__(self, data: Any) -> None:
-        self._list = data if isinstance(data, fits.HDUList) else None
-        hdus = list(data or [fits.PrimaryHDU()]) if self._list is not None else [data]
+    def __init__(self, data: AnyImageHDU | fits.HDUList) -> None:
+        if isinstance(data, fits.HDUList):
+            self._hdu_list = data
+            hdus = list(data) or [fits.PrimaryHDU()]
+        else:
+            self._hdu_list = None
+            hdus = [data]
         name = _file_name(hdus[0])
         index, notes = find_image([hdu.header for hdu in hdus], name)
         self._hdu = hdus[index]
-        tables = [hdu.data for hdu in hdus if hdu.name.upper() == "HISTORY" and not hdu.is_image]
         self.header = ImageHeader(
             self._hdu.header,
             name=name,
             primary=hdus[0].header if index else None,
-            more_history=[str(row[0]) for table in tables for row in table],
+            more_history=_history_in_tables(hdus),
         )
         self.header.notes += notes
 
@@ -68,31 +95,41 @@ class HDUImage(MemoryImage):
         if isinstance(data, np.ma.MaskedArray):
             data = np.ma.filled(data.astype(Encoding(data.dtype).floats), np.nan)
         # Astropy drops the scaling cards when it applies them, so read them after the data.
-        return ArrayPixels(data, Encoding.from_cards(ImageHeader(self._hdu.header), data.dtype))
+        header_now = ImageHeader(self._hdu.header)
+        return ArrayPixels(data, Encoding.from_header(header_now, data.dtype))
 
     def beams_table(self) -> fits.BinTableHDU | None:
-        return next((hdu for hdu in self._list or () if hdu.name == "BEAMS"), None)
+        for hdu in self._hdu_list or ():
+            if hdu.name == "BEAMS":
+                return hdu
+        return None
 
-    def on_new_grid(self, pixels: Any, header: fits.Header, beams: fits.BinTableHDU | None) -> Any:
-        if self._list is not None:
-            return fits.HDUList(
-                [fits.PrimaryHDU(pixels, header), *([] if beams is None else [beams.copy()])]
-            )
-        return self._hdu_of(pixels, header)
+    def on_new_grid(
+        self, pixels: PixelArray, header: fits.Header, beams: fits.BinTableHDU | None
+    ) -> AnyImageHDU | fits.HDUList:
+        if self._hdu_list is None:
+            return self._new_hdu(pixels, header)
+        hdus = fits.HDUList([fits.PrimaryHDU(pixels, header)])
+        if beams is not None:
+            hdus.append(beams.copy())
+        return hdus
 
-    def _hdu_of(self, pixels: Any, header: fits.Header) -> Any:
-        # The default compression would round the corrected values.
-        lossless = {"compression_type": "GZIP_2", "quantize_level": 0.0}
-        options = lossless if isinstance(self._hdu, fits.CompImageHDU) else {}
-        return type(self._hdu)(pixels, header, **options)
-
-    def rebuild(self, pixels: Any, edit: HeaderEdit, same_quantity: bool) -> Any:
+    def rebuild(
+        self, pixels: PixelArray, edit: HeaderEdit, *, same_quantity: bool
+    ) -> AnyImageHDU | fits.HDUList:
         with tolerating_bad_cards():
             header = self._hdu.header.copy()
             edit(header)
-            new = self._hdu_of(pixels, header)
-            if self._list is None:
+            new = self._new_hdu(pixels, header)
+            if self._hdu_list is None:
                 return new
-            return fits.HDUList(
-                [new if hdu is self._hdu else _exact_copy(hdu) for hdu in self._list]
-            )
+            hdus = [new if hdu is self._hdu else _exact_copy(hdu) for hdu in self._hdu_list]
+            return fits.HDUList(hdus)
+
+    def _new_hdu(self, pixels: PixelArray, header: fits.Header) -> AnyImageHDU:
+        """Return an HDU of the same class."""
+        hdu_class = type(self._hdu)
+        if isinstance(self._hdu, fits.CompImageHDU):
+            # The default compression would round the corrected values.
+            return hdu_class(pixels, header, compression_type="GZIP_2", quantize_level=0.0)
+        return hdu_class(pixels, header)

@@ -1,11 +1,13 @@
-"""Images held in spectral-cube's classes. Its private attributes are touched only here.
+"""The adapter for spectral-cube's classes. Their private attributes are touched only here.
 
 No public route keeps a cube's class and type, stays lazy and passes the size guard.
 """
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING
 
 import astropy.units as u
 import numpy as np
@@ -21,54 +23,78 @@ from spectral_cube import (
     VaryingResolutionSpectralCube,
 )
 from spectral_cube.lower_dimensional_structures import Projection
-from spectral_cube.masks import CompositeMask, InvertedMask
+from spectral_cube.masks import CompositeMask, InvertedMask, MaskBase
 from spectral_cube.spectral_cube import BaseSpectralCube
 
-from ..._quantities import Array
+from ..._types import Array
 from ..beams_table import as_beams_table, table_degrees
 from ..blocks import Box
 from ..encoding import Encoding
-from ..header import tolerating_bad_cards
+from ..header import RESTORING_BEAM_KEYS, tolerating_bad_cards
 from ..pixels import ArrayPixels
 from .base import HeaderEdit, MemoryImage
 from .cube_chunks import in_planes
 from .cube_header import carry_history, header_of_cube
 
+if TYPE_CHECKING:
+    from ..._types import CubeOrPlane, PixelArray
+
 CUBE_CLASSES = (BaseSpectralCube, Projection)
 
 
-def stokes_components(cube: StokesSpectralCube) -> dict[str, Any]:
+def stokes_components(cube: StokesSpectralCube) -> dict[str, BaseSpectralCube]:
+    """Return the cube of each Stokes parameter, by its name."""
     return dict(cube._stokes_data)
 
 
-def with_components(cube: StokesSpectralCube, components: dict[str, Any]) -> StokesSpectralCube:
-    if any(
-        part.wcs is not cube.wcs and part.wcs.to_header() != cube.wcs.to_header()
-        for part in components.values()
-    ):
-        return StokesSpectralCube(components)  # on a new grid, where the old mask does not fit
-    return cube._new_cube_with(stokes_data=components)
+def _is_same_wcs(first: WCS, second: WCS) -> bool:
+    return first is second or first.to_header() == second.to_header()
 
 
-def _tests_new_data(mask: Any) -> bool:
+def with_components(
+    cube: StokesSpectralCube, components: dict[str, BaseSpectralCube]
+) -> StokesSpectralCube:
+    """Return a Stokes cube like another, with new components."""
+    if all(_is_same_wcs(component.wcs, cube.wcs) for component in components.values()):
+        return cube._new_cube_with(stokes_data=components)
+    return StokesSpectralCube(components)  # on a new grid, where the old mask does not fit
+
+
+def _would_judge_new_pixels(mask: MaskBase) -> bool:
+    """Return whether any part of a mask is a function of whichever pixels it is given."""
     if isinstance(mask, CompositeMask):
-        return _tests_new_data(mask._mask1) or _tests_new_data(mask._mask2)
+        return _would_judge_new_pixels(mask._mask1) or _would_judge_new_pixels(mask._mask2)
     if isinstance(mask, InvertedMask):
-        return _tests_new_data(mask._mask)
+        return _would_judge_new_pixels(mask._mask)
     return isinstance(mask, FunctionMask)
 
 
-def _holds_floats(mask: Any) -> bool:
+def _holds_floats(mask: MaskBase) -> bool:
     """Return whether a mask is like those of downsampled dask cubes, which cannot be combined."""
     return isinstance(mask, BooleanArrayMask) and mask._mask.dtype != bool
 
 
+def _masks_only_blanks(cube: CubeOrPlane) -> bool:
+    """Return whether a cube has the mask that it gets on reading, which hides its NaNs."""
+    mask = cube._mask
+    return (
+        type(mask) in (LazyMask, _FiniteMask)
+        and mask._function is np.isfinite
+        and mask._data is getattr(cube, "_data", None)
+    )
+
+
 class _FiniteMask(LazyMask):
-    """Masks blank pixels, without computing a dask cube again for its mask."""
+    """A mask of blank pixels, which does not compute a dask cube again to find them."""
 
     def _filled(
-        self, data: Any, wcs: Any = None, fill: float = np.nan, view: Any = (), **more: Any
-    ) -> Any:
+        self,
+        data: PixelArray,
+        wcs: WCS | None = None,
+        fill: float = np.nan,
+        view: Box = (),
+        **more: object,
+    ) -> PixelArray:
         if data is not self._data or not hasattr(data, "dask"):
             return super()._filled(data, wcs, fill, view, **more)
         values = np.asarray(data[view])
@@ -76,134 +102,151 @@ class _FiniteMask(LazyMask):
 
 
 @dataclass
-class _MaskedPixels(ArrayPixels):
-    cube: Any
+class _FilledPixels(ArrayPixels):
+    """A cube's pixels, read with NaN where its mask hides them."""
+
+    cube: CubeOrPlane
 
     def read(self, box: Box) -> Array:
         mask = self.cube._mask
-        shown = (
-            mask[box]
-            if isinstance(mask, np.ndarray)
-            else mask.include(self.array, self.cube.wcs, box)
-        )
-        return np.where(shown, super().read(box), np.nan)
+        if isinstance(mask, np.ndarray):
+            is_included = mask[box]
+        else:
+            is_included = mask.include(self.array, self.cube.wcs, box)
+        return np.where(is_included, super().read(box), np.nan)
+
+
+def _beam_for_each_channel(
+    header: fits.Header, table: fits.BinTableHDU | None, n_channels: int
+) -> Beams:
+    """Return the restoring beams in a table, or else the header's one beam for every channel."""
+    if table is None:
+        degrees = np.tile([header.get(key) for key in RESTORING_BEAM_KEYS], (n_channels, 1))
+    else:
+        degrees = table_degrees(table)[0]
+    major, minor, angle = degrees.T * u.deg
+    return Beams(major, minor, angle)
 
 
 class CubeImage(MemoryImage):
     """A spectral cube, Projection or Slice."""
 
-    def __init__(self, cube: Any) -> None:
+    def __init__(self, cube: CubeOrPlane) -> None:
         self._cube = cube
         with tolerating_bad_cards():
-            self.header = header_of_cube(cube, self._header())
+            self.header = header_of_cube(cube, self._copy_of_stored_header())
 
-    def _header(self) -> fits.Header:
-        return fits.Header() if self._cube._header is None else self._cube._header.copy()
+    def _copy_of_stored_header(self) -> fits.Header:
+        stored = self._cube._header
+        return fits.Header() if stored is None else stored.copy()
 
     @cached_property
     def pixels(self) -> ArrayPixels:
         data = self._cube.value if isinstance(self._cube, Projection) else self._cube._data
-        data = in_planes(data) if hasattr(data, "dask") else data
+        if hasattr(data, "dask"):
+            data = in_planes(data)
         if data.dtype.kind == "f":
             return ArrayPixels(data, Encoding(data.dtype))
-        return ArrayPixels(data, Encoding.from_cards(self.header, data.dtype))
-
-    def _mask(self, pixels: Any, keep_old: bool) -> Any:
-        cube = self._cube
-        # A lazy mask costs no memory, and computes nothing for dask.
-        new, old = _FiniteMask(np.isfinite, data=pixels, wcs=cube.wcs), cube._mask
-        # The mask of a cube as it is read only repeats what the new pixels show.
-        is_plain = (
-            type(old) in (LazyMask, _FiniteMask)
-            and old._function is np.isfinite
-            and old._data is getattr(cube, "_data", None)
-        )
-        if old is None or is_plain or not keep_old:
-            return new
-        if isinstance(old, np.ndarray):
-            old = BooleanArrayMask(old, cube.wcs)
-        elif _tests_new_data(old) or _holds_floats(old):
-            included = old.include(self.pixels.array, cube.wcs)
-            old = BooleanArrayMask(included.astype(bool), cube.wcs)
-        return old & new
+        return ArrayPixels(data, Encoding.from_header(self.header, data.dtype))
 
     def filled_pixels(self) -> ArrayPixels:
-        cube, pixels = self._cube, self.pixels
+        cube = self._cube
+        pixels = self.pixels
         if cube._mask is None:
             return pixels
         if pixels.is_lazy:
             return ArrayPixels(cube._get_filled_data(fill=np.nan), Encoding(pixels.array.dtype))
-        return _MaskedPixels(pixels.array, pixels.encoding, cube)
+        return _FilledPixels(pixels.array, pixels.encoding, cube)
 
     def beams_table(self) -> fits.BinTableHDU | None:
         if hasattr(self._cube, "unmasked_beams"):
-            beams, good = self._cube.unmasked_beams, self._cube.goodbeams_mask
-        elif (beams := getattr(self._cube, "_beam", None)) is None:
-            return None
+            beams = self._cube.unmasked_beams
+            is_good = self._cube.goodbeams_mask
         else:
-            good = True
-        parts = [
-            np.where(good, part.to_value(u.deg), np.nan)
-            for part in (beams.major, beams.minor, beams.pa)
-        ]
-        return as_beams_table(np.column_stack(parts)[None])
+            beams = getattr(self._cube, "_beam", None)
+            is_good = True
+        if beams is None:
+            return None
+        parts = (beams.major, beams.minor, beams.pa)
+        degrees = [np.where(is_good, part.to_value(u.deg), np.nan) for part in parts]
+        return as_beams_table(np.column_stack(degrees)[np.newaxis])  # one polarisation
 
-    def on_new_grid(self, pixels: Any, header: fits.Header, beams: fits.BinTableHDU | None) -> Any:
-        cube, meta = self._cube, {"BUNIT": header["BUNIT"]}
+    def on_new_grid(
+        self, pixels: PixelArray, header: fits.Header, beams: fits.BinTableHDU | None
+    ) -> CubeOrPlane:
+        cube = self._cube
         with tolerating_bad_cards():
             header = header.copy()
+            meta = {"BUNIT": header["BUNIT"]}
             carry_history(meta, list(header["HISTORY"]))
             del header["HISTORY"]
-            wcs, kind = WCS(header), type(cube)
-            more: dict[str, Any] = (
-                {"beam": Beam.from_fits_header(header)} if "BMAJ" in header else {}
-            )
+            wcs = WCS(header)
+            arguments = {"wcs": wcs, "header": header, "meta": meta}
+            one_beam = {"beam": Beam.from_fits_header(header)} if "BMAJ" in header else {}
             if isinstance(cube, Projection):
-                return kind(
-                    pixels, unit=cube.unit, wcs=wcs, header=header, meta=meta, copy=False, **more
-                )
-            if beams is not None or hasattr(cube, "unmasked_beams"):
-                one = [header.get(key) for key in ("BMAJ", "BMIN", "BPA")]
-                degrees = (
-                    np.tile(one, (len(pixels), 1)) if beams is None else table_degrees(beams)[0]
-                )
-                major, minor, angle = degrees.T * u.deg
-                more = {"beams": Beams(major, minor, angle)}
-                kind = (
-                    DaskVaryingResolutionSpectralCube
-                    if self.pixels.is_lazy
-                    else VaryingResolutionSpectralCube
-                )
-            mask = _FiniteMask(np.isfinite, data=pixels, wcs=wcs)
-            return kind(data=pixels, wcs=wcs, mask=mask, meta=meta, header=header, **more)
+                return type(cube)(pixels, unit=cube.unit, copy=False, **arguments, **one_beam)
 
-    def rebuild(self, pixels: Any, edit: HeaderEdit, same_quantity: bool) -> Any:
-        cube, header, meta = self._cube, self._header(), dict(self._cube.meta or {})
-        earlier = len(header.get("HISTORY", ()))
+            arguments["mask"] = _FiniteMask(np.isfinite, data=pixels, wcs=wcs)
+            if beams is None and not hasattr(cube, "unmasked_beams"):
+                return type(cube)(data=pixels, **arguments, **one_beam)
+            arguments["beams"] = _beam_for_each_channel(header, beams, len(pixels))
+            if self.pixels.is_lazy:
+                return DaskVaryingResolutionSpectralCube(data=pixels, **arguments)
+            return VaryingResolutionSpectralCube(data=pixels, **arguments)
+
+    def _mask_for(self, pixels: PixelArray, *, keep_old: bool) -> MaskBase:
+        """Return the mask of new pixels, which hides their blanks and perhaps what was hidden."""
+        cube = self._cube
+        # A lazy mask costs no memory, and computes nothing for dask.
+        new = _FiniteMask(np.isfinite, data=pixels, wcs=cube.wcs)
+        old = cube._mask
+        if old is None or not keep_old or _masks_only_blanks(cube):
+            return new
+        if isinstance(old, np.ndarray):
+            old = BooleanArrayMask(old, cube.wcs)
+        elif _would_judge_new_pixels(old) or _holds_floats(old):
+            is_included = old.include(self.pixels.array, cube.wcs)
+            old = BooleanArrayMask(is_included.astype(bool), cube.wcs)
+        return old & new
+
+    def _edited_header_and_meta(self, edit: HeaderEdit) -> tuple[fits.Header, dict[str, object]]:
+        """Apply an edit, but put the history that it adds in the meta.
+
+        Some operations drop the header, or replace it. All of them keep the meta.
+        """
+        header = self._copy_of_stored_header()
+        meta = dict(self._cube.meta or {})
+        n_earlier_lines = len(header.get("HISTORY", ()))
         edit(header)
-        # Some operations drop the header, or replace it. All of them keep the meta.
-        carry_history(meta, list(header["HISTORY"])[earlier:])
-        for index in reversed([n for n, key in enumerate(header) if key == "HISTORY"][earlier:]):
+        carry_history(meta, list(header["HISTORY"])[n_earlier_lines:])
+        history_indices = [index for index, key in enumerate(header) if key == "HISTORY"]
+        for index in reversed(history_indices[n_earlier_lines:]):
             del header[index]
-        unit = cube.unit if same_quantity else u.one
+        return header, meta
+
+    def rebuild(self, pixels: PixelArray, edit: HeaderEdit, *, same_quantity: bool) -> CubeOrPlane:
+        cube = self._cube
+        header, meta = self._edited_header_and_meta(edit)
+        unit = cube.unit
         if not same_quantity:
+            unit = u.one
             meta["BUNIT"] = ""
         with tolerating_bad_cards():
-            common = {"mask": self._mask(pixels, keep_old=same_quantity), "meta": meta}
+            mask = self._mask_for(pixels, keep_old=same_quantity)
+            arguments = {"unit": unit, "mask": mask, "meta": meta}
             if isinstance(cube, Projection):
                 return type(cube)(
                     pixels,
-                    unit=unit,
                     copy=False,
                     wcs=cube.wcs,
                     header=header,
                     beam=getattr(cube, "_beam", None),
                     fill_value=cube.fill_value,
                     wcs_tolerance=cube._wcs_tolerance,
-                    **common,
+                    **arguments,
                 )
-            if hasattr(cube, "goodbeams_mask"):
-                common["goodbeams_mask"] = cube.goodbeams_mask.copy()
-            new = cube._new_cube_with(data=pixels, unit=unit, **common)
-        new._header = header
+            if hasattr(cube, "goodbeams_mask"):  # which would be reset
+                arguments["goodbeams_mask"] = cube.goodbeams_mask.copy()
+            new = cube._new_cube_with(data=pixels, **arguments)
+        new._header = header  # it would share the input's
         return new

@@ -1,42 +1,29 @@
-"""Laying out a FITS file, for workers to fill with pixels."""
+"""Creating a FITS file, for workers to fill with pixels."""
 
 import ctypes
-import io
 import sys
-from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from math import prod
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import BinaryIO
 
-import numpy as np
 from astropy.io import fits
 
 from ..._errors import PrimaryBeamError
+from ..._files import check_room
+from ..._types import DType
+from ..blocks import Shape
 from ..encoding import Encoding
 from ..header import tolerating_bad_cards
 from ..stored.fits_pixels import FitsPixels
-from ..stored.fits_structure import RECORD, padded
+from ..stored.fits_structure import padded
+from ..stored.image_file import PlainFits
 from ..stored.shared_file import SharedFile
-from .destination import check_room
 
-OtherHDUs = Iterable[bytes]
-
-
-def copied(path: Path, start: int, stop: int) -> Iterator[bytes]:
-    with path.open("rb") as source:
-        source.seek(start)
-        for position in range(start, stop, 1 << 20):
-            yield source.read(min(1 << 20, stop - position))
+_DEFAULT_ALLOCATION_MODE = 0  # of Linux's fallocate
 
 
-def table_bytes(table: fits.BinTableHDU) -> bytes:
-    both = io.BytesIO()
-    fits.HDUList([fits.PrimaryHDU(), table]).writeto(both)
-    return both.getvalue()[RECORD:]
-
-
-def header_bytes(header: fits.Header) -> bytes:
+def _header_bytes(header: fits.Header) -> bytes:
     with tolerating_bad_cards():
         try:
             return bytes(header.tostring(), "ascii")
@@ -53,28 +40,23 @@ def _reserve(stream: BinaryIO, start: int, size: int) -> None:
     on some clusters, it writes to every block instead.
     """
     if sys.platform == "linux":
-        with suppress(AttributeError):
+        with suppress(AttributeError):  # not every C library has it
             allocate = ctypes.CDLL(None).fallocate64
-            allocate(stream.fileno(), 0, ctypes.c_int64(start), ctypes.c_int64(size))
+            extent = (ctypes.c_int64(start), ctypes.c_int64(size))
+            allocate(stream.fileno(), _DEFAULT_ALLOCATION_MODE, *extent)
 
 
-def create_fits_file(
-    path: Path,
-    header: fits.Header,
-    shape: tuple[int, ...],
-    stored: np.dtype[Any],
-    before: OtherHDUs = (),
-    after: OtherHDUs = (),
-) -> FitsPixels:
-    """Write a file with room for an image between other HDUs."""
-    size = padded(prod(shape) * stored.itemsize)
+def create_fits_file(path: Path, parts: PlainFits, shape: Shape, dtype: DType) -> FitsPixels:
+    """Fill an empty file with everything but an image's pixels, and return the room for those."""
+    stored_type = dtype.newbyteorder(">")
+    size = padded(prod(shape) * stored_type.itemsize)
     check_room(path.parent, size)
     with path.open("r+b") as target:
-        target.writelines(before)
-        target.write(header_bytes(header))
+        target.writelines(parts.before)
+        target.write(_header_bytes(parts.header))
         start = target.tell()
         _reserve(target, start, size)
         target.seek(start + size)
-        target.writelines(after)
-        target.truncate(target.tell() + -target.tell() % RECORD)
-    return FitsPixels(SharedFile(path, start), start, shape, Encoding(stored))
+        target.writelines(parts.after)
+        target.truncate(padded(target.tell()))
+    return FitsPixels(SharedFile(path, head=start), start, shape, Encoding(stored_type))

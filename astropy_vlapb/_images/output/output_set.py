@@ -9,11 +9,13 @@ import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from types import FrameType, TracebackType
 
-from .destination import COMPRESSIONS, Destination, explaining, scratch_file
+from ..._files import COMPRESSIONS, explaining_os_errors, scratch_file
+from ..._limits import MEBIBYTE
+from .destination import Destination
 
-STOP_SIGNALS = [
+_STOP_SIGNALS = [
     getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)
 ]
 _DATA_LOST = (errno.EIO, errno.ENOSPC, errno.EDQUOT)
@@ -21,15 +23,67 @@ _DATA_LOST = (errno.EIO, errno.ENOSPC, errno.EDQUOT)
 
 @contextmanager
 def _uninterrupted() -> Iterator[None]:
-    """Hold back the signals that stop a program, and deliver them afterwards."""
-    caught: list[int] = []
-    with ExitStack() as stack:
-        stack.callback(lambda: signal.raise_signal(caught[0]) if caught else None)
-        for number in STOP_SIGNALS if threading.current_thread() is threading.main_thread() else ():
-            if (handler := signal.getsignal(number)) not in (None, signal.SIG_IGN):
-                stack.callback(signal.signal, number, handler)
-                signal.signal(number, lambda number, frame: caught.append(number))
+    """Hold back the signals that stop a program, and deliver the first afterwards."""
+    if threading.current_thread() is not threading.main_thread():  # which alone gets signals
         yield
+        return
+    caught: list[int] = []
+
+    def hold(number: int, frame: FrameType | None) -> None:
+        caught.append(number)
+
+    def deliver() -> None:
+        if caught:
+            signal.raise_signal(caught[0])
+
+    with ExitStack() as stack:
+        stack.callback(deliver)  # last, when the handlers are back
+        for number in _STOP_SIGNALS:
+            handler = signal.getsignal(number)
+            if handler not in (None, signal.SIG_IGN):
+                stack.callback(signal.signal, number, handler)
+                signal.signal(number, hold)
+        yield
+
+
+class OutputSet(ExitStack):
+    """Hidden files, which take their destinations' names together if the block does not fail."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._hidden_files: dict[Destination, Path] = {}
+
+    def add(self, destination: Destination) -> Path:
+        """Return the empty hidden file to fill."""
+        self.enter_context(explaining_os_errors("write", destination.name))
+        hidden = self.enter_context(scratch_file(destination.path))
+        self._hidden_files[destination] = hidden
+        return hidden
+
+    def __exit__(
+        self,
+        kind: type[BaseException] | None,
+        error: BaseException | None,
+        traceback: TracebackType | None,
+    ) -> bool | None:
+        if kind is None:
+            self.callback(self._publish)  # which runs first, while the hidden files are there
+        return super().__exit__(kind, error, traceback)
+
+    def _publish(self) -> None:
+        with ExitStack() as scratch:
+            finished = {
+                destination: _finish(destination, hidden, scratch)
+                for destination, hidden in self._hidden_files.items()
+            }
+            with _uninterrupted(), ExitStack() as undo:
+                for destination, path in finished.items():
+                    with explaining_os_errors("write", destination.name):
+                        if destination.overwrite and destination.path.is_file():
+                            _replace(path, destination, undo, scratch)
+                        else:
+                            _give_new_name(path, destination, undo)
+                undo.pop_all()  # all are named, so none is to be undone
 
 
 def _sync(path: Path) -> None:
@@ -41,66 +95,49 @@ def _sync(path: Path) -> None:
             raise
 
 
-class OutputSet(ExitStack):
-    """Hidden files, which take their destinations' names together if the block does not fail."""
-
-    def __init__(self) -> None:
-        super().__init__()
-        self._partials: dict[Destination, Path] = {}
-
-    def add(self, destination: Destination) -> Path:
-        """Return the empty hidden file to fill."""
-        self.enter_context(explaining("write", destination.name))
-        self._partials[destination] = self.enter_context(scratch_file(destination.path))
-        return self._partials[destination]
-
-    def __exit__(self, *failure: Any) -> Any:
-        self.push(lambda kind, *_: None if kind else self._publish())
-        return super().__exit__(*failure)
-
-    def _publish(self) -> None:
-        with ExitStack() as scratch:
-            finished = {d: _finish(d, partial, scratch) for d, partial in self._partials.items()}
-            with _uninterrupted(), ExitStack() as undo:
-                for destination, path in finished.items():
-                    with explaining("write", destination.name):
-                        _rename(path, destination, undo, scratch)
-                undo.pop_all()
+def _compress(plain: Path, packed: Path, final_name: Path) -> None:
+    """Write a file again, in the compression that the suffix of its final name asks for."""
+    suffix = final_name.suffix.lower()
+    with plain.open("rb") as source, packed.open("wb") as raw:
+        if suffix == ".gz":  # which stores a name, and would take the hidden one
+            compressor = gzip.GzipFile(final_name.stem, "wb", fileobj=raw)
+        else:
+            compressor = COMPRESSIONS[suffix].open(raw, "wb")
+        with compressor:
+            shutil.copyfileobj(source, compressor, MEBIBYTE)
 
 
-def _finish(destination: Destination, partial: Path, scratch: ExitStack) -> Path:
-    """Do all that is slow or may fail, short of naming the file."""
+def _finish(destination: Destination, hidden: Path, scratch: ExitStack) -> Path:
+    """Do all that is slow or may fail, short of naming the file, and return the file to name."""
     name = Path(destination.name)
-    with explaining("write", name):
-        if compression := COMPRESSIONS.get(name.suffix.lower()):
-            plain, partial = partial, scratch.enter_context(scratch_file(destination.path))
-            with plain.open("rb") as source, partial.open("wb") as raw:
-                is_gzip = compression[1] is gzip.open  # which stores a name
-                with (
-                    gzip.GzipFile(name.stem, "wb", fileobj=raw)
-                    if is_gzip
-                    else compression[1](raw, "wb") as packed
-                ):
-                    shutil.copyfileobj(source, packed, 1 << 20)
+    finished = hidden
+    with explaining_os_errors("write", name):
+        if name.suffix.lower() in COMPRESSIONS:
+            finished = scratch.enter_context(scratch_file(destination.path))
+            _compress(hidden, finished, name)
         if destination.overwrite and destination.path.exists():
-            _sync(partial)  # or a power cut could lose both the old file and the new
+            _sync(finished)  # or a power cut could lose both the old file and the new
             with suppress(OSError):
-                shutil.copymode(destination.path, partial)
-    return partial
+                shutil.copymode(destination.path, finished)
+    return finished
 
 
-def _rename(finished: Path, destination: Destination, undo: ExitStack, scratch: ExitStack) -> None:
+def _replace(finished: Path, destination: Destination, undo: ExitStack, scratch: ExitStack) -> None:
+    """Put a file in the place of another, which ``undo`` can bring back."""
     path = destination.path
-    if destination.overwrite and path.is_file():
-        old = scratch.enter_context(scratch_file(path))
-        try:
-            old.unlink()
-            os.link(path, old)
-        except OSError:
-            path.replace(old)
-        undo.callback(old.replace, path)
-        finished.replace(path)
-        return
+    backup = scratch.enter_context(scratch_file(path))
+    try:
+        backup.unlink()
+        os.link(path, backup)  # so that the name is never without a file
+    except OSError:  # the file system has no links
+        path.replace(backup)
+    undo.callback(backup.replace, path)
+    finished.replace(path)
+
+
+def _give_new_name(finished: Path, destination: Destination, undo: ExitStack) -> None:
+    """Give a file a name that should be free, and that ``undo`` can free again."""
+    path = destination.path
     try:
         os.link(finished, path)  # unlike a rename, fails if the name was taken meanwhile
     except OSError:

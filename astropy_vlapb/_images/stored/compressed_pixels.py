@@ -3,9 +3,8 @@
 import threading
 from collections import defaultdict
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, nullcontext
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
-from functools import partial
 from itertools import product
 from math import prod
 from typing import BinaryIO
@@ -14,35 +13,35 @@ import numpy as np
 from astropy.io import fits
 
 from ..._errors import PrimaryBeamError
-from ..._quantities import Array
-from ..blocks import Box, box_shape
-from ..encoding import Encoding
+from ..._types import Array
+from ..blocks import Box, Shape, box_shape, ceil_divide, relative_to, slices, tile_counts
+from ..encoding import Encoding, blank_array
 from ..header import tolerating_bad_cards
 from ..pixels import Pixels, Reader
 from .compressed_tiles import TileTable
 from .shared_file import SharedFile
 
-_ONE_AT_A_TIME = threading.Lock()  # in astropy's reader, threads only slow each other
+_ASTROPY_LOCK = threading.Lock()  # in astropy's reader, threads only slow each other
 
 
 @dataclass
 class CompressedPixels(Pixels):
-    """One HDU of a file, which messages call ``name``."""
+    """The image in HDU number ``index`` of a file, which messages call ``name``."""
 
     file: SharedFile
     name: str
     index: int
-    shape: tuple[int, ...]
+    shape: Shape
     encoding: Encoding
-    stored_tile: tuple[int, ...]
-    table: TileTable | None
+    stored_tile: Shape
+    table: TileTable | None  # None for a rarer kind of compression, which astropy unpacks
 
     @property
-    def tile(self) -> tuple[int, ...]:
+    def tile(self) -> Shape:
         return (*self.stored_tile[:-1], self.shape[-1])
 
     @contextmanager
-    def _unpacking(self) -> Iterator[None]:
+    def _explaining_damage(self) -> Iterator[None]:
         try:
             yield
         except Exception as error:  # each codec has its own
@@ -52,57 +51,63 @@ class CompressedPixels(Pixels):
 
     def plain_header(self) -> fits.Header:
         """Return the header that the image has once it is unpacked."""
-        with self.file.open() as stream, self._unpacking(), tolerating_bad_cards():
+        with self.file.open() as stream, self._explaining_damage(), tolerating_bad_cards():
             packed = fits.open(stream, do_not_scale_image_data=True)[self.index].header
-            header = fits.ImageHDU(np.broadcast_to(self.encoding.stored.type(0), self.shape)).header
+            header = fits.ImageHDU(blank_array(self.shape, self.encoding.stored)).header
             header.extend(packed.copy(strip=True), strip=False, end=True)
         return header
 
-    def _from_table(self, table: TileTable, stream: BinaryIO, box: Box) -> Array:
-        counts = [
-            -(-length // step) for length, step in zip(self.shape, self.stored_tile, strict=True)
-        ]
-        # Along each axis: the tiles that the box touches, as a number and a place among them.
-        axes = [
-            [
-                (
-                    n * prod(counts[axis + 1 :]),
-                    slice(at := (n - part.start // step) * step, at + min(step, length - n * step)),
-                )
-                for n in range(part.start // step, -(-part.stop // step))
-            ]
-            for axis, (part, step, length) in enumerate(
-                zip(box, self.stored_tile, self.shape, strict=True)
-            )
-        ]
-        by_shape = defaultdict(list)
-        for tile in product(*axes):
-            numbers, place = zip(*tile, strict=True)
-            by_shape[box_shape(place)].append((sum(numbers), place))
-        joined = np.empty(
-            [axis[-1][1].stop for axis in axes], self.encoding.stored.newbyteorder("=")
-        )
-        for shape, tiles in by_shape.items():
-            values = table.read(stream, [number for number, _ in tiles], prod(shape))
-            for (_, place), each in zip(tiles, values.reshape(-1, *shape), strict=True):
-                joined[place] = each
-        starts = (part.start % step for part, step in zip(box, self.stored_tile, strict=True))
-        return joined[
-            tuple(slice(at, at + n) for at, n in zip(starts, box_shape(box), strict=True))
-        ]
+    def _whole_tiles_around(self, box: Box) -> Box:
+        """Return the smallest box of whole tiles that holds a box."""
+        around = []
+        for part, step, length in zip(box, self.stored_tile, self.shape, strict=True):
+            start = part.start // step * step
+            stop = min(ceil_divide(part.stop, step) * step, length)
+            around.append(slice(start, stop))
+        return tuple(around)
+
+    def _tiles_by_shape(self, region: Box) -> dict[Shape, list[tuple[int, Box]]]:
+        """Return each tile's row of the table and its place in a region of whole tiles.
+
+        Tiles at the image's edges are smaller, and only those of one shape are unpacked together.
+        """
+        counts = tile_counts(self.shape, self.stored_tile)
+        along_axes = []  # for each axis, each tile's share of the row number, and its slice
+        for axis, (part, step) in enumerate(zip(region, self.stored_tile, strict=True)):
+            rows_per_step = prod(counts[axis + 1 :])
+            first_tile = part.start // step
+            places = enumerate(slices(part.stop - part.start, step), start=first_tile)
+            along_axes.append([(tile * rows_per_step, place) for tile, place in places])
+
+        tiles = defaultdict(list)
+        for along_each_axis in product(*along_axes):
+            row_shares, place = zip(*along_each_axis, strict=True)
+            tiles[box_shape(place)].append((sum(row_shares), place))
+        return tiles
+
+    def _read_with_table(self, table: TileTable, stream: BinaryIO, box: Box) -> Array:
+        region = self._whole_tiles_around(box)
+        unpacked = np.empty(box_shape(region), self.encoding.stored.newbyteorder("="))
+        for shape, tiles in self._tiles_by_shape(region).items():
+            rows = [row for row, _ in tiles]
+            values = table.read(stream, rows, prod(shape)).reshape(-1, *shape)
+            for (_, place), tile in zip(tiles, values, strict=True):
+                unpacked[place] = tile
+        return unpacked[relative_to(box, region)]
 
     @contextmanager
     def reader(self) -> Iterator[Reader]:
         with ExitStack() as stack:
             stream = stack.enter_context(self.file.open())
-            if self.table:
-                stored: Reader = partial(self._from_table, self.table, stream)
-            else:
+            if self.table is None:
                 hdus = stack.enter_context(fits.open(stream, do_not_scale_image_data=True))
-                stored = hdus[self.index].section.__getitem__
+                section = hdus[self.index].section
 
             def read(box: Box) -> Array:
-                with self._unpacking(), nullcontext() if self.table else _ONE_AT_A_TIME:
-                    return self.encoding.decode(stored(box))
+                with self._explaining_damage():
+                    if self.table is not None:
+                        return self.encoding.decode(self._read_with_table(self.table, stream, box))
+                    with _ASTROPY_LOCK:
+                        return self.encoding.decode(section[box])
 
             yield read

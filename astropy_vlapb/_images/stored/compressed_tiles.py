@@ -1,18 +1,29 @@
 """Unpacking RICE and GZIP tiles many at a time (FITS standard 4.0, section 10).
 
+A compressed image is a binary table with a row for each tile, followed by a heap of bytes:
+
+    COMPRESSED_DATA        the length of the tile's packed bytes, and their offset in the heap
+    GZIP_COMPRESSED_DATA   the same, for a tile of floats that could not be quantised
+    ZSCALE, ZZERO          for quantised floats: value = (level - dither + 0.5) * ZSCALE + ZZERO
+    ZBLANK                 the level that stands for NaN; it may be a header card instead
+
+Without dithering, value = level * ZSCALE + ZZERO.
+
 Astropy spends most of its time between tiles, in Python, so threads do not help it. The tests hold
 this to astropy's values, bit for bit.
 """
+
+from __future__ import annotations
 
 import re
 import zlib
 from collections.abc import Sequence
 from functools import cache
-from typing import Any, BinaryIO
+from typing import BinaryIO
 
 import numpy as np
 
-from ..._quantities import Array
+from ..._types import Array, DType
 from ..encoding import BITPIX_TYPES
 from ..header import ImageHeader
 
@@ -21,152 +32,203 @@ try:
 except ImportError:  # it is not public; without it, astropy's own reader serves
     decompress_rice_1_c = None
 
-_FORMATS = {"P": "2>u4", "Q": "2>u8", "D": ">f8", "E": ">f4", "J": ">i4"}
-_COLUMNS = {"COMPRESSED_DATA", "GZIP_COMPRESSED_DATA", "ZSCALE", "ZZERO", "ZBLANK"}
-_DITHERS = ("NO_DITHER", "SUBTRACTIVE_DITHER_1", "SUBTRACTIVE_DITHER_2")
-_EXACT_ZERO = -2147483646
-_RANDOMS = 10_000
+_KNOWN_COLUMNS = {"COMPRESSED_DATA", "GZIP_COMPRESSED_DATA", "ZSCALE", "ZZERO", "ZBLANK"}
+# P and Q are a length and an offset in the heap; the others are single numbers.
+_COLUMN_TYPES = {"P": "2>u4", "Q": "2>u8", "D": ">f8", "E": ">f4", "J": ">i4"}
+_COLUMN_FORM = re.compile(r"1?([PQ](?=B)|[DEJ]$)")
+
+_RICE_METHODS = ("RICE_1", "RICE_ONE")
+_GZIP_METHODS = ("GZIP_1", "GZIP_2")
+_N_SETTINGS = 4  # of the cards ZNAMEn and ZVALn that are looked at
+_DEFAULT_RICE_BLOCK = 32  # pixels
+_MAX_RICE_BLOCK = 1024
+_DEFAULT_RICE_BYTES = 4  # for a pixel
+_MAX_BYTES_PER_PIXEL = 8
+# A packed tile is never read past twice its unpacked size plus this, whatever its row claims.
+_MAX_CODEC_OVERHEAD = 1024
+_ZLIB_OR_GZIP_HEADER = zlib.MAX_WBITS | 32
+
+_NO_DITHER = "NO_DITHER"
+_DITHER_KEEPING_ZEROS = "SUBTRACTIVE_DITHER_2"
+_DITHERS = (_NO_DITHER, "SUBTRACTIVE_DITHER_1", _DITHER_KEEPING_ZEROS)
+_LEVEL_OF_ZERO = -2147483646  # in the kind that keeps zeros exact
+
+# The standard's random numbers (its appendix I): Park and Miller's generator, from a seed of 1.
+_N_RANDOMS = 10_000
+_RANDOM_MULTIPLIER = 16807
+_RANDOM_MODULUS = 2147483647
+_N_RANDOM_STARTS = 500
 
 
 @cache
 def _randoms() -> Array:
-    seeds = [1]
-    for _ in range(_RANDOMS):
-        seeds.append(16807 * seeds[-1] % 2147483647)
-    return (np.array(seeds[1:]) / 2147483647).astype(np.float32)
+    seed = 1
+    seeds = []
+    for _ in range(_N_RANDOMS):
+        seed = _RANDOM_MULTIPLIER * seed % _RANDOM_MODULUS
+        seeds.append(seed)
+    return (np.array(seeds) / _RANDOM_MODULUS).astype(np.float32)
 
 
 def _dither(seed: int, size: int) -> Array:
-    randoms, parts = _randoms(), []
+    """Return a tile's dither: the random numbers from a start that the seed picks.
+
+    Whenever they run out, the next seed picks a new start.
+    """
+    randoms = _randoms()
+    parts = []
     while size:
-        parts.append(randoms[int(randoms[seed % _RANDOMS] * 500) :][:size])
-        seed, size = seed + 1, size - len(parts[-1])
+        start = int(randoms[seed % _N_RANDOMS] * _N_RANDOM_STARTS)
+        part = randoms[start : start + size]
+        parts.append(part)
+        size -= len(part)
+        seed += 1
     return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
 
-def _row_type(cards: ImageHeader) -> np.dtype[Any] | None:
-    numbers = range(1, min(int(cards.number("TFIELDS") or 0), 9) + 1)
-    names = [cards.text(f"TTYPE{number}") for number in numbers]
-    forms = [re.match(r"1?([PQ](?=B)|[DEJ]$)", cards.text(f"TFORM{number}")) for number in numbers]
-    if not (
-        set(names) <= _COLUMNS and "COMPRESSED_DATA" in names and len(set(names)) == len(names)
-    ):
+def _gunzip(packed: bytes, size: int) -> bytes:
+    """Unpack a tile of ``size`` pixels, and no more bytes than those can fill."""
+    unpacker = zlib.decompressobj(_ZLIB_OR_GZIP_HEADER)
+    plain = unpacker.decompress(packed, _MAX_BYTES_PER_PIXEL * size + 1)
+    if not unpacker.eof:
+        raise ValueError("a tile has the wrong length")
+    return plain
+
+
+def _row_type(header: ImageHeader) -> DType | None:
+    """Return the type of the table's rows, or None if it has any unusual column."""
+    n_columns = header.integer("TFIELDS")
+    if n_columns > len(_KNOWN_COLUMNS):
         return None
-    row = np.dtype(
-        [(name, _FORMATS[form[1]]) for name, form in zip(names, forms, strict=True) if form]
-    )
-    return row if all(forms) and row.itemsize == cards.number("NAXIS1") else None
+    types = {}
+    for number in range(1, n_columns + 1):
+        name = header.text(f"TTYPE{number}")
+        form = _COLUMN_FORM.match(header.text(f"TFORM{number}"))
+        if name not in _KNOWN_COLUMNS or name in types or form is None:
+            return None
+        types[name] = _COLUMN_TYPES[form[1]]
+    row = np.dtype(list(types.items()))
+    if "COMPRESSED_DATA" not in types or row.itemsize != header.number("NAXIS1"):
+        return None
+    return row
+
+
+def _is_usual_kind(header: ImageHeader, columns: set[str]) -> bool:
+    """Return whether an image is quantised floats, gzipped floats or plain integers."""
+    method = header.text("ZCMPTYPE")
+    is_rice = method in _RICE_METHODS and decompress_rice_1_c is not None
+    if not is_rice and method not in _GZIP_METHODS:
+        return False
+    bitpix = header.number("ZBITPIX")
+    is_float = bitpix in (-32, -64)
+    if {"ZSCALE", "ZZERO"} <= columns:
+        return is_float and header.text("ZQUANTIZ") in ("", *_DITHERS)
+    if is_float:
+        return not is_rice and header.number("ZSCALE") is None
+    has_one_blank = header.number("ZBLANK") in (None, header.number("BLANK"))
+    return bitpix in (16, 32) and has_one_blank and not columns & {"ZBLANK", "ZSCALE"}
 
 
 class TileTable:
-    """The table of a compressed image, in which each row tells of one tile."""
+    """The table of a compressed image, which starts at the byte ``start`` of its file."""
 
-    def __init__(self, cards: ImageHeader, start: int, row: np.dtype[Any]) -> None:
-        self._start, self._row, self._method = start, row, cards.text("ZCMPTYPE")
-        self._heap = start + int(
-            cards.number("THEAP") or row.itemsize * (cards.number("NAXIS2") or 0)
-        )
-        self._stored = np.dtype(BITPIX_TYPES[int(cards.number("ZBITPIX") or 0)])
-        settings = {cards.text(f"ZNAME{n}").upper(): cards.number(f"ZVAL{n}") for n in range(1, 5)}
-        self._block, self._width = (
-            int(settings.get("BLOCKSIZE") or 32),
-            int(settings.get("BYTEPIX") or 4),
-        )
-        self._dithering = (
-            _DITHERS.index(cards.text("ZQUANTIZ") or _DITHERS[0]) if self._is_quantised else 0
-        )
-        self._seed, self._blank = (
-            int(cards.number("ZDITHER0") or 0),
-            cards.number("ZBLANK", "BLANK"),
-        )
+    def __init__(self, header: ImageHeader, start: int, row_type: DType) -> None:
+        self._start = start
+        self._row_type = row_type
+        self._columns = set(row_type.names or ())
+        table_size = row_type.itemsize * header.integer("NAXIS2")
+        self._heap_start = start + header.integer("THEAP", default=table_size)
+        self._method = header.text("ZCMPTYPE")
+        self._stored_type = np.dtype(BITPIX_TYPES[header.integer("ZBITPIX")])
+
+        settings = {
+            header.text(f"ZNAME{number}").upper(): header.number(f"ZVAL{number}")
+            for number in range(1, _N_SETTINGS + 1)
+        }
+        self._rice_block = int(settings.get("BLOCKSIZE") or _DEFAULT_RICE_BLOCK)
+        self._rice_bytes = int(settings.get("BYTEPIX") or _DEFAULT_RICE_BYTES)
+
+        self._is_quantised = "ZSCALE" in self._columns
+        self._dithering = header.text("ZQUANTIZ") or _NO_DITHER
+        self._first_seed = header.integer("ZDITHER0") - 1  # the card counts from 1
+        self._blank_level = header.number("ZBLANK", "BLANK")
 
     @classmethod
-    def of(cls, cards: ImageHeader, start: int) -> "TileTable | None":
+    def of(cls, header: ImageHeader, start: int) -> TileTable | None:
         """Return the table, or None if it is of a rarer kind."""
-        method, row = cards.text("ZCMPTYPE"), _row_type(cards)
-        is_rice = method in ("RICE_1", "RICE_ONE") and decompress_rice_1_c
-        if row is None or not (is_rice or method in ("GZIP_1", "GZIP_2")):
+        row_type = _row_type(header)
+        if row_type is None or not _is_usual_kind(header, set(row_type.names or ())):
             return None
-        names, bitpix = set(row.names or ()), cards.number("ZBITPIX") or 0
-        if {"ZSCALE", "ZZERO"} <= names:
-            is_usual = bitpix in (-32, -64) and cards.text("ZQUANTIZ") in ("", *_DITHERS)
-        elif bitpix < 0:
-            is_usual = not is_rice and bitpix in BITPIX_TYPES and cards.number("ZSCALE") is None
-        else:
-            is_usual = (
-                bitpix in (16, 32)
-                and not names & {"ZBLANK", "ZSCALE"}
-                and cards.number("ZBLANK") in (None, cards.number("BLANK"))
-            )
-        return cls(cards, start, row) if is_usual else None
+        return cls(header, start, row_type)
 
-    @property
-    def _is_quantised(self) -> bool:
-        return "ZSCALE" in (self._row.names or ())
+    def _unpack_rice(self, packed: list[bytes], size: int) -> Array:
+        if self._rice_bytes not in (2, 4) or not 0 < self._rice_block <= _MAX_RICE_BLOCK:
+            raise ValueError("its BYTEPIX or BLOCKSIZE is not valid")
+        tiles = [
+            decompress_rice_1_c(tile, self._rice_block, self._rice_bytes, size) for tile in packed
+        ]
+        return np.frombuffer(b"".join(tiles), f"i{self._rice_bytes}").reshape(len(packed), size)
 
-    def _unpack(self, packed: list[bytes], size: int) -> Array:
-        if self._method.startswith("RICE"):
-            if self._width not in (2, 4) or not 0 < self._block <= 1024:
-                raise ValueError("its BYTEPIX or BLOCKSIZE is not valid")
-            plain = b"".join(decompress_rice_1_c(p, self._block, self._width, size) for p in packed)
-            return np.frombuffer(plain, f"i{self._width}").reshape(len(packed), size)
-        parts = np.frombuffer(b"".join(_gunzip(p, size) for p in packed), "u1").reshape(
-            len(packed), -1
-        )
-        width = parts.shape[1] // size
+    def _unpack_gzip(self, packed: list[bytes], size: int) -> Array:
+        plain = b"".join(_gunzip(tile, size) for tile in packed)
+        tiles = np.frombuffer(plain, "u1").reshape(len(packed), -1)
+        bytes_per_pixel = tiles.shape[1] // size
         if self._method == "GZIP_2":  # which stores all first bytes, then all second bytes, ...
-            parts = np.stack(np.split(parts, width, axis=1), axis=-1).reshape(len(packed), -1)
-        return parts.view(f">{'i' if self._is_quantised else self._stored.kind}{width}").reshape(
-            -1, size
-        )
+            by_byte = np.split(tiles, bytes_per_pixel, axis=1)
+            tiles = np.stack(by_byte, axis=-1).reshape(len(packed), -1)
+        kind = "i" if self._is_quantised else self._stored_type.kind
+        return tiles.view(f">{kind}{bytes_per_pixel}").reshape(-1, size)
 
-    def _restore(self, levels: Array, rows: Array, numbers: Array) -> Array:
+    def _dequantise(self, levels: Array, rows: Array, row_numbers: Array) -> Array:
+        """Return the floats that integer levels stand for, a tile to a row."""
         values = levels.astype(float)
-        if self._dithering:
-            values -= np.array(
-                [_dither(n + self._seed - 1, levels.shape[1]) for n in numbers.tolist()]
-            )
+        if self._dithering != _NO_DITHER:
+            seeds = (self._first_seed + row_numbers).tolist()
+            values -= np.array([_dither(seed, levels.shape[1]) for seed in seeds])
             values += 0.5
         values *= rows["ZSCALE"][:, None]
         values += rows["ZZERO"][:, None]
-        if self._dithering == 2:
-            values[levels == _EXACT_ZERO] = 0
-        blank = rows["ZBLANK"][:, None] if "ZBLANK" in (rows.dtype.names or ()) else self._blank
+        if self._dithering == _DITHER_KEEPING_ZEROS:
+            values[levels == _LEVEL_OF_ZERO] = 0
+        blank = rows["ZBLANK"][:, None] if "ZBLANK" in self._columns else self._blank_level
         if blank is not None:
             values[levels == blank] = np.nan
         return values
 
+    def _read_rows(self, stream: BinaryIO, row_numbers: Array) -> Array:
+        first = int(row_numbers.min())
+        count = int(row_numbers.max()) - first + 1
+        stream.seek(self._start + first * self._row_type.itemsize)
+        rows = np.frombuffer(stream.read(count * self._row_type.itemsize), self._row_type)
+        return rows[row_numbers - first]
+
+    def _read_heap(self, stream: BinaryIO, places: Array, size: int) -> list[bytes]:
+        """Return the packed bytes of tiles of ``size`` pixels, from their lengths and offsets."""
+        longest = 2 * _MAX_BYTES_PER_PIXEL * size + _MAX_CODEC_OVERHEAD
+        packed = []
+        for length, offset in places.tolist():
+            stream.seek(self._heap_start + offset)
+            packed.append(stream.read(min(length, longest)))
+        return packed
+
     def read(self, stream: BinaryIO, numbers: Sequence[int], size: int) -> Array:
-        """Return the stored values of some tiles of one size, a tile to a row."""
-        first, which = min(numbers), np.array(numbers)
-        stream.seek(self._start + first * self._row.itemsize)
-        rows = np.frombuffer(
-            stream.read((max(numbers) - first + 1) * self._row.itemsize), self._row
-        )[which - first]
+        """Return the stored values of some tiles of ``size`` pixels, a tile to a row."""
+        row_numbers = np.array(numbers)
+        rows = self._read_rows(stream, row_numbers)
+        tiles = np.empty((len(rows), size), self._stored_type.newbyteorder("="))
 
-        def fetch(places: Array) -> list[bytes]:
-            packed = []
-            for length, offset in places.tolist():
-                stream.seek(self._heap + offset)
-                packed.append(stream.read(min(length, 16 * size + 1024)))
-            return packed
-
-        tiles = np.empty((len(rows), size), self._stored.newbyteorder("="))
-        usual = rows["COMPRESSED_DATA"][:, 0] > 0
-        if usual.any():
-            values = self._unpack(fetch(rows["COMPRESSED_DATA"][usual]), size)
-            tiles[usual] = (
-                self._restore(values, rows[usual], which[usual]) if self._is_quantised else values
-            )
-        if not usual.all():  # tiles that could not be quantised
-            plain = b"".join(_gunzip(p, size) for p in fetch(rows["GZIP_COMPRESSED_DATA"][~usual]))
-            tiles[~usual] = np.frombuffer(plain, self._stored).reshape(-1, size)
+        is_usual = rows["COMPRESSED_DATA"][:, 0] > 0
+        if is_usual.any():
+            packed = self._read_heap(stream, rows["COMPRESSED_DATA"][is_usual], size)
+            if self._method in _RICE_METHODS:
+                values = self._unpack_rice(packed, size)
+            else:
+                values = self._unpack_gzip(packed, size)
+            if self._is_quantised:
+                values = self._dequantise(values, rows[is_usual], row_numbers[is_usual])
+            tiles[is_usual] = values
+        if not is_usual.all():  # tiles that could not be quantised
+            packed = self._read_heap(stream, rows["GZIP_COMPRESSED_DATA"][~is_usual], size)
+            plain = b"".join(_gunzip(tile, size) for tile in packed)
+            tiles[~is_usual] = np.frombuffer(plain, self._stored_type).reshape(-1, size)
         return tiles
-
-
-def _gunzip(packed: bytes, size: int) -> bytes:
-    unpacker = zlib.decompressobj(zlib.MAX_WBITS | 32)
-    plain = unpacker.decompress(packed, 8 * size + 1)
-    if not unpacker.eof:
-        raise ValueError("a tile has the wrong length")
-    return plain

@@ -7,24 +7,26 @@ from typing import BinaryIO
 
 import numpy as np
 
-from ..._errors import PrimaryBeamError
-from ..._quantities import Array
-from ..blocks import Box, box_shape, first_index, is_contiguous, run_length
+from ..._types import Array
+from ..blocks import Box, Shape, box_shape, first_index, is_contiguous, run_length
 from ..encoding import Encoding
 from ..pixels import Pixels, Reader
-from .shared_file import SharedFile, checksum
+from .shared_file import SharedFile, checksum, read_into
+
+_SPOT_CHECK_PIXELS = 1024
 
 
 @dataclass
 class FitsPixels(Pixels):
-    """Where an image's pixels lie in an uncompressed file."""
+    """An image's pixels in an uncompressed file, from the byte ``start`` on."""
 
     file: SharedFile
     start: int
-    shape: tuple[int, ...]
+    shape: Shape
     encoding: Encoding
 
     def _position(self, box: Box) -> int:
+        """Return the byte at which a box starts."""
         return self.start + first_index(box, self.shape) * self.encoding.stored.itemsize
 
     @contextmanager
@@ -39,22 +41,22 @@ class FitsPixels(Pixels):
             return np.array(mapped[box], self.encoding.stored.newbyteorder("="))
         stored = np.empty(box_shape(box), self.encoding.stored)
         stream.seek(self._position(box))
-        if stream.readinto(stored.reshape(-1).view("u1")) != stored.nbytes:  # type: ignore[attr-defined]
-            raise PrimaryBeamError(f"{self.file.path} shrank while it was being read. Try again.")
+        read_into(stream, stored, self.file.path)
         return stored
 
     def write(self, stream: BinaryIO, box: Box, values: Array) -> None:
+        """Write a box, one contiguous run at a time."""
         stored = np.ascontiguousarray(values, self.encoding.stored)
         length = run_length(stored.shape, self.shape)
-        firsts = np.unravel_index(np.arange(0, stored.size, length), stored.shape)
-        positions = self._position(box) + np.ravel_multi_index(firsts, self.shape) * stored.itemsize
-        for position, run in zip(
-            positions.tolist(), stored.reshape(-1, length).view("u1"), strict=True
-        ):
+        runs = stored.reshape(-1, length).view("u1")
+        starts_in_box = np.unravel_index(np.arange(0, stored.size, length), stored.shape)
+        pixels_from_corner = np.ravel_multi_index(starts_in_box, self.shape)
+        positions = self._position(box) + pixels_from_corner * stored.itemsize
+        for position, run in zip(positions.tolist(), runs, strict=True):
             stream.seek(position)
             stream.write(run.data)
 
     def spot_check(self, stream: BinaryIO, box: Box) -> int:
         """Return a checksum of the start of a box."""
-        size = min(run_length(box_shape(box), self.shape), 1024) * self.encoding.stored.itemsize
-        return checksum(stream, self._position(box), size)
+        count = min(run_length(box_shape(box), self.shape), _SPOT_CHECK_PIXELS)
+        return checksum(stream, self._position(box), count * self.encoding.stored.itemsize)

@@ -1,39 +1,63 @@
 """An image on disk, in any of the forms that users have."""
 
+from __future__ import annotations
+
 import lzma
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from functools import cached_property
 from pathlib import Path
-from typing import BinaryIO
+from typing import BinaryIO, NamedTuple
 
 import numpy as np
 from astropy.io import fits
 
 from ..._errors import PrimaryBeamError
+from ..._files import as_path, compression_of, explaining_os_errors, open_unpacked, scratch_file
+from ..._limits import MEBIBYTE
+from ..._types import PathLike
+from ..blocks import Shape, slices
 from ..encoding import BITPIX_TYPES, Encoding
-from ..header import ImageHeader, tolerating_bad_cards
-from ..output.destination import PathLike, as_path, explaining, opener_for, scratch_file
-from ..output.fits_writer import OtherHDUs, copied, table_bytes
+from ..hdu_choice import find_image
+from ..header import ImageHeader, card_value, tolerating_bad_cards
 from ..pixels import Pixels
 from .casa_image import CasaImage
 from .compressed_pixels import CompressedPixels
 from .compressed_tiles import TileTable
 from .fits_pixels import FitsPixels
-from .fits_structure import StoredHDU, card_value, cut_short, find_image, text_header, walk
+from .fits_structure import (
+    StoredHDU,
+    bytes_between,
+    cut_short,
+    locate_hdus,
+    table_bytes,
+    text_header,
+)
 from .shared_file import SharedFile
+
+_MAX_HISTORY_TABLE_BYTES = 32 * MEBIBYTE
+
+
+class PlainFits(NamedTuple):
+    """The parts of an uncompressed FITS file, all but the image's pixels."""
+
+    header: fits.Header
+    before: Iterable[bytes] = ()  # the HDUs before the image
+    after: Iterable[bytes] = ()
 
 
 @contextmanager
 def _reading(path: Path, name: str) -> Iterator[BinaryIO]:
-    with explaining("read", name):
-        stream = (opener_for(path) or open)(path, "rb")
+    """Open a file unpacked, and call it damaged if unpacking it fails."""
+    with explaining_os_errors("read", name):
+        stream = open_unpacked(path)
     try:
         with stream:
             yield stream
     except (EOFError, zlib.error, lzma.LZMAError, OSError) as error:
-        if isinstance(error, PrimaryBeamError) or getattr(error, "errno", None):
+        is_from_the_system = getattr(error, "errno", None)  # gzip's and bz2's have no number
+        if isinstance(error, PrimaryBeamError) or is_from_the_system:
             raise
         raise cut_short(name, str(error)) from error
 
@@ -41,20 +65,24 @@ def _reading(path: Path, name: str) -> Iterator[BinaryIO]:
 def _history_table(stream: BinaryIO, hdus: list[StoredHDU]) -> list[str]:
     """Return the history that Obit keeps in a table instead of the header."""
     for hdu in hdus:
+        if str(card_value(hdu.header, "EXTNAME")).upper() != "HISTORY":
+            continue
         width = card_value(hdu.header, "NAXIS1")
-        if (
-            str(card_value(hdu.header, "EXTNAME")).upper() == "HISTORY"
-            and type(width) is int
-            and width > 0
-        ):
+        if type(width) is int and width > 0:
             stream.seek(hdu.data_start)
-            text = stream.read(min(hdu.data_size, 1 << 25)).decode("ascii", "replace")
-            return [text[at : at + width].rstrip("\0 ") for at in range(0, len(text), width)]
+            stored = stream.read(min(hdu.data_size, _MAX_HISTORY_TABLE_BYTES))
+            text = stored.decode("ascii", "replace")
+            return [text[row].rstrip("\0 ") for row in slices(len(text), width)]
     return []
 
 
 class ImageFile:
-    """A FITS file or a CASA image. Opening one reads its headers only."""
+    """A FITS file or a CASA image. Opening one reads its headers only.
+
+    ``name`` is what messages call it, if that is not its path.
+    """
+
+    header: ImageHeader
 
     def __init__(self, path: PathLike, name: str | None = None) -> None:
         self.path = as_path(path)
@@ -64,79 +92,111 @@ class ImageFile:
         if self._casa:
             self.header = self._casa.image_header(self.name)
             return
-        reading = _reading(self.path, self.name)
-        with explaining("read", self.name), reading as stream, tolerating_bad_cards():
-            if (header := text_header(stream)) is not None:
-                self.header, self._has_pixels = ImageHeader(header, name=self.name), False
-                return
-            hdus = walk(stream, self.name)
-            self._index, notes = find_image([hdu.header for hdu in hdus], self.name)
-            history = _history_table(stream, hdus)
-        self._hdu, primary = hdus[self._index], hdus[0].header if self._index else None
-        self._end = hdus[-1].end
-        self._beams = next((h for h in hdus if card_value(h.header, "EXTNAME") == "BEAMS"), None)
+        with (
+            explaining_os_errors("read", self.name),
+            _reading(self.path, self.name) as stream,
+            tolerating_bad_cards(),
+        ):
+            self._read_fits_headers(stream)
+
+    def _read_fits_headers(self, stream: BinaryIO) -> None:
+        saved_as_text = text_header(stream)
+        if saved_as_text is not None:
+            self.header = ImageHeader(saved_as_text, name=self.name)
+            self._has_pixels = False
+            return
+        self._hdus = locate_hdus(stream, self.name)
+        self._index, notes = find_image([hdu.header for hdu in self._hdus], self.name)
+        self._hdu = self._hdus[self._index]
         self.header = ImageHeader(
-            self._hdu.header, name=self.name, primary=primary, more_history=history
+            self._hdu.header,
+            name=self.name,
+            primary=self._hdus[0].header if self._index else None,
+            more_history=_history_table(stream, self._hdus),
         )
         self.header.notes += notes
 
     @classmethod
-    def decompressed(cls, path: PathLike, beside: Path, cleanup: ExitStack) -> "ImageFile":
-        """Open a source for its pixels. A gzip file is expanded first, to be read only once."""
+    def decompressed(cls, path: PathLike, beside: Path, cleanup: ExitStack) -> ImageFile:
+        """Open a source for its pixels.
+
+        A file that is compressed as a whole is first unpacked ``beside`` another, so that any part
+        of it can be read. ``cleanup`` removes that copy.
+        """
         path = as_path(path)
-        with explaining("read", path):
-            if path.is_dir() or not opener_for(path):
+        with explaining_os_errors("read", path):
+            if path.is_dir() or compression_of(path) is None:
                 return cls(path)
         scratch = cleanup.enter_context(scratch_file(beside))
         with (
-            explaining("write", beside),
+            explaining_os_errors("write", beside),
             _reading(path, str(path)) as stream,
-            scratch.open("wb") as expanded,
+            scratch.open("wb") as unpacked,
             tolerating_bad_cards(),
         ):
-            walk(stream, str(path), copy_to=expanded)
-        return cls(scratch, str(path))
+            locate_hdus(stream, str(path), copy_to=unpacked)
+        return cls(scratch, name=str(path))
+
+    @property
+    def _is_tile_compressed(self) -> bool:
+        return bool(self.header.flag("ZIMAGE"))
 
     @property
     def encoding(self) -> Encoding:
-        bitpix = self.header.number("ZBITPIX" if self.header.flag("ZIMAGE") else "BITPIX")
-        return Encoding.from_cards(self.header, np.dtype(BITPIX_TYPES.get(int(bitpix or 0), ">f8")))
+        bitpix = self.header.integer("ZBITPIX" if self._is_tile_compressed else "BITPIX")
+        return Encoding.from_header(self.header, np.dtype(BITPIX_TYPES.get(bitpix, ">f8")))
 
     def require_pixels(self) -> None:
+        """Refuse a file that is only a header."""
         if not self._has_pixels:
             raise self.header.error("is a header saved as text, with no pixels. Give the image.")
+
+    def _compressed_tile(self) -> Shape:
+        """Return the shape of a compressed image's tiles, which by default are its rows."""
+        shape = self.header.shape
+        tile = [self.header.integer("ZTILE1", default=shape[-1])]
+        tile += [self.header.integer(f"ZTILE{axis}", 1) for axis in range(2, len(shape) + 1)]
+        return tuple(reversed(tile))
 
     @cached_property
     def pixels(self) -> Pixels:
         self.require_pixels()
         if self._casa:
             return self._casa.pixels
-        file, shape = SharedFile(self.path, self._hdu.data_start), self.header.shape
-        if not self.header.flag("ZIMAGE"):
-            return FitsPixels(file, self._hdu.data_start, shape, self.encoding)
-        rows = (shape[-1], *[1] * (len(shape) - 1))
-        tile = tuple(int(self.header.number(f"ZTILE{n}") or row) for n, row in enumerate(rows, 1))
-        table = TileTable.of(ImageHeader(self._hdu.header), self._hdu.data_start)
+        data_start = self._hdu.data_start
+        file = SharedFile(self.path, head=data_start)
+        if not self._is_tile_compressed:
+            return FitsPixels(file, data_start, self.header.shape, self.encoding)
         return CompressedPixels(
-            file, self.name, self._index, shape, self.encoding, tile[::-1], table
+            file=file,
+            name=self.name,
+            index=self._index,
+            shape=self.header.shape,
+            encoding=self.encoding,
+            stored_tile=self._compressed_tile(),
+            table=TileTable.of(ImageHeader(self._hdu.header), data_start),
         )
 
     def beams_table(self) -> fits.BinTableHDU | None:
-        """Return the planes' restoring beams, if they are not in the cards."""
+        """Return the planes' restoring beams, unless the header holds them."""
         if self._casa:
             return self._casa.beams_table()
-        if self._beams is None:
-            return None
-        return fits.BinTableHDU.fromstring(
-            b"".join(copied(self.path, self._beams.start, self._beams.end))
-        )
+        for hdu in self._hdus:
+            if card_value(hdu.header, "EXTNAME") == "BEAMS":
+                stored = b"".join(bytes_between(self.path, hdu.start, hdu.end))
+                return fits.BinTableHDU.fromstring(stored)
+        return None
 
-    def as_plain_fits(self) -> tuple[fits.Header, OtherHDUs, OtherHDUs]:
+    def as_plain_fits(self) -> PlainFits:
         """Return a new header for the unpacked image, and the HDUs before and after it."""
         pixels = self.pixels
         if self._casa:
             beams = self._casa.beams_table()
-            return self._casa.fits_header.copy(), [], [] if beams is None else [table_bytes(beams)]
+            after = [] if beams is None else [table_bytes(beams)]
+            return PlainFits(self._casa.fits_header.copy(), after=after)
         header = pixels.plain_header() if isinstance(pixels, CompressedPixels) else self._hdu.header
-        after = copied(self.path, self._hdu.end, self._end)
-        return header.copy(), copied(self.path, 0, self._hdu.start), after
+        return PlainFits(
+            header.copy(),
+            before=bytes_between(self.path, 0, self._hdu.start),
+            after=bytes_between(self.path, self._hdu.end, self._hdus[-1].end),
+        )

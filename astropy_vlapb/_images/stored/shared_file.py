@@ -3,9 +3,10 @@
 import os
 import zlib
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import BinaryIO, Literal
 
-from ..._errors import FileAccessError
+from ..._errors import FileAccessError, PrimaryBeamError
+from ..._types import Array
 
 
 def checksum(stream: BinaryIO, start: int, size: int) -> int:
@@ -13,29 +14,43 @@ def checksum(stream: BinaryIO, start: int, size: int) -> int:
     return zlib.crc32(stream.read(size))
 
 
+def read_into(stream: BinaryIO, target: Array, path: Path) -> None:
+    """Fill a contiguous array from a stream, or refuse if the file has too few bytes left."""
+    count = stream.readinto(target.reshape(-1).view("u1"))  # type: ignore[attr-defined]
+    if count != target.nbytes:
+        raise FileShrankError(f"{path} shrank while it was being read. Try again.")
+
+
+class FileShrankError(PrimaryBeamError):
+    """A file ends before the place that its description gives for some data."""
+
+
 class SharedFile:
     """A path, with the file's size and a checksum of its first ``head`` bytes."""
 
     def __init__(self, path: Path, head: int) -> None:
-        self.path, self._head = path.resolve(), head
+        self.path = path.resolve()
+        self._head = head
         with path.open("rb") as stream:
             self._identity = self._identify(stream)
 
     def _identify(self, stream: BinaryIO) -> tuple[int, int]:
-        return stream.seek(0, os.SEEK_END), checksum(stream, 0, self._head)
+        size = stream.seek(0, os.SEEK_END)
+        return size, checksum(stream, 0, self._head)
 
-    def open(self, mode: str = "rb") -> BinaryIO:
+    def open(self, mode: Literal["rb", "r+b"] = "rb") -> BinaryIO:
         """Open the file, making sure that it is the one that the job was planned for."""
         try:
-            stream: Any = self.path.open(mode)
+            stream = self.path.open(mode)
         except OSError as error:
-            problem = error.strerror
-        else:
-            if self._identify(stream) == self._identity:
-                return stream
+            raise self._out_of_sight(error.strerror) from None
+        if self._identify(stream) != self._identity:
             stream.close()
-            problem = "it finds a different file there"
-        raise FileAccessError(
+            raise self._out_of_sight("it finds a different file there")
+        return stream
+
+    def _out_of_sight(self, problem: str | None) -> FileAccessError:
+        return FileAccessError(
             f"A worker cannot see {self.path} ({problem}). All workers need the input and the "
             "output's folder on a shared file system, under the same paths."
         )

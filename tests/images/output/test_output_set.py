@@ -26,7 +26,7 @@ def contents(folder):
 def write_set(folder, overwrite, meanwhile=lambda: None):
     with OutputSet() as outputs:
         for name in "abc":
-            outputs.add(Destination(folder / name, [], overwrite)).write_text("new")
+            outputs.add(Destination(folder / name, [], overwrite=overwrite)).write_text("new")
         meanwhile()
 
 

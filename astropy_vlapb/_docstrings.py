@@ -1,0 +1,135 @@
+"""The descriptions of options that many functions share.
+
+An option means the same in every function, so it is described once, here. A docstring line such
+as ``$cutoff`` stands for that description, and `help` shows the whole text.
+"""
+
+import re
+import textwrap
+from collections.abc import Callable
+from typing import TypeVar
+
+Function = TypeVar("Function", bound=Callable[..., object])
+
+_DESCRIPTIONS = {
+    "beam": """
+        beam : str, PrimaryBeam or path, optional
+            The primary beam. The default, ``"auto"``, chooses by the telescope and the date, and
+            ``"casa"`` chooses as CASA does. The published beams are ``"napier-rots"``,
+            ``"napier-rots-direct"``, ``"perley2000"``, ``"perley2016"`` and ``"casa-airy"``. A
+            model, or a saved model's file, is used at the data's frequencies instead of its own.
+    """,
+    "pointing": """
+        pointing : SkyCoord or str, optional
+            Where the antennas pointed, in place of the position in the header. Text is like
+            ``"15:22:00 +05:04:00"``.
+    """,
+    "pointings": """
+        pointings : sequence of SkyCoord or str, optional
+            Where the antennas pointed for each image, in place of the positions in the headers.
+            `None` among them keeps that image's own.
+    """,
+    "frequency": """
+        frequency : Quantity, optional
+            One frequency or wavelength, or one for each channel, in place of the header's. A
+            Projection or a Slice needs it.
+    """,
+    "cutoff": """
+        cutoff : float, optional
+            Pixels where the beam's power is below this are blanked.
+    """,
+    "recorded_cutoff": """
+        cutoff : float, optional
+            Pixels where the beam's power is below this are NaN. The default is the cutoff of an
+            earlier correction by this package, or else 0.05. With 0, pixels past the beam's end
+            are 0.
+    """,
+    "force": """
+        force : bool, optional
+            Go on even if the input seems to be a mosaic, corrected already, or not a brightness.
+    """,
+    "bandwidth": """
+        bandwidth : Quantity, optional
+            Average the beam over a band of this full width around each plane's frequency.
+    """,
+    "spectral_index": """
+        spectral_index : float, optional
+            Weight the average over a band for sources whose flux goes as the frequency to this
+            power. The default is 0.
+    """,
+    "vis": """
+        vis : path or MeasurementSet, optional
+            The measurement set that was imaged. It gives the pointing, the telescope and the date,
+            and for one wide-band plane the frequencies and their natural weights. The other
+            options override it.
+    """,
+    "vis_for_pointings": """
+        vis : path or MeasurementSet, or a list of them, optional
+            The measurement set that holds all the fields, or one for each image. It gives the
+            pointing, the telescope and the date, and for one wide-band plane the frequencies and
+            their natural weights. The other options override it.
+    """,
+    "frequencies": """
+        frequencies : Quantity, optional
+            The frequencies that were imaged into one wide-band plane. The beam is averaged over
+            them.
+    """,
+    "weights": """
+        weights : sequence of float, optional
+            The imaging weight at each of the ``frequencies``. They are equal by default.
+    """,
+    "beam_error": """
+        beam_error : float, optional
+            The error of the beam's power, as a fraction of its peak. The default is the 1% of
+            Napier & Rots (1982).
+    """,
+    "pointing_error": """
+        pointing_error : Quantity, optional
+            The r.m.s. pointing error on each axis, as an angle. By default there is none.
+    """,
+    "mosaic_cutoff": """
+        cutoff : float, optional
+            A pointing has no weight where its beam's power is below this.
+    """,
+    "noise": """
+        noise : Quantity, float or sequence, optional
+            The noise of the uncorrected images: one for all, or one for each, which may itself be
+            one for each channel. By default it is measured in each plane.
+    """,
+    "target": """
+        target : image, Header, path, WCS, or a WCS and a shape, optional
+            The grid on the sky. By default it just holds the pointings, with their finest cell.
+    """,
+    "restoring_beam": """
+        restoring_beam : radio_beam.Beam, Quantity or str, optional
+            Smooth to this resolution, such as ``"45arcsec 40arcsec 10deg"``. The default is the
+            smallest that all pointings can be smoothed to, in each channel.
+    """,
+    "overwrite": """
+        overwrite : bool, optional
+            Replace an output file that exists. An input is never replaced.
+    """,
+    "executor": """
+        executor : concurrent.futures.Executor, optional
+            Where to run, such as a dask client's ``get_executor()``. Its workers must see the
+            inputs and outputs under the same paths. The default is a few threads.
+    """,
+    "progress": """
+        progress : bool, optional
+            Show a progress bar, if there is a terminal or a notebook to show it in.
+    """,
+}
+
+_PLACEHOLDER = re.compile(r"^(?P<indent> *)\$(?P<name>\w+)$", re.MULTILINE)
+
+
+def _description_for(placeholder: re.Match[str]) -> str:
+    description = textwrap.dedent(_DESCRIPTIONS[placeholder["name"]]).strip()
+    return textwrap.indent(description, placeholder["indent"])
+
+
+def with_option_descriptions(function: Function) -> Function:
+    """Fill in the placeholders of a function's docstring."""
+    if function.__doc__:  # python -OO removes it
+        function.__doc__ = _PLACEHOLDER.sub(_description_for, function.__doc__)
+    return function

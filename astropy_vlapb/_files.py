@@ -1,0 +1,107 @@
+"""Paths, compressed streams and scratch files, for any kind of file."""
+
+import bz2
+import gzip
+import lzma
+import os
+import secrets
+import shutil
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any, BinaryIO, Literal, NamedTuple, TypeGuard
+
+from ._errors import FileAccessError, PrimaryBeamError
+from ._types import PathLike
+
+
+class Compression(NamedTuple):
+    """A way of compressing a whole file."""
+
+    signature: bytes  # what such a file starts with
+    open: Callable[..., Any]
+
+
+COMPRESSIONS = {
+    ".gz": Compression(b"\x1f\x8b", gzip.open),
+    ".bz2": Compression(b"BZh", bz2.open),
+    ".xz": Compression(b"\xfd7zXZ", lzma.open),
+}
+FITS_SIGNATURE = b"SIMPLE  ="
+ZIP_SIGNATURE = b"PK\x03\x04"
+
+# Of the name that a scratch file is made beside. A file system allows about 255 bytes in all.
+_MAX_NAME_IN_SCRATCH = 40
+
+
+def is_path(value: object) -> TypeGuard[PathLike]:
+    return isinstance(value, str | os.PathLike)
+
+
+def as_path(path: object) -> Path:
+    """Return the user's path with any ``~`` expanded, or refuse what is no path."""
+    if not is_path(path):
+        raise PrimaryBeamError(f"Expected the path of a file; got a {type(path).__name__}.")
+    return Path(path).expanduser()
+
+
+def compression_of(path: Path) -> Compression | None:
+    """Return a file's compression, judged by its content, or None for a plain file."""
+    longest = max(len(compression.signature) for compression in COMPRESSIONS.values())
+    with path.open("rb") as stream:
+        start = stream.read(longest)
+    for compression in COMPRESSIONS.values():
+        if start.startswith(compression.signature):
+            return compression
+    return None
+
+
+def open_unpacked(path: Path) -> BinaryIO:
+    """Open a file for reading, unpacking it on the way if it is compressed."""
+    compression = compression_of(path)
+    if compression is None:
+        return path.open("rb")
+    return compression.open(path, "rb")
+
+
+def check_room(folder: Path, size: int) -> None:
+    """Refuse to write more bytes than a folder's disk has free."""
+    try:
+        space = shutil.disk_usage(folder)
+    except OSError:  # some file systems do not say
+        return
+    if space.total and space.free < size:
+        raise FileAccessError(
+            f"The output needs {size:,} bytes, but {folder} has {space.free:,} free. "
+            "Make room, or write it elsewhere."
+        )
+
+
+@contextmanager
+def explaining_os_errors(verb: Literal["read", "write"], path: PathLike) -> Iterator[None]:
+    """Turn the system's refusal into the package's error."""
+    try:
+        yield
+    except PrimaryBeamError:
+        raise
+    except OSError as error:
+        advice = "Check the path and its permissions"
+        if verb == "write":
+            advice += ", and the free space"
+        raise FileAccessError(
+            f"Cannot {verb} {path}: {error.strerror or error}. {advice}."
+        ) from error
+
+
+@contextmanager
+def scratch_file(beside: Path) -> Iterator[Path]:
+    """Make a hidden empty file next to a path, and remove it afterwards."""
+    name = f".{beside.name[:_MAX_NAME_IN_SCRATCH]}.{secrets.token_hex(6)}.part"
+    scratch = beside.with_name(name)
+    try:
+        with explaining_os_errors("write", beside):
+            scratch.touch(exist_ok=False)
+        yield scratch
+    finally:
+        with suppress(OSError):
+            scratch.unlink()

@@ -1,0 +1,56 @@
+"""Names for the kinds of value that the functions take and return."""
+
+import os
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[Any]
+DType: TypeAlias = np.dtype[Any]
+PathLike: TypeAlias = str | os.PathLike[str]
+# What a FITS card can hold.
+CardValue: TypeAlias = str | int | float
+
+# These need libraries that are slow to load, so they exist for type checkers alone.
+if TYPE_CHECKING:
+    from collections.abc import Mapping, Sequence
+
+    import astropy.units as u
+    import dask.array as da
+    from astropy.coordinates import BaseCoordinateFrame, SkyCoord
+    from astropy.io import fits
+    from astropy.table import Column
+    from astropy.wcs import WCS
+    from radio_beam import Beam
+    from spectral_cube import StokesSpectralCube
+    from spectral_cube.lower_dimensional_structures import Projection
+    from spectral_cube.spectral_cube import BaseSpectralCube
+
+    from ._models.base import PrimaryBeam
+    from ._visibilities.measurement_set import MeasurementSet
+
+    AnyImageHDU: TypeAlias = fits.PrimaryHDU | fits.ImageHDU | fits.CompImageHDU
+    CubeOrPlane: TypeAlias = BaseSpectralCube | Projection
+    ImageInMemory: TypeAlias = CubeOrPlane | StokesSpectralCube | AnyImageHDU | fits.HDUList
+    ImageOrHeader: TypeAlias = ImageInMemory | fits.Header
+    ImageHeaderOrPath: TypeAlias = ImageOrHeader | PathLike
+    PixelArray: TypeAlias = Array | da.Array
+
+    Coordinates: TypeAlias = SkyCoord | BaseCoordinateFrame
+    PositionLike: TypeAlias = Coordinates | str
+    Pointings: TypeAlias = SkyCoord | Sequence[PositionLike | None]
+
+    # A published beam's name, a saved beam's path, or a model.
+    BeamLike: TypeAlias = PathLike | PrimaryBeam
+    VisLike: TypeAlias = PathLike | MeasurementSet
+    # A bare number is in the default unit: the image's for a flux, arcmin or GHz for a model.
+    QuantityLike: TypeAlias = u.Quantity | float
+    Weights: TypeAlias = Sequence[float] | Array
+
+    NoiseLike: TypeAlias = QuantityLike | Sequence[QuantityLike | Sequence[QuantityLike]]
+    RestoringBeamLike: TypeAlias = Beam | u.Quantity | Sequence[u.Quantity] | str
+    TargetLike: TypeAlias = ImageHeaderOrPath | WCS | tuple[WCS, tuple[int, ...]]
+
+    TableColumn: TypeAlias = Column | u.Quantity | Array
+    ColumnNames: TypeAlias = str | Sequence[str] | Mapping[str, Any]
