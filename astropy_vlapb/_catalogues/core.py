@@ -20,11 +20,11 @@ from .._models.uncertainty import BeamErrors
 from .._observation.brightness import brightness_unit
 from .._observation.evidence import Finding
 from .._observation.frames import ICRS, J2000, Frame, Position
-from .._observation.record import CATALOGUE, Record
-from .._observation.state import find
+from .._observation.record import CATALOGUE, Record, serialise
+from .._observation.state import find_clue
 from .._operations.image_operations import Correct
 from .._operations.positions import BeamAtPositions
-from .._planning.applied_beam import AppliedBeam, serialise
+from .._planning.applied_beam import AppliedBeam
 from .._planning.options import DEFAULT_CUTOFF, BeamOptions, checked_cutoff
 from .._planning.refusals import FORCE
 from .._planning.setup import ObservingSetup
@@ -63,7 +63,7 @@ def _check_uncorrected(table: Table) -> None:
     ]
     signs += ["PBCORR = T"] * (table.meta.get("PBCORR") is True)
     for name in searched:
-        clue = find(ImageHeader(fits.Header(), name=name), Finding.CORRECTED)
+        clue = find_clue(ImageHeader(fits.Header(), name=name), Finding.CORRECTED)
         signs += [f"it was made from {name}"] * bool(clue and clue.proof)
     if signs:
         raise PrimaryBeamError(
@@ -106,7 +106,7 @@ def _from_options(options: BeamOptions) -> tuple[AppliedBeam, BeamAtPositions]:
         weights=options.weights,
         spectral_index=options.spectral_index,
     )
-    beam_at = BeamAtPositions.from_options(options.beam, options.frequency, band)
+    beam_at = BeamAtPositions.from_options(options)
     cutoff = checked_cutoff(DEFAULT_CUTOFF if options.cutoff is None else options.cutoff)
     return AppliedBeam(beam_at.pattern, Position.of(options.pointing), cutoff, band=band), beam_at
 
@@ -270,16 +270,16 @@ def correct_catalogue(
         Its ``meta`` holds the record.
     """
     options = BeamOptions(
-        beam,
-        pointing,
-        frequency,
-        cutoff,
-        force,
-        bandwidth,
-        spectral_index,
-        vis,
-        frequencies,
-        weights,
+        beam=beam,
+        pointing=pointing,
+        frequency=frequency,
+        cutoff=cutoff,
+        force=force,
+        bandwidth=bandwidth,
+        spectral_index=spectral_index,
+        vis=vis,
+        frequencies=frequencies,
+        weights=weights,
     )
     return correct_table(
         table, image, columns, options, BeamErrors.checked(beam_error, pointing_error)

@@ -35,15 +35,13 @@ def taylor(args: Namespace) -> None:
     options = beam_options(args, frequency=args.reference_frequency)
     with ExitStack() as stack:
         running = run_options(args, stack)
-        plan, correction = correct_taylor_files(
-            args.paths, args.output, options, args.threshold, running
-        )
+        plan = correct_taylor_files(args.paths, args.output, options, args.threshold, running)
     if not args.quiet:
         rows = report.setup_rows(plan.setup)
         rows["reference"] = rows.pop("frequencies")
-        rows["frequencies"] = f"{report.span(correction.ghz)} ({plan.setup.band_source})"
+        rows["frequencies"] = f"{report.span(plan.band_ghz)} ({plan.setup.band_source})"
         origin = "5 times the measured noise" if args.threshold is None else "user"
-        rows["threshold"] = f"{correction.threshold:.3g} for the index ({origin})"
+        rows["threshold"] = f"{plan.threshold:.3g} for the index ({origin})"
         report.print_rows(f"Wrote {', '.join(taylor_outputs(args.output, args.paths))}", rows)
 
 

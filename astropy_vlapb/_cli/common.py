@@ -9,11 +9,11 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from .._engine.streaming import RunOptions
 from .._errors import PrimaryBeamError, import_extra
 from .._images.output.destination import Destination
 from .._images.output.output_set import OutputSet
 from .._models.uncertainty import MEMO_ERROR, BeamErrors
-from .._operations.correct_file import RunOptions
 from .._planning.options import BeamOptions
 from .._types import PathLike
 from .._visibilities.measurement_set import MeasurementSet
@@ -59,10 +59,10 @@ def measurement_set(args: Namespace) -> MeasurementSet | None:
 
 def with_each_field(options: BeamOptions) -> BeamOptions:
     """Return the options of several pointings, where --field may name one for each."""
-    fields = (getattr(options.vis, "field", None) or "").split(",")
-    if len(fields) == 1:
+    vis = options.vis
+    if not isinstance(vis, MeasurementSet) or "," not in str(vis.field):
         return options
-    return replace(options, vis=[replace(options.vis, field=field) for field in fields])
+    return replace(options, vis=[replace(vis, field=field) for field in str(vis.field).split(",")])
 
 
 def beam_errors(args: Namespace) -> BeamErrors:

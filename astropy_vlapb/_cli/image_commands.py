@@ -8,6 +8,7 @@ from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 
+from .._engine.streaming import RunOptions
 from .._errors import PrimaryBeamError, listing, merged_notes
 from .._files import as_path
 from .._images.inputs import header_of
@@ -16,7 +17,7 @@ from .._images.output.output_set import OutputSet
 from .._images.pixels import Pixels
 from .._observation.history import history_of
 from .._observation.sky import SkyAxes
-from .._operations.correct_file import RunOptions, apply_to_file
+from .._operations.correct_file import apply_to_file
 from .._operations.image_operations import (
     Attenuate,
     BeamImage,

@@ -65,8 +65,8 @@ def setup_rows(setup: ObservingSetup) -> Rows:
         rows["averaged"] = (
             f"over {band}, spectral index {band.spectral_index:g} ({setup.band_source})"
         )
-    if setup.data:
-        rows["telescope"] = f"{setup.data.telescope_and_date} ({setup.data.name})"
+    if setup.imaged_data:
+        rows["telescope"] = f"{setup.imaged_data.telescope_and_date} ({setup.imaged_data.name})"
     return rows | {"cutoff": f"{applied.cutoff:g}"}
 
 

@@ -11,6 +11,7 @@ from .._errors import PrimaryBeamError
 from .._images.output.destination import Destination
 from .._images.output.output_set import OutputSet
 from .._models.laws import published_laws
+from .._planning.options import BeamOptions
 from . import report
 from .common import beam_errors, beam_options
 from .console import show
@@ -49,7 +50,7 @@ def catalogue(args: Namespace) -> None:
 def _facts(beam: str, args: Namespace) -> dict[str, Any]:
     from .._operations.positions import BeamAtPositions
 
-    beam_at = BeamAtPositions.from_options(beam, args.frequency, None)
+    beam_at = BeamAtPositions.from_options(BeamOptions(beam=beam, frequency=args.frequency))
     pattern, offset2 = beam_at.pattern, np.array(args.offset.to_value(u.arcmin) ** 2)
     power = float(beam_at.power(offset2))
     half_r = pattern.law.at(beam_at.ghz).radius(0.5)

@@ -1,13 +1,11 @@
-"""Running the kernel over files. Each task reads and writes its own blocks."""
+"""Jobs between files. Each task reads and writes its own blocks, so little memory is needed."""
 
-import os
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
+from collections.abc import Iterable, Iterator, Sequence
+from concurrent.futures import Executor
 from contextlib import ExitStack
 from dataclasses import dataclass
-from itertools import islice
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
@@ -15,53 +13,55 @@ from .._errors import FileAccessError, PrimaryBeamError
 from .._images.blocks import Blocks, Box, box_shape
 from .._images.pixels import Pixels
 from .._images.stored.fits_pixels import FitsPixels
-from .._progress import Advance
-from .._types import Array
+from .._progress import Advance, progress_bar
+from .arithmetic import Arrays
 from .calculation import Calculation
+from .tasks import MAX_THREADS, ranges, run_tasks
 
-_BLOCKS_PER_TASK = 64
-_MAX_PENDING = 1024
-_MAX_THREADS = 4  # more only queue for the disk
-_SECONDS_TO_SETTLE = 10
+_MAX_BLOCKS_PER_TASK = 64
+_MIN_TASKS = 16  # so that all workers have some, and the progress bar moves
 
 
 class Job(ABC):
-    """Blocks of pixels to compute and write to files. It pickles."""
+    """Blocks of pixels to compute and write to files. Workers receive it, so it must pickle."""
 
     targets: Sequence[FitsPixels]
-    most_threads: ClassVar[int] = _MAX_THREADS
+    max_threads: ClassVar[int] = MAX_THREADS
 
     @abstractmethod
     def blocks(self) -> Blocks:
         """Return the blocks of the outputs."""
 
     @abstractmethod
-    def compute(self, boxes: Iterable[Box]) -> Iterator[tuple[Box, Sequence[Array]]]:
-        """Yield each block's place, with its pixels for each target."""
+    def compute(self, boxes: Iterable[Box]) -> Iterator[tuple[Box, Arrays]]:
+        """Yield each block's place in the targets, with its pixels for each of them."""
 
     def place(self, box: Box) -> Box:
         """Return where a block lies in the targets."""
         return box
 
     def blocks_per_task(self) -> int:
-        return max(1, min(_BLOCKS_PER_TASK, len(self.blocks()) // 16))
+        return max(1, min(_MAX_BLOCKS_PER_TASK, len(self.blocks()) // _MIN_TASKS))
 
     def run(self, numbers: range) -> list[int]:
         """Process some blocks, and return checksums of the last. Running twice does no harm."""
         blocks = self.blocks()
         with ExitStack() as files:
-            writers = [(t, files.enter_context(t.file.open("r+b"))) for t in self.targets]
-            for box, outputs in self.compute(blocks[number] for number in numbers):
+            writers = []
+            for target in self.targets:
+                writers.append((target, files.enter_context(target.file.open("r+b"))))
+            for place, outputs in self.compute(blocks[number] for number in numbers):
                 for (target, stream), output in zip(writers, outputs, strict=True):
-                    target.write(stream, box, output)
-            return [target.spot_check(stream, box) for target, stream in writers]
+                    target.write(stream, place, output)
+            return [target.spot_check(stream, place) for target, stream in writers]
 
-    def confirm(self, numbers: range, checksums: object) -> None:
+    def confirm(self, numbers: range, checksums: list[int]) -> None:
         """Make sure that what a worker wrote has reached the files that this process sees."""
-        box, found = self.place(self.blocks()[numbers[-1]]), []
+        last_place = self.place(self.blocks()[numbers[-1]])
+        found = []
         for target in self.targets:
             with target.file.open() as stream:
-                found.append(target.spot_check(stream, box))
+                found.append(target.spot_check(stream, last_place))
         if found != checksums:
             raise FileAccessError(
                 f"What a worker wrote did not arrive in {self.targets[0].file.path.parent}. All "
@@ -71,7 +71,7 @@ class Job(ABC):
 
 @dataclass(frozen=True)
 class CalculationJob(Job):
-    """A kernel between files."""
+    """A calculation from some files into others."""
 
     calculation: Calculation
     sources: Sequence[Pixels]
@@ -80,69 +80,47 @@ class CalculationJob(Job):
     def blocks(self) -> Blocks:
         return self.calculation.blocks(self.sources[0].tile if self.sources else None)
 
-    def compute(self, boxes: Iterable[Box]) -> Iterator[tuple[Box, Sequence[Array]]]:
+    def compute(self, boxes: Iterable[Box]) -> Iterator[tuple[Box, Arrays]]:
         with ExitStack() as files:
             readers = [files.enter_context(pixels.reader()) for pixels in self.sources]
             for box, offset2 in self.calculation.with_offsets(boxes):
-                outputs = [np.empty(box_shape(box), t.encoding.stored) for t in self.targets]
+                shape = box_shape(box)
+                outputs = [np.empty(shape, target.encoding.stored) for target in self.targets]
                 self.calculation.apply(box, offset2, [read(box) for read in readers], outputs)
                 yield box, outputs
 
 
-def _default_threads(most: int) -> int:
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return min(cores or 1, most)
-
-
-def _result(future: Future[Any]) -> Any:
-    try:
-        return future.result()
-    except (PrimaryBeamError, OSError):
-        raise
-    except Exception as error:  # each kind of executor has its own for a lost worker
-        raise PrimaryBeamError(
-            f"A worker failed ({type(error).__name__}: {error}). Check that the workers are "
-            "running and have the same astropy-vlapb."
-        ) from error
-
-
-def run_tasks(
-    work: Callable[[Any], Any],
-    tasks: Iterable[Any],
-    executor: Executor | None,
-    finish: Callable[[Any, Any], object],
-    most_threads: int = _MAX_THREADS,
-) -> None:
-    """Do tasks on an executor, or on a few threads. ``finish`` gets each here, with its result."""
-    waiting = iter(tasks)
-    pending: dict[Future[Any], Any] = {}
-    with ExitStack() as stack:
-        executor = executor or stack.enter_context(
-            ThreadPoolExecutor(_default_threads(most_threads))
-        )
-        try:
-            while True:
-                for task in islice(waiting, _MAX_PENDING - len(pending)):
-                    pending[executor.submit(work, task)] = task
-                if not pending:
-                    return
-                for future in wait(pending, return_when=FIRST_COMPLETED).done:
-                    finish(pending.pop(future), _result(future))
-        finally:
-            # Tasks that have started still hold the files that are about to be removed.
-            wait([future for future in pending if not future.cancel()], _SECONDS_TO_SETTLE)
-
-
-def ranges(total: int, step: int) -> Iterator[range]:
-    return (range(start, min(start + step, total)) for start in range(0, total, step))
-
-
 def run_job(job: Job, executor: Executor | None, advance: Advance) -> None:
     """Run all blocks. ``advance`` is told of each part of the whole that is done."""
-    total = len(job.blocks())
+    n_blocks = len(job.blocks())
 
     def finish(numbers: range, checksums: list[int]) -> None:
         job.confirm(numbers, checksums)
-        advance(len(numbers) / total)
+        advance(len(numbers) / n_blocks)
 
-    run_tasks(job.run, ranges(total, job.blocks_per_task()), executor, finish, job.most_threads)
+    tasks = ranges(n_blocks, job.blocks_per_task())
+    run_tasks(job.run, tasks, executor=executor, finish=finish, max_threads=job.max_threads)
+
+
+@dataclass(frozen=True, kw_only=True)
+class RunOptions:
+    """How a job on files is run."""
+
+    overwrite: bool = False
+    executor: Executor | None = None
+    progress: bool = False
+    advance: Advance | None = None  # a bar that several jobs share
+
+    def __post_init__(self) -> None:
+        if self.executor is None:
+            return
+        is_dask_client = hasattr(self.executor, "get_executor")
+        if is_dask_client or not hasattr(self.executor, "submit"):
+            raise PrimaryBeamError(
+                "The executor must be a concurrent.futures executor; for a dask Client, pass "
+                f"client.get_executor(). Got a {type(self.executor).__name__}."
+            )
+
+    def run(self, job: Job) -> None:
+        with progress_bar(1, wanted=self.progress and not self.advance) as own_advance:
+            run_job(job, self.executor, self.advance or own_advance)

@@ -18,7 +18,7 @@ from .._observation.frequencies import read_spectrum
 from .._observation.sky import SkyAxes
 from .._observation.spectral import spectral_axis
 from .._planning.options import BeamOptions
-from .._planning.setup import plane_offsets
+from .._planning.settling import plane_offsets
 from .._types import Array, PathLike
 from .headings import names_overlaps, names_raster
 from .overlaps.measurements import standard_overlaps

@@ -185,6 +185,11 @@ class ImageHeader:
                 return value
         return None
 
+    def number_or(self, key: str, default: float) -> float:
+        """Return a card's number, or the default if it has none."""
+        number = self.number(key)
+        return default if number is None else number
+
     def integer(self, key: str, default: int = 0) -> int:
         """Return the whole part of a card's number, or the default if it is missing or 0."""
         return int(self.number(key) or default)

@@ -84,7 +84,7 @@ class PrimaryBeam(UnitSafeModel):
     >>> import astropy_vlapb as pb
     >>> beam = pb.VLAPrimaryBeam(1.4 * u.GHz)  # one of the subclasses
     >>> print(f"{beam(10 * u.arcmin, 5 * u.arcmin):.3f}")
-    0.708
+    0.714
     """
 
     x_0 = Parameter(default=0, fixed=True, description="Centre, east of the pointing")
@@ -277,7 +277,7 @@ class PrimaryBeam(UnitSafeModel):
         >>> import astropy.units as u
         >>> import astropy_vlapb as pb
         >>> print(f"{pb.VLAPrimaryBeam(1.4 * u.GHz).radius(0.2):.1f}")
-        23.3 arcmin
+        23.2 arcmin
         """
         level = to_numbers(level, "level")
         profile = self._current_profile()

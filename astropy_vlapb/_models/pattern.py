@@ -5,6 +5,9 @@ from dataclasses import dataclass
 from .._types import Array
 from .laws import Law
 
+# About where the main lobe of every published beam ends, in arcmin GHz.
+MAIN_LOBE_END_R = 45
+
 
 @dataclass(frozen=True)
 class BeamPattern:

@@ -73,7 +73,7 @@ class Perley2016Beam(PrimaryBeam):
     >>> import astropy.units as u
     >>> import astropy_vlapb as pb
     >>> print(f"{pb.Perley2016Beam(1420 * u.MHz).fwhm:.1f}")
-    29.3 arcmin
+    29.6 arcmin
     """
 
     _settings = ("interpolation",)

@@ -11,7 +11,8 @@ import astropy.units as u
 import numpy as np
 from astropy.io import fits
 
-from .._engine.streaming import Job, ranges, run_tasks
+from .._engine.streaming import Job, RunOptions
+from .._engine.tasks import ranges, run_tasks
 from .._errors import PrimaryBeamError, warn
 from .._files import as_path
 from .._images.blocks import Blocks, Box
@@ -22,7 +23,6 @@ from .._images.output.output_set import OutputSet
 from .._images.stored.fits_pixels import FitsPixels
 from .._images.stored.fits_structure import table_bytes
 from .._images.stored.image_file import ImageFile, PlainFits
-from .._operations.correct_file import RunOptions
 from .._planning.options import BeamOptions
 from .._types import Array, PathLike
 from .combiner import Combiner
@@ -70,7 +70,7 @@ def _in_memory(plan: MosaicPlan) -> Array:
             place, values = plan.axes.arranged(box, values)
             both[:, *place] = values
 
-    run_tasks(fill, ranges(len(blocks), combiner.blocks_per_strip()), None, lambda *_: None)
+    run_tasks(fill, ranges(len(blocks), combiner.blocks_per_strip()))
     return both
 
 
@@ -135,16 +135,16 @@ def mosaic(
             "Give some images, all with the same Stokes planes. CASA's imsubimage selects them."
         )
     options = BeamOptions(
-        beam,
-        pointings,
-        frequency,
-        cutoff,
-        force,
-        bandwidth,
-        spectral_index,
-        vis,
-        frequencies,
-        weights,
+        beam=beam,
+        pointing=pointings,
+        frequency=frequency,
+        cutoff=cutoff,
+        force=force,
+        bandwidth=bandwidth,
+        spectral_index=spectral_index,
+        vis=vis,
+        frequencies=frequencies,
+        weights=weights,
     )
     own, results, notes = (
         MosaicOptions(noise=noise, target=target, restoring_beam=restoring_beam),
@@ -172,7 +172,7 @@ class _MosaicJob(Job):
     combiner: Combiner
     axes: OutputAxes
     targets: Sequence[FitsPixels]
-    most_threads = 3  # each takes up to 130 MB
+    max_threads = 3  # each takes up to 130 MB
 
     def blocks(self) -> Blocks:
         return self.combiner.blocks()
@@ -273,17 +273,17 @@ def mosaic_files(
         The paths of the two files.
     """
     options = BeamOptions(
-        beam,
-        pointings,
-        frequency,
-        cutoff,
-        force,
-        bandwidth,
-        spectral_index,
-        vis,
-        frequencies,
-        weights,
-        progress,
+        beam=beam,
+        pointing=pointings,
+        frequency=frequency,
+        cutoff=cutoff,
+        force=force,
+        bandwidth=bandwidth,
+        spectral_index=spectral_index,
+        vis=vis,
+        frequencies=frequencies,
+        weights=weights,
+        progress=progress,
     )
     own = MosaicOptions(noise=noise, target=target, restoring_beam=restoring_beam)
     join_files(

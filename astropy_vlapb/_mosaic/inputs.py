@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from astropy.io import fits
 
-from .._engine.calculation import BeamValues, TimesBeam
+from .._engine.arithmetic import BeamValues, TimesBeam
 from .._errors import PrimaryBeamError
 from .._images.header import ImageHeader
 from .._images.memory.base import MemoryImage
@@ -17,9 +17,9 @@ from .._models.bandwidth import WeightedBand
 from .._observation import record
 from .._observation.brightness import brightness_unit, stokes_planes
 from .._observation.state import standing_corrections
-from .._operations.image_operations import Correct
+from .._operations.image_operations import Acceptance, Correct
 from .._planning import refusals
-from .._planning.applied_beam import AppliedBeam, recorded_correction
+from .._planning.applied_beam import recorded_correction
 from .._planning.options import BeamOptions
 from .._planning.setup import ObservingSetup
 from .._types import Array
@@ -32,11 +32,9 @@ _SAME_CHANNEL = 0.1
 class _Weigh(Correct):
     """Accepts what `Correct` does, and an image that it has corrected."""
 
-    arithmetic = BeamValues  # type: ignore[assignment]
+    arithmetic_class = BeamValues
 
-    def _accept(
-        self, cards: ImageHeader, options: BeamOptions
-    ) -> tuple[AppliedBeam | None, list[str]]:
+    def _accept(self, cards: ImageHeader, options: BeamOptions) -> Acceptance:
         standing = standing_corrections(cards)
         recorded, notes = recorded_correction(cards) if len(standing) < 2 else (None, [])
         if recorded is None:
@@ -47,11 +45,11 @@ class _Weigh(Correct):
                 for key in ("sample_ghz", "weights")
             )
             recorded = replace(recorded, band=WeightedBand(ghz, weights))
-        return recorded, notes + refusals.check_brightness(cards, options.force)
+        return Acceptance(recorded, notes + refusals.check_brightness(cards, force=options.force))
 
 
 class _Undo(_Weigh):
-    arithmetic = TimesBeam
+    arithmetic_class = TimesBeam
 
 
 @dataclass

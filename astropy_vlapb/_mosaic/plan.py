@@ -10,16 +10,15 @@ from typing import Any
 import numpy as np
 from astropy.io import fits
 
-from .._engine.streaming import ranges, run_tasks
+from .._engine.tasks import ranges, run_tasks
 from .._errors import PrimaryBeamError, merged_notes
 from .._images.beams_table import as_beams_table
 from .._images.blocks import Box, box_shape
 from .._images.header import printable
 from .._observation.brightness import brightness_unit
 from .._observation.frequencies import TABLE_ENTRY
-from .._observation.record import MOSAIC, Record
+from .._observation.record import MOSAIC, Record, serialise
 from .._observation.spectral import axis_step
-from .._planning.applied_beam import serialise
 from .._planning.options import BeamOptions
 from .._types import Array
 from .combiner import CHANNELS_AT_ONCE, Combiner
@@ -107,7 +106,7 @@ class MosaicPlan:
         def finish(task: NoiseTask, noise: Array) -> None:
             self.combiner.noise[task.number, *task.planes.index] = noise
 
-        run_tasks(plane_noise, tasks, executor, finish)
+        run_tasks(plane_noise, tasks, executor=executor, finish=finish)
         is_blank = [np.isnan(noise).all() for noise in self.combiner.noise]
         self.notes += merged_notes(
             (each.header.label, f"{each.header.label} has only blanks and zeros, and is left out.")

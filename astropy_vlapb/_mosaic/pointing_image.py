@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from .._engine.calculation import BeamValues, Calculation
+from .._engine.arithmetic import BeamValues
+from .._engine.calculation import Calculation
 from .._images.blocks import Box
 from .._images.pixels import Pixels, Reader
 from .._observation.grid import Grid

@@ -4,7 +4,7 @@ Another program's habit is one more row of ``SIGNS``. `state` does the searching
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from enum import Enum
 
 from .._images.header import ImageHeader
@@ -36,7 +36,10 @@ HISTORY = "history"  # other programs' lines, one at a time
 COMMENTS = "comments"
 NAME = "name"  # of the file, and of what CASA made it from: lower case, without .fits
 UNIT = "unit"  # BUNIT in lower case, with only its letters, digits, / and %
-WHOLE = "whole"  # the header as a whole: ``only_if`` decides
+WHOLE = "whole"  # the header as a whole: ``only_if`` decides, and the pattern is the message
+HISTORY_OR_COMMENTS = f"{HISTORY} {COMMENTS}"
+
+_LINES_THAT_SHOW_CASA = 3  # its exported history starts in its own way
 
 
 @dataclass(frozen=True)
@@ -46,39 +49,60 @@ class Sign:
     finding: Finding
     where: str  # several are separated by spaces
     pattern: str
+    _: KW_ONLY
     proof: bool = True
-    only_if: Callable[[ImageHeader], bool] = lambda cards: True
+    only_if: Callable[[ImageHeader], bool] = lambda header: True
 
 
-def _no_unit(cards: ImageHeader) -> bool:
-    return cards.text("BUNIT").lower() in ("", "1", "none", "undefined", "unknown", "dimensionless")
+def _no_unit(header: ImageHeader) -> bool:
+    return header.text("BUNIT").lower() in (
+        "",
+        "1",
+        "none",
+        "undefined",
+        "unknown",
+        "dimensionless",
+    )
 
 
-def _from_wsclean(cards: ImageHeader) -> bool:
-    return "WSCLEAN" in cards.text("ORIGIN").upper()
+def _has_unit(header: ImageHeader) -> bool:
+    return not _no_unit(header)
 
 
-def from_casa(cards: ImageHeader) -> bool:
-    in_history = any("SRCCODE=" in line or "CASA START" in line for line in cards.history[:3])
-    return cards.is_casa_folder or "CASA" in cards.text("ORIGIN").upper() or in_history
+def _from_wsclean(header: ImageHeader) -> bool:
+    return "WSCLEAN" in header.text("ORIGIN").upper()
 
 
-def _bare_casa_image(cards: ImageHeader) -> bool:
-    has_beam = cards.number("BMAJ") or cards.flag("CASAMBM")
-    return from_casa(cards) and _no_unit(cards) and not has_beam and not cards.history
+def _from_wsclean_or_no_unit(header: ImageHeader) -> bool:
+    return _from_wsclean(header) or _no_unit(header)
 
 
-def _unnamed_tclean_product(cards: ImageHeader) -> bool:
-    is_residual = "resid" in (cards.name or "").rpartition("/")[2].lower()
-    return _no_unit(cards) and bool(history_of(cards).imaging.task) and not is_residual
+def from_casa(header: ImageHeader) -> bool:
+    """Return whether CASA wrote an image."""
+    if header.is_casa_folder or "CASA" in header.text("ORIGIN").upper():
+        return True
+    first_lines = header.history[:_LINES_THAT_SHOW_CASA]
+    return any("SRCCODE=" in line or "CASA START" in line for line in first_lines)
 
 
-def _our_beam(cards: ImageHeader) -> bool:
-    return _no_unit(cards) and [r.action for r in history_of(cards).records[-1:]] == [BEAM]
+def _bare_casa_image(header: ImageHeader) -> bool:
+    has_beam = header.number("BMAJ") or header.flag("CASAMBM")
+    return from_casa(header) and _no_unit(header) and not has_beam and not header.history
 
 
-def _our_mosaic(cards: ImageHeader) -> bool:
-    return any(record.action == MOSAIC for record in history_of(cards).records)
+def _unnamed_tclean_product(header: ImageHeader) -> bool:
+    file_name = (header.name or "").rpartition("/")[2]
+    is_residual = "resid" in file_name.lower()  # which has no unit either, but is a brightness
+    return _no_unit(header) and bool(history_of(header).imaging.task) and not is_residual
+
+
+def _our_beam(header: ImageHeader) -> bool:
+    records = history_of(header).records
+    return _no_unit(header) and bool(records) and records[-1].action == BEAM
+
+
+def _our_mosaic(header: ImageHeader) -> bool:
+    return any(record.action == MOSAIC for record in history_of(header).records)
 
 
 def _product(names: str, after: str = r"\.") -> str:
@@ -87,30 +111,35 @@ def _product(names: str, after: str = r"\.") -> str:
     return rf"(?:{after})(?:{names})(?:[._-](?:{trailing}))*$"
 
 
-_ANYWHERE = r"^|[._ -]"
+def _with_any_letter_dropped(word: str) -> str:
+    """Match a word as exportfits leaves it, where a long line goes on to its third card."""
+    return "|".join(word[:place] + word[place + 1 :] for place in range(len(word) + 1))
+
+
+_ANYWHERE = r"^|[._ -]"  # the start of any part of a name
 _PBCOR = r"pbcor|(?<![a-z])pb[_-]corr?(?:ected)?(?![a-z])"
+# Names like "no_pbcor", "before-pbcor" and "pbcor=false".
 _NEGATED = (
     r".*(?:(?<![a-z])(?:no|non|not|un|pre|before|without|wo)[._ -]?pb[_-]?cor"
     r"|pb[_-]?corr?[._=-]?(?:false|off|no)(?![a-z]))"
 )
+# In an expression of immath: its start, and the quoted names of a corrected image and of a beam.
+_COMPUTED = r"(?i)^\(computed as\) "
 _PBCOR_FILE = r'"(?![^"]*(?:no|non|not|un)[._-]?pbcor)[^"]*pbcor[^"/]*"'
 _BEAM_FILE = r'"(?:[^"]*[._/-])?(?:pb|flux)(?:\.tt0)?(?:\.fits)?/?"'
-_COMPUTED = r"(?i)^\(computed as\) "
 _SURVEY_CARDS = "SURVEY OBSERVER ORIGIN PROPCODE PROJECT FILNAM01"
 _TRUE = r"(?i)^(?:T|TRUE|1|1\.0|YES)$"
 _LENGTH = r"(?:[kcm]?m|(?:kilo)?met(?:r|re|er)s?)"
-# exportfits drops a letter wherever a long line goes on to its third card.
-_MULTIPLY = "|".join("multiply"[:at] + "multiply"[at + 1 :] for at in range(9))
+_MULTIPLY = _with_any_letter_dropped("multiply")
 
-F = Finding
 SIGNS = (
-    Sign(F.MOSAIC, "PBMOSAIC", r"\d"),
-    Sign(F.MOSAIC, WHOLE, "its history has the record of vlapb mosaic", only_if=_our_mosaic),
+    Sign(Finding.MOSAIC, "PBMOSAIC", r"\d"),
+    Sign(Finding.MOSAIC, WHOLE, "its history has the record of vlapb mosaic", only_if=_our_mosaic),
     # Surveys
-    Sign(F.MOSAIC, _SURVEY_CARDS, r"\b(?:NVSS|FIRST|(?i:VLASS|VLSSr?))(?![A-Za-z])"),
+    Sign(Finding.MOSAIC, _SURVEY_CARDS, r"\b(?:NVSS|FIRST|(?i:VLASS|VLSSr?))(?![A-Za-z])"),
     Sign(
-        F.MOSAIC,
-        f"{HISTORY} {COMMENTS}",
+        Finding.MOSAIC,
+        HISTORY_OR_COMMENTS,
         r"NRAO VLA Sky Survey|Very Large Array Sky Survey|Faint Images of the Radio Sky"
         r"|VLA Low-[Ff]requency Sky Survey"
         r"|\b(?:NVSS|VLASS|FIRST|VLSSr?)(?: VLA)? "
@@ -118,113 +147,131 @@ SIGNS = (
         r"""|\bimagename\s*=\s*["']VLASS\d""",
     ),
     # CASA. Its "pbcor = True" is no sign: tclean writes that into the uncorrected image too.
-    Sign(F.MOSAIC, "USEWEIGH", _TRUE),
+    Sign(Finding.MOSAIC, "USEWEIGH", _TRUE),
     Sign(
-        F.MOSAIC,
-        f"{HISTORY} {COMMENTS}",
+        Finding.MOSAIC,
+        HISTORY_OR_COMMENTS,
         r"""(?i:\b(?:gridder|imagermode)\s*=\s*["']?mosaic)|\blinearmosaic\b""",
     ),
     Sign(
-        F.MOSAIC,
+        Finding.MOSAIC,
         WHOLE,
         "like CASA's linearmosaic, it has no history, unit or restoring beam",
-        False,
-        _bare_casa_image,
+        proof=False,
+        only_if=_bare_casa_image,
     ),
-    Sign(F.CORRECTED, NAME, rf"^(?!{_NEGATED}).*({_PBCOR})"),
-    Sign(F.CORRECTED, HISTORY, r"(?i)(?<![\w./])(?:impbcor|widebandpbcor)(?![\w./])|\bia\.pbcor\b"),
-    Sign(F.CORRECTED, HISTORY, r"(?i)ImagePrimaryBeamCorrector|\.pbcor\.workdirectory"),
-    Sign(F.CORRECTED, HISTORY, rf"{_COMPUTED}.*/[\s(]*{_BEAM_FILE}"),
+    Sign(Finding.CORRECTED, NAME, rf"^(?!{_NEGATED}).*({_PBCOR})"),
+    Sign(
+        Finding.CORRECTED,
+        HISTORY,
+        r"(?i)(?<![\w./])(?:impbcor|widebandpbcor)(?![\w./])|\bia\.pbcor\b",
+    ),
+    Sign(Finding.CORRECTED, HISTORY, r"(?i)ImagePrimaryBeamCorrector|\.pbcor\.workdirectory"),
+    Sign(Finding.CORRECTED, HISTORY, rf"{_COMPUTED}.*/[\s(]*{_BEAM_FILE}"),
     # As a mask, an image is compared with something or is the argument of a function.
     Sign(
-        F.CORRECTED,
+        Finding.CORRECTED,
         HISTORY,
         rf"{_COMPUTED}.*(?<![<>=])(?<![<>=] )(?<!mask\()(?<!isnan\(){_PBCOR_FILE}(?!\)?\s*[<>=!])",
     ),
     Sign(
-        F.UNDONE,
+        Finding.UNDONE,
         HISTORY,
         rf"""(?:impbcor|ia\.pbcor)\(.*(?:\bmode\s*=\s*["']?[mM]|(?:{_MULTIPLY})["',])""",
     ),
     Sign(
-        F.UNDONE,
+        Finding.UNDONE,
         HISTORY,
         rf"{_COMPUTED}(?:{_PBCOR_FILE}\s*\*\s*{_BEAM_FILE}|{_BEAM_FILE}\s*\*\s*{_PBCOR_FILE})\s*$",
     ),
-    Sign(F.UNDONE, HISTORY, r"^\(attenuated here\)"),
-    Sign(F.MVC, HISTORY, r"""\bspecmode\s*=\s*["']mvc"""),
-    Sign(F.INDEX, NAME, _product("alpha|beta"), only_if=_no_unit),
-    Sign(F.BEAM, NAME, _product("pb|flux|pbcoverage"), only_if=_no_unit),
-    Sign(F.PSF, NAME, _product("psf", after="[.-]")),
-    Sign(F.MASK, NAME, _product("mask|sumwt|weight"), only_if=_no_unit),
+    Sign(Finding.UNDONE, HISTORY, r"^\(attenuated here\)"),
+    Sign(Finding.MVC, HISTORY, r"""\bspecmode\s*=\s*["']mvc"""),
+    Sign(Finding.INDEX, NAME, _product("alpha|beta"), only_if=_no_unit),
+    Sign(Finding.BEAM, NAME, _product("pb|flux|pbcoverage"), only_if=_no_unit),
+    Sign(Finding.PSF, NAME, _product("psf", after="[.-]")),
+    Sign(Finding.MASK, NAME, _product("mask|sumwt|weight"), only_if=_no_unit),
     Sign(
-        F.HIGHER_TERM, NAME, rf"(?:{_ANYWHERE})tt[1-9](?![a-z\d])(?!.*(?:tt0|\.image$|\.residual$))"
+        Finding.HIGHER_TERM,
+        NAME,
+        rf"(?:{_ANYWHERE})tt[1-9](?![a-z\d])(?!.*(?:tt0|\.image$|\.residual$))",
     ),
     # AIPS. FLATN divides by the beam only if NMAPS, its count of pointings, is above 1.
-    Sign(F.MOSAIC, f"{HISTORY} {COMMENTS}", r"^\s*LTESS\b|IMCLASS\s*=\s*'LTESS"),
-    Sign(F.MOSAIC, HISTORY, r"^\s*(?:FLATN|[UV]TESS)\b.*\bNMAPS\s*=\s*(?:[2-9]|[1-9]\d)"),
+    Sign(Finding.MOSAIC, HISTORY_OR_COMMENTS, r"^\s*LTESS\b|IMCLASS\s*=\s*'LTESS"),
+    Sign(Finding.MOSAIC, HISTORY, r"^\s*(?:FLATN|[UV]TESS)\b.*\bNMAPS\s*=\s*(?:[2-9]|[1-9]\d)"),
     Sign(
-        F.CORRECTED,
+        Finding.CORRECTED,
         HISTORY,
         r"^\s*(?:AIPS\s+)?(?:PBCOR|PBCor|SPCOR|[UV]TESS)\b(?!\s*=)|Obit task PBCor",
     ),
-    Sign(F.CORRECTED, HISTORY, r"IMCLASS\s*=\s*'(?:PBCOR|SPCOR)"),
+    Sign(Finding.CORRECTED, HISTORY, r"IMCLASS\s*=\s*'(?:PBCOR|SPCOR)"),
     # Miriad. Its linmos sets PBTYPE to say that no beam is left in the image.
-    Sign(F.MOSAIC, f"{HISTORY} {COMMENTS}", r"^\s*LINMOS\b"),
-    Sign(F.CORRECTED, "PBTYPE", r"(?i)^SINGLE$"),
+    Sign(Finding.MOSAIC, HISTORY_OR_COMMENTS, r"^\s*LINMOS\b"),
+    Sign(Finding.CORRECTED, "PBTYPE", r"(?i)^SINGLE$"),
     # WSClean, DDFacet and pipelines
-    Sign(F.CORRECTED, NAME, r"-pb$", only_if=_from_wsclean),
-    Sign(
-        F.BEAM, NAME, _product("beam", after="-"), only_if=lambda c: _from_wsclean(c) or _no_unit(c)
-    ),
-    Sign(F.CORRECTED, NAME, r"\.int\.(?:restored|residual|model|convmodel)"),
-    Sign(F.CORRECTED, "PBCOR", _TRUE),
+    Sign(Finding.CORRECTED, NAME, r"-pb$", only_if=_from_wsclean),
+    Sign(Finding.BEAM, NAME, _product("beam", after="-"), only_if=_from_wsclean_or_no_unit),
+    Sign(Finding.CORRECTED, NAME, r"\.int\.(?:restored|residual|model|convmodel)"),
+    Sign(Finding.CORRECTED, "PBCOR", _TRUE),
     # Units and BTYPE, as CASA, AIPS, Miriad, GIPSY and astropy serialise them
     Sign(
-        F.VELOCITY, UNIT, rf"^{_LENGTH}2?(?:/|per|p)?s(?:ec(?:ond)?)?[12]?$|^[kmg]?hz2?$|^[cmu]?m$"
+        Finding.VELOCITY,
+        UNIT,
+        rf"^{_LENGTH}2?(?:/|per|p)?s(?:ec(?:ond)?)?[12]?$|^[kmg]?hz2?$|^[cmu]?m$",
     ),
-    Sign(F.ROTATION_MEASURE, UNIT, rf"^rad(?:ians?)?/?{_LENGTH}(?:2|/m)$"),
-    Sign(F.ANGLE, UNIT, r"^(?:deg(?:ree)?|rad(?:ian)?|arc(?:min|sec))s?2?$"),
+    Sign(Finding.ROTATION_MEASURE, UNIT, rf"^rad(?:ians?)?/?{_LENGTH}(?:2|/m)$"),
+    Sign(Finding.ANGLE, UNIT, r"^(?:deg(?:ree)?|rad(?:ian)?|arc(?:min|sec))s?2?$"),
     Sign(
-        F.FRACTION,
+        Finding.FRACTION,
         UNIT,
         r"^(?:%|per?cent(?:age)?|pct|ratio|frac(?:tion(?:al)?)?(?:pol\w*)?|opt(?:ical)?de?pth|tau)$",
     ),
-    Sign(F.INDEX, UNIT, r"^(?:sp(?:ec(?:tral)?)?)?(?:inde?x|ix|curv(?:ature|e)?)$|^alpha$"),
+    Sign(Finding.INDEX, UNIT, r"^(?:sp(?:ec(?:tral)?)?)?(?:inde?x|ix|curv(?:ature|e)?)$|^alpha$"),
     Sign(
-        F.VELOCITY,
+        Finding.VELOCITY,
         "BTYPE",
         r"(?i)^(?:radial.|mean.)?velocity(?:.(?:field|dispersion|width))?$|^(?:line.?)?(?:width|dispersion|fwhm)$",
     ),
-    Sign(F.ROTATION_MEASURE, "BTYPE", r"(?i)^(?:rotation.?measure|rm|faraday.depth)$"),
-    Sign(F.ANGLE, "BTYPE", r"(?i)(?:^|[ _])angle$|^(?:pang|evpa)$"),
+    Sign(Finding.ROTATION_MEASURE, "BTYPE", r"(?i)^(?:rotation.?measure|rm|faraday.depth)$"),
+    Sign(Finding.ANGLE, "BTYPE", r"(?i)(?:^|[ _])angle$|^(?:pang|evpa)$"),
     Sign(
-        F.FRACTION, "BTYPE", r"(?i)^(?:frac|percent)|(?:^|[ _])(?:ratio|fraction)$|^optical.?depth$"
+        Finding.FRACTION,
+        "BTYPE",
+        r"(?i)^(?:frac|percent)|(?:^|[ _])(?:ratio|fraction)$|^optical.?depth$",
     ),
-    Sign(F.INDEX, "BTYPE", r"(?i)^(?:spectral.?(?:index|curvature)|sp.?index|spix|alpha)"),
-    Sign(F.BEAM, "BTYPE", r"(?i)^(?:primary.?)?beam(?: uncertainty)?$", only_if=_no_unit),
-    Sign(F.BEAM, WHOLE, "its history has the record of vlapb beam", only_if=_our_beam),
+    Sign(Finding.INDEX, "BTYPE", r"(?i)^(?:spectral.?(?:index|curvature)|sp.?index|spix|alpha)"),
+    Sign(Finding.BEAM, "BTYPE", r"(?i)^(?:primary.?)?beam(?: uncertainty)?$", only_if=_no_unit),
+    Sign(Finding.BEAM, WHOLE, "its history has the record of vlapb beam", only_if=_our_beam),
     # Names and words that people choose
     Sign(
-        F.CORRECTED,
-        f"{HISTORY} {COMMENTS}",
+        Finding.CORRECTED,
+        HISTORY_OR_COMMENTS,
         r"(?i)^(?!.*\b(?:not?|never|without|before|false)\b).*"
         r"(?:\bcorrected for (?:the )?primary.beam"
         r"|primary.beam.correct(?:ed|ion (?:was |has been )?applied))",
-        False,
+        proof=False,
     ),
-    Sign(F.INDEX, NAME, _product("alpha|spix|spidx|spindex", _ANYWHERE), False, _no_unit),
-    Sign(F.BEAM, NAME, _product("pb|beam", _ANYWHERE), False, _no_unit),
     Sign(
-        F.CORRECTED,
+        Finding.INDEX,
+        NAME,
+        _product("alpha|spix|spidx|spindex", _ANYWHERE),
+        proof=False,
+        only_if=_no_unit,
+    ),
+    Sign(Finding.BEAM, NAME, _product("pb|beam", _ANYWHERE), proof=False, only_if=_no_unit),
+    Sign(
+        Finding.CORRECTED,
         NAME,
         _product("pb", r"(?<!no)(?<!not)(?<!non)[._-]"),
-        False,
-        lambda c: not _no_unit(c),
+        proof=False,
+        only_if=_has_unit,
     ),
-    Sign(F.PSF, NAME, _product("psf", _ANYWHERE), False),
-    Sign(F.MASK, NAME, _product("mask", _ANYWHERE), False),
+    Sign(Finding.PSF, NAME, _product("psf", _ANYWHERE), proof=False),
+    Sign(Finding.MASK, NAME, _product("mask", _ANYWHERE), proof=False),
     Sign(
-        F.SIDE_PRODUCT, WHOLE, "it has tclean's history and no unit", False, _unnamed_tclean_product
+        Finding.SIDE_PRODUCT,
+        WHOLE,
+        "it has tclean's history and no unit",
+        proof=False,
+        only_if=_unnamed_tclean_product,
     ),
 )

@@ -4,45 +4,58 @@ Importing astropy.coordinates takes as long as correcting a large image, so the 
 nearly all images use are handled without it.
 """
 
+from __future__ import annotations
+
 import re
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from .._images.header import ImageHeader
-from .._quantities import one_pointing
+from .._quantities import ARCMIN_PER_DEGREE, one_pointing
 from .._types import Array
 
 if TYPE_CHECKING:
-    from astropy.coordinates import SkyCoord
+    from astropy.coordinates import BaseCoordinateFrame, SkyCoord
 
-ARCMIN_PER_RADIAN = 10800 / np.pi
+    from .._types import PositionLike
 
-_CASA_B1950_VLA = 1979.9
+ARCMIN_PER_RADIAN = 180 * ARCMIN_PER_DEGREE / np.pi
+MAS_PER_DEGREE = 3.6e6
+
 # The turn from ICRS to FK5 J2000 about each axis (USNO Circular 179), too small to need sines.
-_FRAME_BIAS = np.radians(np.array([19.9, 9.1, -22.9]) / 3.6e6)
+_FRAME_BIAS = np.radians(np.array([19.9, 9.1, -22.9]) / MAS_PER_DEGREE)
+_STEP_NORTH_DEGREES = 0.1  # any small step shows which way north is
+# CASA writes this as the EQUINOX of its frame B1950_VLA.
+_CASA_B1950_VLA = 1979.9
+_SAME_YEAR = 0.01
+# By the FITS standard, an earlier equinox means FK4 where RADESYS is missing.
+_FIRST_FK5_YEAR = 1984
 
 
-def vector(longitude: Any, latitude: Any) -> Array:
+def vector(longitude: Array | float, latitude: Array | float) -> Array:
     """Return unit vectors, along a new first axis, for angles in degrees."""
-    longitude, latitude = np.radians(longitude), np.radians(latitude)
-    cosine = np.cos(latitude)
-    return np.array([cosine * np.cos(longitude), cosine * np.sin(longitude), np.sin(latitude)])
+    around = np.radians(longitude)
+    up = np.radians(latitude)
+    cosine = np.cos(up)
+    return np.array([cosine * np.cos(around), cosine * np.sin(around), np.sin(up)])
 
 
 def angles(direction: Array) -> tuple[float, float]:
     """Return the longitude and latitude of a vector, in degrees."""
     x, y, z = direction
-    return float(np.degrees(np.arctan2(y, x)) % 360), float(
-        np.degrees(np.arctan2(z, np.hypot(x, y)))
-    )
+    longitude = np.degrees(np.arctan2(y, x)) % 360
+    latitude = np.degrees(np.arctan2(z, np.hypot(x, y)))
+    return float(longitude), float(latitude)
 
 
-def tangent_axes(longitude: Any, latitude: Any) -> Array:
+def tangent_axes(longitude: Array | float, latitude: Array | float) -> Array:
     """Return unit vectors east and north at a position, and towards it."""
     east = vector(longitude + 90, 0 * latitude)
-    return np.array([east, vector(longitude, latitude + 90), vector(longitude, latitude)])
+    north = vector(longitude, latitude + 90)
+    towards = vector(longitude, latitude)
+    return np.array([east, north, towards])
 
 
 class Position(NamedTuple):
@@ -52,15 +65,17 @@ class Position(NamedTuple):
     dec: float
 
     @classmethod
-    def of(cls, pointing: Any) -> "Position":
+    def of(cls, pointing: PositionLike) -> Position:
+        """Return the position that the user gave."""
         icrs = one_pointing(pointing)
         return cls(float(icrs.ra.deg), float(icrs.dec.deg))
 
-    def arcmin_to(self, other: "Position") -> float:
+    def arcmin_to(self, other: Position) -> float:
+        """Return the great-circle angle to another position."""
         chord = np.linalg.norm(vector(*self) - vector(*other))
         return float(2 * np.arcsin(min(chord / 2, 1)) * ARCMIN_PER_RADIAN)
 
-    def sky_coord(self) -> "SkyCoord":
+    def sky_coord(self) -> SkyCoord:
         from astropy.coordinates import SkyCoord
 
         return SkyCoord(self.ra, self.dec, unit="deg")
@@ -73,62 +88,81 @@ class Frame:
     name: str
     year: float | None = None
 
-    def in_astropy(self) -> Any:
+    def in_astropy(self) -> BaseCoordinateFrame:
         from astropy.coordinates import frame_transform_graph
 
+        frame_class = frame_transform_graph.lookup_name(self.name)
+        if not self.year:
+            return frame_class()
         prefix = "B" if self.name.startswith("fk4") else "J"
-        equinox = {"equinox": f"{prefix}{self.year}"} if self.year else {}
-        return frame_transform_graph.lookup_name(self.name)(**equinox)
-
-    def _convert(self, direction: Array, to_icrs: bool) -> Array:
-        if self == ICRS:
-            return direction
-        if self == J2000:
-            return direction + np.cross(_FRAME_BIAS, direction) * (1 if to_icrs else -1)
-        from astropy.coordinates import SkyCoord
-
-        start, end = (frame.in_astropy() for frame in (self, ICRS)[:: 1 if to_icrs else -1])
-        moved = SkyCoord(*angles(direction), unit="deg", frame=start).transform_to(end).spherical
-        return vector(moved.lon.deg, moved.lat.deg)
+        return frame_class(equinox=f"{prefix}{self.year}")
 
     def position(self, longitude: float, latitude: float) -> Position:
         """Return where this frame's coordinates lie in ICRS."""
         if not abs(latitude) <= 90:
             raise ValueError(f"{latitude} is not a latitude")
-        return Position(*angles(self._convert(vector(longitude, latitude), to_icrs=True)))
+        return Position(*angles(_convert(vector(longitude, latitude), self, ICRS)))
 
     def direction(self, position: Position) -> Array:
         """Return a position's unit vector in this frame."""
-        return self._convert(vector(*position), to_icrs=False)
+        return _convert(vector(*position), ICRS, self)
 
     def local_axes(self, pointing: Position) -> Array:
         """Return this frame's unit vectors: ICRS east and north at a pointing, and towards it."""
-        centre = self.direction(pointing)
-        east = np.cross(self.direction(Position(pointing.ra, pointing.dec + 0.1)), centre)
+        towards = self.direction(pointing)
+        further_north = self.direction(Position(pointing.ra, pointing.dec + _STEP_NORTH_DEGREES))
+        east = np.cross(further_north, towards)
         east /= np.linalg.norm(east)
-        return np.array([east, np.cross(centre, east), centre])
+        north = np.cross(towards, east)
+        return np.array([east, north, towards])
 
 
-ICRS, J2000, B1950 = Frame("icrs"), Frame("fk5", 2000.0), Frame("fk4", 1950.0)
+ICRS = Frame("icrs")
+J2000 = Frame("fk5", 2000.0)
+B1950 = Frame("fk4", 1950.0)
 GALACTIC = Frame("galactic")
 
 
-def equinox_year(cards: ImageHeader) -> float | None:
-    years = (re.fullmatch(r"[JB]?(\d{4}\.?\d*)", cards.text(key)) for key in ("EQUINOX", "EPOCH"))
-    return next((float(match[1]) for match in years if match), None)
+def _convert(direction: Array, source: Frame, target: Frame) -> Array:
+    """Return a unit vector in another frame."""
+    if source == target:
+        return direction
+    if (source, target) == (J2000, ICRS):
+        return direction + np.cross(_FRAME_BIAS, direction)
+    if (source, target) == (ICRS, J2000):
+        return direction - np.cross(_FRAME_BIAS, direction)
+    from astropy.coordinates import SkyCoord
+
+    coords = SkyCoord(*angles(direction), unit="deg", frame=source.in_astropy())
+    converted = coords.transform_to(target.in_astropy()).spherical
+    return vector(converted.lon.deg, converted.lat.deg)
 
 
-def equatorial_frame(cards: ImageHeader, default: str = "ICRS") -> Frame:
+def equinox_year(header: ImageHeader) -> float | None:
+    """Return the year in EQUINOX or in the older EPOCH, as a number or like "J2000"."""
+    for key in ("EQUINOX", "EPOCH"):
+        if match := re.fullmatch(r"[JB]?(\d{4}\.?\d*)", header.text(key)):
+            return float(match[1])
+    return None
+
+
+def equatorial_frame(header: ImageHeader, default: str = "ICRS") -> Frame:
     """Return the frame of the header's right ascensions and declinations."""
-    year = equinox_year(cards)
-    if year and abs(year - _CASA_B1950_VLA) < 0.01:
+    year = equinox_year(header)
+    if year and abs(year - _CASA_B1950_VLA) < _SAME_YEAR:
         return B1950
-    system = cards.text("RADESYS", "RADECSYS").upper()
-    system = system or (default if year is None else "FK4" if year < 1984 else "FK5")
+    system = header.text("RADESYS", "RADECSYS").upper()
+    if not system and year is None:
+        system = default
+    elif not system and year is not None:
+        system = "FK4" if year < _FIRST_FK5_YEAR else "FK5"
+
     if system == "ICRS":
         return ICRS
     if system in ("FK5", "J2000"):
-        return Frame("fk5", year or 2000.0)
-    if system in ("FK4", "B1950", "FK4-NO-E"):
-        return Frame("fk4noeterms" if system == "FK4-NO-E" else "fk4", year or 1950.0)
-    raise cards.error(f"has RADESYS = {system!r}. Regrid it to ICRS, FK5, FK4 or Galactic.")
+        return Frame("fk5", year or J2000.year)
+    if system in ("FK4", "B1950"):
+        return Frame("fk4", year or B1950.year)
+    if system == "FK4-NO-E":
+        return Frame("fk4noeterms", year or B1950.year)
+    raise header.error(f"has RADESYS = {system!r}. Regrid it to ICRS, FK5, FK4 or Galactic.")

@@ -1,30 +1,51 @@
-"""The HISTORY lines in which this package records what it did to an image.
+"""The record: the HISTORY lines in which this package says what it did to an image.
 
     astropy_vlapb 0.1.0 record 1: correct
     vlapb beam = napier-rots
     vlapb coefficients = 0.9920378 0.0009956885 3.814573e-06
     vlapb coefficients = -5.311695e-09 3.980963e-12
 
-A repeated key continues its value.
+The heading gives the release, the record's format and the action. A repeated key continues its
+value.
 """
 
 import re
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
-from .._images.header import printable
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._images.header import HISTORY_WIDTH, printable
 from .._version import __version__
 
-FORMAT = 2
+FORMAT = 2  # the latest that this release reads
 # A record with none of these is written as format 1, so that release 0.1.0 can undo it too.
-_NEEDING_FORMAT_2 = {"band_ghz", "channel_ghz"}
-CORRECT, TAYLOR, ATTENUATE, BEAM = "correct", "taylor", "attenuate", "beam"
-MOSAIC, CATALOGUE = "mosaic", "catalogue"
+_KEYS_OF_FORMAT_2 = {"band_ghz", "channel_ghz"}
 
-_HEADING = re.compile(r"astropy_vlapb \S+ record (\d{1,9}): (\w+)")
-_ENTRY = re.compile(r"vlapb (\w+) = (.*)")
-_CARD_WIDTH = 72
+# The actions.
+CORRECT = "correct"
+TAYLOR = "taylor"
+ATTENUATE = "attenuate"
+BEAM = "beam"
+MOSAIC = "mosaic"
+CATALOGUE = "catalogue"
+
+_HEADING = re.compile(r"astropy_vlapb \S+ record (?P<format>\d{1,9}): (?P<action>\w+)")
+_ENTRY = re.compile(r"vlapb (?P<key>\w+) = (?P<value>.*)")
+
+
+def serialise(value: str | ArrayLike) -> str:
+    """Return text, a number or numbers as a record holds them, with no digit lost."""
+    if isinstance(value, str):
+        return value
+    return " ".join(repr(number) for number in np.ravel(value).tolist())
+
+
+def serialise_all(values: Mapping[str, str | ArrayLike | None]) -> dict[str, str]:
+    """Return a record's entries for some values, leaving out those that are None."""
+    return {key: serialise(value) for key, value in values.items() if value is not None}
 
 
 @dataclass
@@ -33,16 +54,16 @@ class Record:
 
     action: str
     entries: dict[str, str] = field(default_factory=dict)
-    format: int = 1
+    format: int = 1  # as it was read
 
     def lines(self) -> list[str]:
-        number = 2 if _NEEDING_FORMAT_2 & set(self.entries) else 1
-        lines = [f"astropy_vlapb {__version__} record {number}: {self.action}"]
+        """Return the record's HISTORY, in the oldest format that can hold it."""
+        format_number = 2 if _KEYS_OF_FORMAT_2 & set(self.entries) else 1
+        lines = [f"astropy_vlapb {__version__} record {format_number}: {self.action}"]
         for key, value in self.entries.items():
             start = f"vlapb {key} = "
-            parts = textwrap.wrap(
-                printable(value), _CARD_WIDTH - len(start), break_on_hyphens=False
-            )
+            width = HISTORY_WIDTH - len(start)
+            parts = textwrap.wrap(printable(value), width, break_on_hyphens=False)
             lines += [start + part for part in parts]
         return lines
 
@@ -53,11 +74,12 @@ def read_history(history: Sequence[str]) -> list[Record | str]:
     record = None
     for line in history:
         if heading := _HEADING.match(line):
-            items.append(record := Record(heading[2], format=int(heading[1])))
+            record = Record(heading["action"], format=int(heading["format"]))
+            items.append(record)
         elif entry := _ENTRY.match(line):
             if record:
-                key, value = entry.groups()
-                record.entries[key] = f"{record.entries.get(key, '')} {value}".strip()
+                so_far = record.entries.get(entry["key"], "")
+                record.entries[entry["key"]] = f"{so_far} {entry['value']}".strip()
         elif line.startswith(">") and items and isinstance(items[-1], str):  # CASA's continuation
             items[-1] += line[1:]
         else:

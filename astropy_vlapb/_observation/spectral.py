@@ -1,4 +1,4 @@
-"""The frequency of each channel, from any kind of spectral axis."""
+"""The frequency of each channel, from any kind of spectral axis (FITS WCS paper III)."""
 
 import re
 from dataclasses import dataclass, field
@@ -9,64 +9,41 @@ import numpy as np
 from .._errors import PrimaryBeamError
 from .._images.header import REST_KEYS, ImageHeader
 from .._limits import MAX_CHANNELS
-from .._quantities import LIGHT_M_PER_S
+from .._quantities import HZ_PER_GHZ, LIGHT_M_PER_S
 from .._text.units import spectral_unit
 from .._types import Array
 
-_SI_UNITS = {"FREQ": "Hz", "WAVE": "m", "AWAV": "m", "WAVN": "1/m", "ZOPT": "", "BETA": ""}
-_SI_UNITS |= dict.fromkeys(("VRAD", "VOPT", "VELO"), "m/s")
+GIVE_FREQUENCY = "Give it with --frequency (frequency=)."
+# A lower value is a placeholder, or is in another unit than the header says.
+MIN_BELIEVED_GHZ = 1e-3
+# A plane that is narrower than this part of its frequency gives no band in its header.
+MIN_STATED_BAND = 1e-3
+
+_SI_UNITS = {
+    "FREQ": "Hz",
+    "WAVE": "m",
+    "AWAV": "m",
+    "WAVN": "1/m",
+    "ZOPT": "",
+    "BETA": "",
+    "VRAD": "m/s",
+    "VOPT": "m/s",
+    "VELO": "m/s",
+}
+_RELATIVE_TO_REST = ("ZOPT", "BETA", "VRAD", "VOPT", "VELO")
 _SYNONYMS = {"FELO": "VOPT-F2W", "LAMB": "WAVE"}
 _OBIT_TERMS = ("SPECLNMF", "SPECLOGF")
-
-GIVE_FREQUENCY = "Give it with --frequency (frequency=)."
-
-
-def holds_spectral_terms(cards: ImageHeader) -> bool:
-    return any(ctype in _OBIT_TERMS for ctype in cards.axis_types().values())
-
-
-def spectral_axis(cards: ImageHeader) -> int | None:
-    """Return the FITS number of the spectral axis, which the data need not have."""
-    types = cards.axis_types().items()
-    known = {*_SI_UNITS, *_SYNONYMS}
-    return next((axis for axis, ctype in types if ctype[:4] in known or ctype in _OBIT_TERMS), None)
-
-
-def _standard_type(cards: ImageHeader, ctype: str) -> str:
-    if ctype in _OBIT_TERMS:
-        return "FREQ"
-    if ctype[:4] in _SYNONYMS:
-        return _SYNONYMS[ctype[:4]]
-    if re.fullmatch(r"....-([FWVA]2[FWVA]|LOG|TAB)", ctype):
-        return ctype
-    reference = int(cards.number("VELREF") or 0)
-    if ctype[:4] == "VELO" and (reference or ctype != "VELO"):
-        # AIPS adds 256 to VELREF for the radio convention. Miriad and GIPSY mean it by default.
-        return "VOPT" if 0 < reference < 256 else "VRAD"
-    return ctype[:4]  # without an old suffix, which names the frame of rest
-
-
-def rest_hz(cards: ImageHeader) -> float:
-    for key in REST_KEYS:
-        if (value := cards.number(key) or 0) > 0:
-            return LIGHT_M_PER_S / value if key == "RESTWAV" else value
-    return 0.0
-
-
-def _to_hertz(kind: str, values: Array, rest: float) -> Array:
-    if kind == "FREQ":
-        return values
-    if kind in ("WAVE", "AWAV", "WAVN"):
-        return LIGHT_M_PER_S * (values if kind == "WAVN" else 1 / values)
-    beta = values if kind in ("ZOPT", "BETA") else values / LIGHT_M_PER_S
-    if kind in ("VOPT", "ZOPT"):
-        return rest / (1 + beta)
-    return rest * (1 - beta if kind == "VRAD" else np.sqrt((1 - beta) / (1 + beta)))
+_NON_LINEAR_TYPE = re.compile(r"....-([FWVA]2[FWVA]|LOG|TAB)")
+_VELREF_RADIO = 256  # AIPS adds this to VELREF for the radio convention
+_SAME_REST = 1e-4  # as a fraction
+_EDGES_OF_FIRST_CHANNEL = [0.5, 1.5]
+# Over a narrower band, Miriad's pixels change too little to move a flux.
+_CELL_SCALING_BAND = 0.005
 
 
 @dataclass(frozen=True)
 class Spectrum:
-    """The channels' frequencies and the first one's width, in GHz."""
+    """The channels' frequencies and the first one's width, in GHz, and where they came from."""
 
     ghz: Array
     width_ghz: float
@@ -74,91 +51,183 @@ class Spectrum:
     notes: list[str] = field(default_factory=list)
 
 
-def axis_step(cards: ImageHeader, axis: int) -> float | None:
+def _kind(ctype: str) -> str:
+    """Return a CTYPE without the suffix that names its algorithm or its frame of rest."""
+    return ctype[: len("FREQ")]
+
+
+def holds_spectral_terms(header: ImageHeader) -> bool:
+    """Return whether the planes are Obit's flux, spectral index and so on, and not channels."""
+    return any(ctype in _OBIT_TERMS for ctype in header.axis_types().values())
+
+
+def spectral_axis(header: ImageHeader) -> int | None:
+    """Return the FITS number of the spectral axis, which the data need not have."""
+    for axis, ctype in header.axis_types().items():
+        if _kind(ctype) in _SI_UNITS or _kind(ctype) in _SYNONYMS or ctype in _OBIT_TERMS:
+            return axis
+    return None
+
+
+def _standard_type(header: ImageHeader, ctype: str) -> str:
+    """Return the standard's CTYPE for that of any dialect."""
+    kind = _kind(ctype)
+    if ctype in _OBIT_TERMS:
+        return "FREQ"
+    if kind in _SYNONYMS:
+        return _SYNONYMS[kind]
+    if _NON_LINEAR_TYPE.fullmatch(ctype):
+        return ctype
+    velref = header.integer("VELREF")
+    if kind == "VELO" and (velref or ctype != "VELO"):
+        # Miriad and GIPSY mean the radio convention by default.
+        return "VOPT" if 0 < velref < _VELREF_RADIO else "VRAD"
+    return kind
+
+
+def rest_hz(header: ImageHeader) -> float:
+    """Return the line's rest frequency, or 0 if the header has none."""
+    for key in REST_KEYS:
+        value = header.number(key) or 0
+        if value > 0:
+            return LIGHT_M_PER_S / value if key == "RESTWAV" else value
+    return 0.0
+
+
+def _to_hertz(kind: str, values: Array, rest: float) -> Array:
+    """Convert an axis's values from their SI unit."""
+    if kind == "FREQ":
+        return values
+    if kind == "WAVN":
+        return LIGHT_M_PER_S * values
+    if kind in ("WAVE", "AWAV"):
+        return LIGHT_M_PER_S * (1 / values)
+    beta = values if kind in ("ZOPT", "BETA") else values / LIGHT_M_PER_S
+    if kind in ("VOPT", "ZOPT"):
+        return rest / (1 + beta)
+    if kind == "VRAD":
+        return rest * (1 - beta)
+    return rest * np.sqrt((1 - beta) / (1 + beta))
+
+
+def axis_step(header: ImageHeader, axis: int) -> float | None:
     """Return the step of an axis that is not the sky's, from CDELT, PC or CD."""
-    step, factor = cards.number(f"CDELT{axis}"), cards.matrix("PC", axis, axis)
-    if factor is None or step is None:
-        return cards.matrix("CD", axis, axis) or step or factor
-    return step * factor
+    cdelt = header.number(f"CDELT{axis}")
+    pc = header.matrix("PC", axis, axis)
+    if cdelt is None or pc is None:
+        return header.matrix("CD", axis, axis) or cdelt or pc
+    return cdelt * pc
 
 
-def axis_spectrum(cards: ImageHeader) -> Spectrum:
-    """Return the frequencies of the spectral axis, or refuse with the reason that it has none."""
-    axis = spectral_axis(cards)
+def _no_frequency(header: ImageHeader, reason: str) -> PrimaryBeamError:
+    return header.error(f"has no usable frequency: {reason}. {GIVE_FREQUENCY}")
 
-    def refusal(reason: str) -> PrimaryBeamError:
-        return cards.error(f"has no usable frequency: {reason}. {GIVE_FREQUENCY}")
 
-    if axis is None or not cards.shape:
-        if not rest_hz(cards):
-            raise refusal("there is no spectral axis")
-        raise cards.error(
-            "has no usable frequency: there is no spectral axis, and a rest frequency is not the "
-            f"image's frequency. {GIVE_FREQUENCY} For a line that is hardly redshifted, the rest "
-            f"frequency will do: --frequency {rest_hz(cards) / 1e9:.7g}GHz."
-        )
-    written = cards.axis_types()[axis]
-    ctype, rest = _standard_type(cards, written), rest_hz(cards)
-    kind, count = ctype[:4], 1 if written in _OBIT_TERMS else cards.length(axis)
-    if not 0 < count <= MAX_CHANNELS:
-        raise refusal(f"it claims {count:,} channels")
-    if ctype.endswith("TAB"):
-        raise refusal("its channels' frequencies are in a table")
-    is_velocity = _SI_UNITS[kind] in ("m/s", "")
-    if is_velocity and not rest:
-        raise refusal(f"its {written} axis needs a rest frequency (RESTFRQ), and there is none")
-    wavelength = cards.number("RESTWAV") or 0
-    if is_velocity and wavelength > 0 and abs(wavelength * rest / LIGHT_M_PER_S - 1) > 1e-4:
+def _no_spectral_axis(header: ImageHeader) -> PrimaryBeamError:
+    rest = rest_hz(header)
+    if not rest:
+        return _no_frequency(header, "there is no spectral axis")
+    return header.error(
+        "has no usable frequency: there is no spectral axis, and a rest frequency is not the "
+        f"image's frequency. {GIVE_FREQUENCY} For a line that is hardly redshifted, the rest "
+        f"frequency will do: --frequency {rest / HZ_PER_GHZ:.7g}GHz."
+    )
+
+
+def _check_rest(header: ImageHeader, written_type: str) -> None:
+    """Refuse a velocity axis that has no one rest frequency."""
+    rest = rest_hz(header)
+    if not rest:
+        reason = f"its {written_type} axis needs a rest frequency (RESTFRQ), and there is none"
+        raise _no_frequency(header, reason)
+    wavelength = header.number("RESTWAV") or 0
+    if wavelength > 0 and abs(wavelength * rest / LIGHT_M_PER_S - 1) > _SAME_REST:
         # As spectral-cube leaves them, after a conversion with a rest wavelength.
-        raise refusal("its rest frequency and its rest wavelength (RESTWAV) disagree")
-    spelled = cards.text(f"CUNIT{axis}")
+        raise _no_frequency(header, "its rest frequency and its rest wavelength (RESTWAV) disagree")
+
+
+def _factor_to_si(header: ImageHeader, axis: int, kind: str) -> float:
+    cunit = header.text(f"CUNIT{axis}")
     try:
-        to_si = (spectral_unit(spelled) or u.Unit(spelled or _SI_UNITS[kind])).to(_SI_UNITS[kind])
+        unit = spectral_unit(cunit) or u.Unit(cunit or _SI_UNITS[kind])
+        return float(unit.to(_SI_UNITS[kind]))
     except ValueError:
-        raise refusal(f"CUNIT{axis} = {spelled!r} does not suit a {written} axis") from None
-
-    value, pixel = cards.number(f"CRVAL{axis}"), cards.number(f"CRPIX{axis}")
-    step = axis_step(cards, axis)
-    if value is None or (count > 1 and (not step or pixel is None)):
-        raise refusal(f"CRVAL{axis}, CDELT{axis} or CRPIX{axis} is missing")
-    # The channels' centres, then the edges of the first.
-    pixels = np.append(np.arange(1.0, count + 1), [0.5, 1.5]) - (1 if pixel is None else pixel)
-    world = (value + pixels * (step or 0)) * to_si
-    if len(ctype) > 4 and step:
-        try:
-            world = _non_linear(ctype, value * to_si, step * to_si, rest, pixels)
-        except ValueError:
-            raise refusal(f"its {written} axis is not valid") from None
-    with np.errstate(all="ignore"):
-        ghz = _to_hertz(kind, world, rest) / 1e9
-    # A value under 1 MHz is a placeholder, or is in another unit than the header says.
-    if not np.all((ghz[:count] >= 1e-3) & np.isfinite(ghz[:count])):
-        raise refusal(f"its {written} axis gives {ghz[:count].min() * 1e9:g} Hz")
-    return Spectrum(ghz[:count], float(abs(ghz[-1] - ghz[-2])), f"{written} axis")
+        reason = f"CUNIT{axis} = {cunit!r} does not suit a {header.axis_types()[axis]} axis"
+        raise _no_frequency(header, reason) from None
 
 
-def reference_channel(cards: ImageHeader) -> tuple[float, Spectrum]:
-    """Return the spectral axis's reference pixel, and the frequency and width there."""
-    key = f"CRPIX{spectral_axis(cards)}"
-    alone = cards.with_values({key: 1})
-    alone.shape = (1,)
-    return cards.number(key) or 0.0, axis_spectrum(alone)
-
-
-def _non_linear(ctype: str, value: float, step: float, rest: float, pixels: Array) -> Array:
+def _non_linear(ctype: str, value: float, step: float, rest: float, from_reference: Array) -> Array:
+    """Return the values of an axis that is linear in another quantity, by wcslib."""
     from astropy.wcs import Wcsprm
 
     axis = Wcsprm(naxis=1)
-    axis.ctype, axis.cunit, axis.restfrq = [ctype], [_SI_UNITS[ctype[:4]]], rest
-    axis.crval, axis.cdelt, axis.crpix = [value], [step], [0.0]
-    return np.asarray(axis.p2s(pixels[:, None], 1)["world"][:, 0])
+    axis.ctype = [ctype]
+    axis.cunit = [_SI_UNITS[_kind(ctype)]]
+    axis.restfrq = rest
+    axis.crval = [value]
+    axis.cdelt = [step]
+    axis.crpix = [0.0]
+    return np.asarray(axis.p2s(from_reference[:, None], 1)["world"][:, 0])
 
 
-def cell_scaling_notes(cards: ImageHeader, ghz: Array) -> list[str]:
+def _axis_values(header: ImageHeader, axis: int, ctype: str, n_channels: int) -> Array:
+    """Return the SI values at the channels' centres, and then at the edges of the first."""
+    to_si = _factor_to_si(header, axis, _kind(ctype))
+    value = header.number(f"CRVAL{axis}")
+    step = axis_step(header, axis) or 0
+    can_step = step and header.number(f"CRPIX{axis}") is not None
+    if value is None or (n_channels > 1 and not can_step):
+        raise _no_frequency(header, f"CRVAL{axis}, CDELT{axis} or CRPIX{axis} is missing")
+
+    pixels = np.append(np.arange(1.0, n_channels + 1), _EDGES_OF_FIRST_CHANNEL)
+    from_reference = pixels - header.number_or(f"CRPIX{axis}", default=1)
+    if ctype == _kind(ctype) or not step:
+        return (value + from_reference * step) * to_si
+    try:
+        return _non_linear(ctype, value * to_si, step * to_si, rest_hz(header), from_reference)
+    except ValueError:
+        raise _no_frequency(header, f"its {header.axis_types()[axis]} axis is not valid") from None
+
+
+def axis_spectrum(header: ImageHeader) -> Spectrum:
+    """Return the frequencies of the spectral axis, or refuse with the reason that it has none."""
+    axis = spectral_axis(header)
+    if axis is None or not header.shape:
+        raise _no_spectral_axis(header)
+    written_type = header.axis_types()[axis]
+    ctype = _standard_type(header, written_type)
+    n_channels = 1 if written_type in _OBIT_TERMS else header.length(axis)
+    if not 0 < n_channels <= MAX_CHANNELS:
+        raise _no_frequency(header, f"it claims {n_channels:,} channels")
+    if ctype.endswith("TAB"):
+        raise _no_frequency(header, "its channels' frequencies are in a table")
+    if _kind(ctype) in _RELATIVE_TO_REST:
+        _check_rest(header, written_type)
+
+    values = _axis_values(header, axis, ctype, n_channels)
+    with np.errstate(all="ignore"):  # what is not finite is refused below
+        ghz = _to_hertz(_kind(ctype), values, rest_hz(header)) / HZ_PER_GHZ
+    centres = ghz[:n_channels]
+    first_edge, second_edge = ghz[n_channels:]
+    if not np.all((centres >= MIN_BELIEVED_GHZ) & np.isfinite(centres)):
+        reason = f"its {written_type} axis gives {centres.min() * HZ_PER_GHZ:g} Hz"
+        raise _no_frequency(header, reason)
+    return Spectrum(centres, float(abs(second_edge - first_edge)), f"{written_type} axis")
+
+
+def reference_channel(header: ImageHeader) -> tuple[float, Spectrum]:
+    """Return the spectral axis's reference pixel, and the frequency and width there."""
+    key = f"CRPIX{spectral_axis(header)}"
+    only_that_channel = header.with_values({key: 1})
+    only_that_channel.shape = (1,)
+    return header.number(key) or 0.0, axis_spectrum(only_that_channel)
+
+
+def cell_scaling_notes(header: ImageHeader, ghz: Array) -> list[str]:
     """Return a note if Miriad's pixel size changes enough over the band to matter."""
-    if cards.text("CELLSCAL").upper() != "1/F" or np.ptp(ghz) < 0.005 * ghz.min():
+    if header.text("CELLSCAL").upper() != "1/F" or np.ptp(ghz) < _CELL_SCALING_BAND * ghz.min():
         return []
     return [
-        f"{cards.label} has CELLSCAL = '1/F': its pixels shrink with frequency, which its WCS and "
+        f"{header.label} has CELLSCAL = '1/F': its pixels shrink with frequency, which its WCS and "
         "this beam ignore. Regrid it to a constant cell first."
     ]

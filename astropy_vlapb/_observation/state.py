@@ -2,17 +2,21 @@
 
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
+from typing import NamedTuple
 
 from .._images.header import ImageHeader
 from .evidence import COMMENTS, HISTORY, NAME, SIGNS, UNIT, WHOLE, Finding, Sign
 from .history import MADE_FROM, history_of
 from .record import Record
 
-_BEFORE_HISTORY = -1
+_BEFORE_HISTORY = -1  # the line of a clue that is not in the history
+_QUOTED_CHARACTERS = 60  # of a line of history, in a message
+_START_OF_NEGATION = re.compile(r"(?<=[a-z])(?=No[nt]?[_-]?P[bB])")  # as in "fieldNoPbcor"
+_FILE_SUFFIXES = re.compile(r"(?:\.(?:fits?|fts|gz|bz2|xz|fz))+$")
 
 
 @dataclass(frozen=True)
@@ -25,94 +29,119 @@ class Clue:
     line: int = _BEFORE_HISTORY
 
 
+class _Match(NamedTuple):
+    """Where a sign's pattern was found."""
+
+    words: str
+    line: int = _BEFORE_HISTORY
+
+
 def name_parts(path: str) -> str:
-    """Return a file's name as the signs expect it."""
-    name = re.sub(r"(?<=[a-z])(?=No[nt]?[_-]?P[bB])", "_", Path(path).name).lower()
-    return re.sub(r"(?:\.(?:fits?|fts|gz|bz2|xz|fz))+$", "", name)
+    """Return a file's name as the signs expect it: in lower case, and without .fits."""
+    name = _START_OF_NEGATION.sub("_", Path(path).name).lower()
+    return _FILE_SUFFIXES.sub("", name)
 
 
-def _search_names(sign: Sign, cards: ImageHeader) -> Iterator[tuple[str, int]]:
-    for path in (cards.name, os.path.realpath(cards.name)) if cards.name else ():
-        if match := re.search(sign.pattern, name_parts(path)):
-            yield f"{match[match.lastindex or 0]!r} is in its name", _BEFORE_HISTORY
-    for number, line in enumerate(history_of(cards).lines if sign.proof else ()):
-        source = line.removeprefix(MADE_FROM)
-        if source != line and re.search(sign.pattern, name_parts(source)):
-            yield f"it was made from {source!r}", number
+def _search_names(sign: Sign, header: ImageHeader) -> Iterator[_Match]:
+    if header.name:
+        for path in (header.name, os.path.realpath(header.name)):
+            if match := re.search(sign.pattern, name_parts(path)):
+                part = match[match.lastindex or 0]
+                yield _Match(f"{part!r} is in its name")
+    if not sign.proof:  # a hint in the name of an earlier file is too weak to mention
+        return
+    for number, line in enumerate(history_of(header).lines):
+        if line.startswith(MADE_FROM):
+            source = line.removeprefix(MADE_FROM)
+            if re.search(sign.pattern, name_parts(source)):
+                yield _Match(f"it was made from {source!r}", number)
 
 
 @lru_cache(maxsize=256)
-def _search_lines(pattern: str, lines: tuple[str, ...]) -> list[tuple[str, int]]:
-    matches = enumerate(map(re.compile(pattern).search, lines))
-    texts = ((" ".join(lines[n][match.start() :].split()), n) for n, match in matches if match)
-    return [(f"its history has {text[:60]!r}", number) for text, number in texts]
+def _search_lines(pattern: str, lines: tuple[str, ...]) -> list[_Match]:
+    search = re.compile(pattern).search
+    matches = []
+    for number, line in enumerate(lines):
+        if match := search(line):
+            text = " ".join(line[match.start() :].split())
+            matches.append(_Match(f"its history has {text[:_QUOTED_CHARACTERS]!r}", number))
+    return matches
 
 
-def _search(sign: Sign, where: str, cards: ImageHeader) -> Iterator[tuple[str, int]]:
+def _search_card(pattern: str, header: ImageHeader, key: str, text: str) -> list[_Match]:
+    if not re.search(pattern, text):
+        return []
+    shown = "T" if header.values[key] is True else repr(header.text(key))
+    return [_Match(f"{key} = {shown}")]
+
+
+def _search(sign: Sign, where: str, header: ImageHeader) -> Iterable[_Match]:
     if where == NAME:
-        yield from _search_names(sign, cards)
-    elif where == HISTORY:
-        yield from _search_lines(sign.pattern, tuple(history_of(cards).lines))
-    elif where == COMMENTS:
-        for words, _ in _search_lines(sign.pattern, tuple(cards.comments)):
-            yield words, _BEFORE_HISTORY
-    elif where == WHOLE:
-        yield sign.pattern, _BEFORE_HISTORY
-    else:
-        key = "BUNIT" if where == UNIT else where
-        text = (
-            re.sub(r"[^a-z\d/%]", "", cards.text(key).lower()) if where == UNIT else cards.text(key)
-        )
-        if re.search(sign.pattern, text):
-            shown = "T" if cards.values[key] is True else repr(cards.text(key))
-            yield f"{key} = {shown}", _BEFORE_HISTORY
+        return _search_names(sign, header)
+    if where == HISTORY:
+        return _search_lines(sign.pattern, tuple(history_of(header).lines))
+    if where == COMMENTS:
+        matches = _search_lines(sign.pattern, tuple(header.comments))
+        return [_Match(match.words) for match in matches]
+    if where == WHOLE:
+        return [_Match(sign.pattern)]
+    if where == UNIT:
+        bare_unit = re.sub(r"[^a-z\d/%]", "", header.text("BUNIT").lower())
+        return _search_card(sign.pattern, header, "BUNIT", bare_unit)
+    return _search_card(sign.pattern, header, where, header.text(where))
 
 
-def _clues(cards: ImageHeader, findings: tuple[Finding, ...]) -> list[Clue]:
-    return [
-        Clue(sign.finding, sign.proof, *found)
-        for sign in SIGNS
-        if sign.finding in findings and sign.only_if(cards)
-        for where in sign.where.split()
-        for found in _search(sign, where, cards)
-    ]
+def _clues(header: ImageHeader, *findings: Finding) -> list[Clue]:
+    clues = []
+    for sign in SIGNS:
+        if sign.finding not in findings or not sign.only_if(header):
+            continue
+        for where in sign.where.split():
+            for match in _search(sign, where, header):
+                clues.append(Clue(sign.finding, sign.proof, match.words, match.line))
+    return clues
 
 
 def _strongest(clues: list[Clue]) -> Clue | None:
     return max(clues, key=lambda clue: clue.proof, default=None)
 
 
-def find(cards: ImageHeader, *findings: Finding) -> Clue | None:
+def find_clue(header: ImageHeader, *findings: Finding) -> Clue | None:
     """Return the first proof of any of the findings, or else the first hint."""
-    return _strongest(_clues(cards, findings))
+    return _strongest(_clues(header, *findings))
 
 
-def is_corrected_by_us(cards: ImageHeader) -> bool:
-    flag = cards.flag("PBCORR")
-    return bool(history_of(cards).standing) if flag is None else flag
+def is_corrected_by_us(header: ImageHeader) -> bool:
+    """Return what the PBCORR card says, or without it the record."""
+    flag = header.flag("PBCORR")
+    return bool(history_of(header).standing) if flag is None else flag
 
 
-def standing_corrections(cards: ImageHeader) -> list[Record]:
+def standing_corrections(header: ImageHeader) -> list[Record]:
     """Return our corrections that the image still carries, oldest first."""
-    return history_of(cards).standing if is_corrected_by_us(cards) else []
+    return history_of(header).standing if is_corrected_by_us(header) else []
 
 
-def correction_clue(cards: ImageHeader) -> Clue | None:
+def correction_clue(header: ImageHeader) -> Clue | None:
     """Return a sign of a correction that nothing has undone since."""
-    if is_corrected_by_us(cards):
-        ours = "PBCORR = T" if cards.flag("PBCORR") else "its history has astropy_vlapb's record"
-        return Clue(Finding.CORRECTED, True, ours)
-    undone = max((clue.line for clue in _clues(cards, (Finding.UNDONE,))), default=-2)
-    return _strongest([c for c in _clues(cards, (Finding.CORRECTED,)) if c.line > undone])
+    if is_corrected_by_us(header):
+        words = "PBCORR = T" if header.flag("PBCORR") else "its history has astropy_vlapb's record"
+        return Clue(Finding.CORRECTED, proof=True, words=words)
+    corrections = _clues(header, Finding.CORRECTED)
+    if undoings := _clues(header, Finding.UNDONE):
+        last_undoing = max(clue.line for clue in undoings)
+        corrections = [clue for clue in corrections if clue.line > last_undoing]
+    return _strongest(corrections)
 
 
-def mosaic_clue(cards: ImageHeader) -> Clue | None:
-    return find(cards, Finding.MOSAIC)
+def mosaic_clue(header: ImageHeader) -> Clue | None:
+    return find_clue(header, Finding.MOSAIC)
 
 
-def read_state(cards: ImageHeader) -> tuple[str, str | None]:
+def read_state(header: ImageHeader) -> tuple[str, str | None]:
     """Return "mosaic", "corrected" or "unknown", and the proof."""
-    for state, clue in (("mosaic", mosaic_clue(cards)), ("corrected", correction_clue(cards))):
+    clues = {"mosaic": mosaic_clue(header), "corrected": correction_clue(header)}
+    for state, clue in clues.items():
         if clue and clue.proof:
             return state, clue.words
     return "unknown", None

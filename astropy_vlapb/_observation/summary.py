@@ -1,5 +1,7 @@
 """The public summary of a header."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -49,7 +51,7 @@ class Observation:
     telescope: str | None
     beam: str | None
     beam_source: str
-    pointing: "SkyCoord | None"
+    pointing: SkyCoord | None
     pointing_source: str | None
     frequencies: u.Quantity | None
     frequency_source: str | None
@@ -58,5 +60,5 @@ class Observation:
     date: str | None = None
     telescope_source: str = "header"
     applied_beam: str | None = None
-    applied_pointing: "SkyCoord | None" = None
+    applied_pointing: SkyCoord | None = None
     applied_cutoff: float | None = None

@@ -4,71 +4,93 @@ import re
 
 import numpy as np
 
-from .._images.header import ImageHeader
+from .._images.header import DATE_KEYS, MJD_KEYS, ImageHeader
 from .._types import Array
 
 _UPGRADE_YEAR = 2011
 _FIRST_EVLA_YEAR = 2010  # when the new correlator began to take data
+_MIN_MEMO_GHZ = 1  # below this, the old VLA's beam is Perley's, who measured those bands
 _NO_NAME = re.compile(r"UNKNOWN|UNAVAILABLE|NONE|N/A|\w+[- ]BAND", re.IGNORECASE)
 
+_WITH_FULL_YEAR = re.compile(r"(?:\d\d?[-/. ]\w{1,3}[-/. ])?(?P<year>(?:19|20)\d\d)")
+_WITH_SHORT_YEAR = re.compile(r"\d\d?[-/.]\w{1,3}[-/.] ?(?P<year>\d\d)")
+# FITS says 19YY, but some programs kept the form after 1999 and the VLA dates from 1976.
+_FIRST_SHORT_YEAR_OF_1900S = 70
+_MJD_OF_2000 = 51544
+_DAYS_PER_YEAR = 365.25
+_MAX_MJD = 1e6  # a higher number is a Julian date, or seconds
 
-def telescope_name(cards: ImageHeader) -> str | None:
+
+def telescope_name(header: ImageHeader) -> str | None:
     """Return the telescope as the header spells it."""
-    names = (cards.text(key) for key in ("TELESCOP", "INSTRUME"))
-    return next((name for name in names if name and not _NO_NAME.fullmatch(name)), None)
+    for key in ("TELESCOP", "INSTRUME"):
+        name = header.text(key)
+        if name and not _NO_NAME.fullmatch(name):
+            return name
+    return None
 
 
-def telescope_family(cards: ImageHeader) -> str | None:
+def telescope_family(header: ImageHeader) -> str | None:
     """Return "EVLA", "VLA" (also when no telescope is named), or None for another telescope."""
-    name = (telescope_name(cards) or "VLA").upper().replace("_", " ")
+    name = (telescope_name(header) or "VLA").upper().replace("_", " ")
     if re.search(r"\b[EJ]VLA\b|JANSKY|EXPANDED V", name):
         return "EVLA"
-    return "VLA" if re.search(r"\bVLA\b|VERY LARGE ARRAY", name) else None
+    if re.search(r"\bVLA\b|VERY LARGE ARRAY", name):
+        return "VLA"
+    return None
 
 
-def observing_year(cards: ImageHeader) -> int | None:
-    date = cards.text("DATE-OBS", "DATE_OBS", "DATE-BEG", "DATE-AVG")
-    if match := re.match(r"(?:\d\d?[-/. ]\w{1,3}[-/. ])?((?:19|20)\d\d)", date):
-        return int(match[1])
-    if match := re.fullmatch(r"\d\d?[-/.]\w{1,3}[-/.] ?(\d\d)", date):
-        # FITS says 19YY, but some programs kept the form after 1999 and the VLA dates from 1976.
-        return int(match[1]) + (1900 if int(match[1]) >= 70 else 2000)
-    mjd = cards.number("MJD-OBS", "MJD-AVG") or 0
-    return int(2000 + (mjd - 51544) / 365.25) if 0 < mjd < 1e6 else None
+def observing_year(header: ImageHeader) -> int | None:
+    date = header.text(*DATE_KEYS)
+    if match := _WITH_FULL_YEAR.match(date):
+        return int(match["year"])
+    if match := _WITH_SHORT_YEAR.fullmatch(date):
+        year = int(match["year"])
+        return year + (1900 if year >= _FIRST_SHORT_YEAR_OF_1900S else 2000)
+    mjd = header.number(*MJD_KEYS) or 0
+    if 0 < mjd < _MAX_MJD:
+        return int(2000 + (mjd - _MJD_OF_2000) / _DAYS_PER_YEAR)
+    return None
 
 
-def automatic_beam(cards: ImageHeader, ghz: Array | None) -> tuple[str | None, str]:
+def automatic_beam(header: ImageHeader, ghz: Array | None) -> tuple[str | None, str]:
     """Return the name of the beam that "auto" means (None for another telescope), and why."""
-    family, year, name = telescope_family(cards), observing_year(cards), telescope_name(cards)
+    family = telescope_family(header)
+    name = telescope_name(header)
     if family is None:
         return None, f"{name} is not the VLA"
     if family == "EVLA":
         return "perley2016", f"auto: {name}"
-    why = f"auto: {name or 'VLA assumed'}, " + (f"observed in {year}" if year else "no date")
+    year = observing_year(header)
+    when = f"observed in {year}" if year else "no date"
+    why = f"auto: {name or 'VLA assumed'}, {when}"
     if year and year >= _UPGRADE_YEAR:
         return "perley2016", why
-    if ghz is not None and np.median(ghz) < 1:
-        return "perley2000", f"{why}, below 1 GHz"
+    if ghz is not None and np.median(ghz) < _MIN_MEMO_GHZ:
+        return "perley2000", f"{why}, below {_MIN_MEMO_GHZ} GHz"
     return "napier-rots", why
 
 
-def telescope_notes(cards: ImageHeader) -> list[str]:
+def telescope_notes(header: ImageHeader) -> list[str]:
     """Return the guesses made in choosing a beam from the header."""
-    if telescope_name(cards) is None:
+    name = telescope_name(header)
+    if name is None:
         return [
-            f"{cards.label} names no telescope in TELESCOP or INSTRUME, so the VLA is assumed. "
+            f"{header.label} names no telescope in TELESCOP or INSTRUME, so the VLA is assumed. "
             "Name the beam with --beam (beam=) to be sure."
         ]
-    date, year = cards.text("DATE-OBS"), observing_year(cards)
-    if year and year < _FIRST_EVLA_YEAR and telescope_family(cards) == "EVLA":
+    family = telescope_family(header)
+    year = observing_year(header)
+    if family == "EVLA" and year and year < _FIRST_EVLA_YEAR:
         return [
-            f"{cards.label} names the {telescope_name(cards)} but was observed in {year}, before "
+            f"{header.label} names the {name} but was observed in {year}, before "
             "the upgrade. The upgraded VLA's beam is used. Choose with --beam perley2000 for the "
             "old one, or --beam perley2016 (beam=)."
         ]
-    if date and year is None and telescope_family(cards) == "VLA":
+    date = header.text("DATE-OBS")
+    if family == "VLA" and date and year is None:
         return [
-            f"{cards.label} has DATE-OBS = {date!r}, which cannot be read, so the VLA before its "
+            f"{header.label} has DATE-OBS = {date!r}, which cannot be read, so the VLA before its "
             "upgrade is assumed. For data from 2011 on, use --beam perley2016 (beam=)."
         ]
     return []

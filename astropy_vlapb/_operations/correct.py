@@ -1,188 +1,234 @@
-"""The public functions on cubes and HDUs."""
+"""`correct`, `attenuate` and `beam_image`, which take images in memory."""
 
-from collections.abc import Sequence
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
 
 import astropy.units as u
-from astropy.coordinates import SkyCoord
 
+from .._docstrings import with_option_descriptions
 from .._engine.in_memory import run_on_arrays
 from .._errors import warn
 from .._images.inputs import parts_of, with_room_for_pixels
 from .._planning.options import BeamOptions
 from .image_operations import Attenuate, BeamImage, Correct, Operation
 
+if TYPE_CHECKING:
+    from .._types import BeamLike, ImageInMemory, ImageOrHeader, PositionLike, VisLike, Weights
 
-def apply_in_memory(operation: Operation, data: Any, options: BeamOptions) -> Any:
-    opened = parts_of(data)
-    images, join = opened.images, opened.join
-    plans = [
-        operation.plan(image.header, options, image.pixels.encoding.floats) for image in images
-    ]
-    warn(*(note for plan in plans for note in plan.setup.notes))
-    parts = []
-    for image, plan in zip(images, plans, strict=True):
+
+def apply_in_memory(
+    operation: Operation, data: ImageInMemory, options: BeamOptions
+) -> ImageInMemory:
+    """Return the result of an operation, in the class of its input."""
+    parts = parts_of(data)
+    plans = []
+    notes = []
+    for image in parts.images:
+        plan = operation.plan(image.header, options, image.pixels.encoding.floats)
+        plans.append(plan)
+        notes += plan.setup.notes
+    warn(*notes)
+
+    results = []
+    for image, plan in zip(parts.images, plans, strict=True):
         (pixels,) = run_on_arrays(plan.calculation, [image.pixels])
-        parts.append(plan.updates[0].rebuild(image, pixels))
-    return join(parts)
+        results.append(plan.updates[0].rebuild(image, pixels))
+    return parts.join(results)
 
 
+@with_option_descriptions
 def correct(
-    data: Any,
+    data: ImageInMemory,
     *,
-    beam: Any = "auto",
-    pointing: SkyCoord | str | None = None,
+    beam: BeamLike = "auto",
+    pointing: PositionLike | None = None,
     frequency: u.Quantity | None = None,
     cutoff: float = 0.05,
     force: bool = False,
     bandwidth: u.Quantity | None = None,
     spectral_index: float | None = None,
-    vis: Any = None,
+    vis: VisLike | None = None,
     frequencies: u.Quantity | None = None,
-    weights: Sequence[float] | None = None,
-) -> Any:
+    weights: Weights | None = None,
+) -> ImageInMemory:
     """Divide an image or cube by the primary beam, each channel at its own frequency.
 
     Parameters
     ----------
     data : cube, Projection, Slice, image HDU or HDUList
         Any spectral-cube class, Stokes and dask cubes included. It is not changed.
-    beam : str, PrimaryBeam or path, optional
-        ``"auto"``, ``"casa"``, ``"napier-rots"``, ``"napier-rots-direct"``, ``"perley2000"``,
-        ``"perley2016"``, ``"casa-airy"``, a model, or a saved model's file. A model's frequency
-        is replaced by each channel's.
-    pointing : SkyCoord or str, optional
-        Where the antennas pointed, in place of the header's position.
-    frequency : Quantity, optional
-        One frequency or wavelength, or one for each channel, in place of the header's. A
-        Projection or a Slice needs it.
-    cutoff : float, optional
-        Pixels where the beam is below this are NaN, and masked.
-    force : bool, optional
-        Go on even if the image seems to be a mosaic, corrected already, or not a brightness.
-    bandwidth : Quantity, optional
-        Average the beam over a band of this full width around each plane's frequency.
-    spectral_index : float, optional
-        Weight that average for sources whose flux goes as frequency to this power. Default 0.
-    vis : path or MeasurementSet, optional
-        The imaged measurement set. It gives the pointing, the telescope and the date, and for one
-        wide plane its frequencies and their natural weights. Other options override it.
-    frequencies : Quantity, optional
-        Average one wide plane's beam over these, in place of a ``bandwidth``.
-    weights : sequence of float, optional
-        The imaging weight at each of those frequencies. They are equal by default.
+    $beam
+    $pointing
+    $frequency
+    $cutoff
+    $force
+    $bandwidth
+    $spectral_index
+    $vis
+    $frequencies
+    $weights
 
     Returns
     -------
     same class as ``data``
-        The corrected data, with a record in the header. A dask cube stays lazy.
+        The corrected data, with what was done recorded in its header. A dask cube stays lazy.
 
     See Also
     --------
     correct_file : The same for a file of any size.
+
+    Examples
+    --------
+    >>> from importlib.resources import files
+    >>> from spectral_cube import SpectralCube
+    >>> import astropy_vlapb as pb
+    >>> cube = SpectralCube.read(files("astropy_vlapb") / "data" / "ngc5921.fits")
+    >>> corrected = pb.correct(cube)
+    >>> corrected.header["PBMODEL"]
+    'napier-rots'
     """
     options = BeamOptions(
-        beam,
-        pointing,
-        frequency,
-        cutoff,
-        force,
-        bandwidth,
-        spectral_index,
-        vis,
-        frequencies,
-        weights,
+        beam=beam,
+        pointing=pointing,
+        frequency=frequency,
+        cutoff=cutoff,
+        force=force,
+        bandwidth=bandwidth,
+        spectral_index=spectral_index,
+        vis=vis,
+        frequencies=frequencies,
+        weights=weights,
     )
     return apply_in_memory(Correct(), data, options)
 
 
+@with_option_descriptions
 def attenuate(
-    data: Any,
+    data: ImageInMemory,
     *,
-    beam: Any = "auto",
-    pointing: SkyCoord | str | None = None,
+    beam: BeamLike = "auto",
+    pointing: PositionLike | None = None,
     frequency: u.Quantity | None = None,
     cutoff: float | None = None,
     force: bool = False,
     bandwidth: u.Quantity | None = None,
     spectral_index: float | None = None,
-    vis: Any = None,
+    vis: VisLike | None = None,
     frequencies: u.Quantity | None = None,
-    weights: Sequence[float] | None = None,
-) -> Any:
+    weights: Weights | None = None,
+) -> ImageInMemory:
     """Multiply an image or cube by the primary beam.
 
-    If the header records a correction, its settings are the defaults, so this undoes it.
+    If this package corrected the image, the settings that it recorded in the header are the
+    defaults. So this undoes that correction, and needs no ``force``.
 
     Parameters
     ----------
-    data, beam, pointing, frequency : see `correct`
-        What to multiply, and by which beam.
-    cutoff : float, optional
-        Pixels where the beam is below this are NaN. The default is the recorded one, else 0.05.
-        With 0, pixels past the beam's end are 0.
-    force, bandwidth, spectral_index, vis, frequencies, weights : see `correct`
-        A corrected image needs no ``force``.
+    data : cube, Projection, Slice, image HDU or HDUList
+        Any spectral-cube class, Stokes and dask cubes included. It is not changed.
+    $beam
+    $pointing
+    $frequency
+    $recorded_cutoff
+    $force
+    $bandwidth
+    $spectral_index
+    $vis
+    $frequencies
+    $weights
 
     Returns
     -------
     same class as ``data``
-        The data as the telescope sees them.
+        The data as the telescope sees them. A dask cube stays lazy.
+
+    Examples
+    --------
+    >>> from importlib.resources import files
+    >>> from spectral_cube import SpectralCube
+    >>> import astropy_vlapb as pb
+    >>> cube = SpectralCube.read(files("astropy_vlapb") / "data" / "ngc5921.fits")
+    >>> undone = pb.attenuate(pb.correct(cube, beam="perley2000"))
+    >>> print(f"{undone[3].max() / cube[3].max():.3f}")
+    1.000
     """
     options = BeamOptions(
-        beam,
-        pointing,
-        frequency,
-        cutoff,
-        force,
-        bandwidth,
-        spectral_index,
-        vis,
-        frequencies,
-        weights,
+        beam=beam,
+        pointing=pointing,
+        frequency=frequency,
+        cutoff=cutoff,
+        force=force,
+        bandwidth=bandwidth,
+        spectral_index=spectral_index,
+        vis=vis,
+        frequencies=frequencies,
+        weights=weights,
     )
     return apply_in_memory(Attenuate(), data, options)
 
 
+@with_option_descriptions
 def beam_image(
-    data: Any,
+    data: ImageOrHeader,
     *,
-    beam: Any = "auto",
-    pointing: SkyCoord | str | None = None,
+    beam: BeamLike = "auto",
+    pointing: PositionLike | None = None,
     frequency: u.Quantity | None = None,
     cutoff: float | None = None,
     force: bool = False,
     bandwidth: u.Quantity | None = None,
     spectral_index: float | None = None,
-    vis: Any = None,
+    vis: VisLike | None = None,
     frequencies: u.Quantity | None = None,
-    weights: Sequence[float] | None = None,
-) -> Any:
+    weights: Weights | None = None,
+) -> ImageInMemory:
     """Return the primary beam on the grid of an image or cube.
+
+    If this package corrected the image, the settings that it recorded in the header are the
+    defaults. So this is the beam that the image was divided by.
 
     Parameters
     ----------
-    data, beam, pointing, frequency, cutoff, force, bandwidth, spectral_index : see `attenuate`
-        As there, a recorded correction supplies the defaults. ``data`` may also be a bare
-        header, for which the result is an HDU.
-    vis, frequencies, weights : see `correct`
-        Where the antennas pointed, and how the band is weighted.
+    data : cube, Projection, Slice, image HDU, HDUList or Header
+        The image whose grid and frequencies are used. Its pixels, blanks and mask play no part.
+    $beam
+    $pointing
+    $frequency
+    $recorded_cutoff
+    force : bool, optional
+        Go on even if the image seems to be a mosaic.
+    $bandwidth
+    $spectral_index
+    $vis
+    $frequencies
+    $weights
 
     Returns
     -------
     same class as ``data``
-        The dimensionless power. The data's own blanks and mask play no part.
+        The dimensionless power. For a bare header it is an HDU.
+
+    Examples
+    --------
+    >>> from importlib.resources import files
+    >>> from astropy.io import fits
+    >>> import astropy_vlapb as pb
+    >>> header = fits.getheader(files("astropy_vlapb") / "data" / "ngc5921.fits")
+    >>> power = pb.beam_image(header).data
+    >>> print(f"{power[0, 3, 119, 92]:.2f}")
+    0.58
     """
     options = BeamOptions(
-        beam,
-        pointing,
-        frequency,
-        cutoff,
-        force,
-        bandwidth,
-        spectral_index,
-        vis,
-        frequencies,
-        weights,
+        beam=beam,
+        pointing=pointing,
+        frequency=frequency,
+        cutoff=cutoff,
+        force=force,
+        bandwidth=bandwidth,
+        spectral_index=spectral_index,
+        vis=vis,
+        frequencies=frequencies,
+        weights=weights,
     )
     return apply_in_memory(BeamImage(), with_room_for_pixels(data), options)

@@ -1,60 +1,40 @@
-"""Correcting files of any size."""
+"""`correct_file`, and running any operation from one file into another."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import astropy.units as u
 
-from .._engine.streaming import CalculationJob, Job, run_job
-from .._errors import PrimaryBeamError, warn
+from .._docstrings import with_option_descriptions
+from .._engine.streaming import CalculationJob, RunOptions
+from .._errors import warn
 from .._images.header import ImageHeader, tolerating_bad_cards
 from .._images.output.destination import Destination, fits_name, make_folder, names_folder
 from .._images.output.fits_writer import create_fits_file
 from .._images.output.output_set import OutputSet
 from .._images.pixels import Pixels
-from .._images.stored.image_file import ImageFile, PlainFits
+from .._images.stored.image_file import ImageFile
 from .._observation.summary import Observation
 from .._planning.options import BeamOptions
 from .._planning.plan import Plan
-from .._progress import Advance, progress_bar
 from .._types import PathLike
 from .image_operations import Correct, Operation
 
 if TYPE_CHECKING:
-    from astropy.coordinates import SkyCoord
+    from .._types import BeamLike, PositionLike, VisLike, Weights
+
+# Something that looks at an input before the work, and may add an output of its own.
+InputInspector = Callable[[Plan, Pixels, OutputSet], None]
 
 
-@dataclass(frozen=True, kw_only=True)
-class RunOptions:
-    """How a job on files is run."""
-
-    overwrite: bool = False
-    executor: Executor | None = None
-    progress: bool = False
-    advance: Advance | None = None  # a bar that several jobs share
-
-    def __post_init__(self) -> None:
-        is_client = hasattr(self.executor, "get_executor")
-        if is_client or not (self.executor is None or hasattr(self.executor, "submit")):
-            raise PrimaryBeamError(
-                "The executor must be a concurrent.futures executor; for a dask Client, pass "
-                f"client.get_executor(). Got a {type(self.executor).__name__}."
-            )
-
-    def run(self, job: Job) -> None:
-        with progress_bar(1, wanted=self.progress and not self.advance) as advance:
-            run_job(job, self.executor, self.advance or advance)
-
-
-def _uneven_axis_notes(cards: ImageHeader) -> list[str]:
-    if cards.channel_hz is None:
+def _uneven_axis_notes(header: ImageHeader) -> list[str]:
+    if header.channel_hz is None:
         return []
     return [
-        f"{cards.label} has unevenly spaced channels. Each gets its own beam, but the output's "
+        f"{header.label} has unevenly spaced channels. Each gets its own beam, but the output's "
         "FITS axis is right only at its two ends. The true frequencies are in its HISTORY, where "
         "this package reads them; vlapb info --json lists them."
     ]
@@ -62,6 +42,7 @@ def _uneven_axis_notes(cards: ImageHeader) -> list[str]:
 
 def write_outputs(
     plan: Plan,
+    *,
     inputs: Sequence[ImageFile],
     templates: Sequence[ImageFile],
     destinations: Sequence[Destination],
@@ -69,21 +50,17 @@ def write_outputs(
     outputs: OutputSet,
 ) -> None:
     """Fill each destination with its template's file and new pixels."""
-    kernel, targets = plan.calculation, []
+    calculation = plan.calculation
+    targets = []
     for template, destination, update in zip(templates, destinations, plan.updates, strict=True):
         with tolerating_bad_cards():
-            header, before, after = template.as_plain_fits()
-            update(header)
-        partial, stored = (
-            outputs.add(destination),
-            kernel.dtype.newbyteorder(">"),
-        )
-        targets.append(
-            create_fits_file(partial, PlainFits(header, before, after), kernel.shape, stored)
-        )
+            parts = template.as_plain_fits()
+            update(parts.header)
+        path = outputs.add(destination)
+        targets.append(create_fits_file(path, parts, calculation.shape, calculation.dtype))
     warn(*plan.setup.notes, *_uneven_axis_notes(plan.setup.header))
-    sources = [image.pixels for image in inputs] if kernel.arithmetic.reads_pixels else []
-    running.run(CalculationJob(kernel, sources, targets))
+    sources = [image.pixels for image in inputs] if calculation.arithmetic.reads_pixels else []
+    running.run(CalculationJob(calculation, sources, targets))
 
 
 def apply_to_file(
@@ -92,40 +69,48 @@ def apply_to_file(
     destination: PathLike,
     options: BeamOptions,
     running: RunOptions,
-    inspect: Callable[[Plan, Pixels, OutputSet], None] | None = None,
+    inspect: InputInspector | None = None,
 ) -> Plan:
-    """Run an operation on a file. ``inspect`` sees the input before any work."""
+    """Run an operation on a file, and return what was decided."""
     if names_folder(destination):
         destination = make_folder(destination) / fits_name(source)
     output = Destination(destination, [source, *options.input_paths()], overwrite=running.overwrite)
     with OutputSet() as outputs:
-        image = ImageFile.decompressed(source, output.path, outputs)
+        image = ImageFile.decompressed(source, beside=output.path, cleanup=outputs)
         plan = operation.plan(image.header, options, image.encoding.floats)
         if inspect:
             inspect(plan, image.pixels, outputs)
-        write_outputs(plan, [image], [image], [output], running, outputs)
+        write_outputs(
+            plan,
+            inputs=[image],
+            templates=[image],
+            destinations=[output],
+            running=running,
+            outputs=outputs,
+        )
     return plan
 
 
+@with_option_descriptions
 def correct_file(
     source: PathLike,
     destination: PathLike,
     *,
-    beam: Any = "auto",
-    pointing: SkyCoord | str | None = None,
+    beam: BeamLike = "auto",
+    pointing: PositionLike | None = None,
     frequency: u.Quantity | None = None,
     cutoff: float = 0.05,
     force: bool = False,
     bandwidth: u.Quantity | None = None,
     spectral_index: float | None = None,
-    vis: Any = None,
+    vis: VisLike | None = None,
     frequencies: u.Quantity | None = None,
-    weights: Sequence[float] | None = None,
+    weights: Weights | None = None,
     overwrite: bool = False,
     executor: Executor | None = None,
     progress: bool = False,
 ) -> Observation:
-    """Write a corrected copy of an image file of any size, in little memory.
+    """Write a copy of an image file that is divided by the primary beam, in little memory.
 
     Every Stokes plane is corrected and every other HDU is kept. The destination's name never
     holds a partial file.
@@ -137,35 +122,47 @@ def correct_file(
     destination : path
         The FITS file to write. It is gzipped if its name ends in ``.gz``. A name that ends in a
         slash is a folder, in which the output takes the source's name.
-    beam, pointing, frequency, cutoff, force, bandwidth, spectral_index : see `correct`
-        Which beam to divide by.
-    vis, frequencies, weights : see `correct`
-        Where the antennas pointed, and how the band is weighted.
-    overwrite : bool, optional
-        Replace the destination if it exists.
-    executor : concurrent.futures.Executor, optional
-        Where to run, such as a dask client's ``get_executor()``. Its workers must see both paths.
-        The default is up to four threads.
-    progress : bool, optional
-        Show a progress bar, if there is a terminal or a notebook to show it in.
+    $beam
+    $pointing
+    $frequency
+    $cutoff
+    $force
+    $bandwidth
+    $spectral_index
+    $vis
+    $frequencies
+    $weights
+    $overwrite
+    $executor
+    $progress
 
     Returns
     -------
     Observation
         The beam, pointing and frequencies that were used.
+
+    Examples
+    --------
+    >>> from importlib.resources import files
+    >>> import astropy_vlapb as pb
+    >>> source = files("astropy_vlapb") / "data" / "ngc5921.fits"
+    >>> used = pb.correct_file(source, "corrected.fits", cutoff=0.2)
+    >>> used.beam, used.pointing_source
+    ('napier-rots', 'OBSRA/OBSDEC')
     """
     options = BeamOptions(
-        beam,
-        pointing,
-        frequency,
-        cutoff,
-        force,
-        bandwidth,
-        spectral_index,
-        vis,
-        frequencies,
-        weights,
-        progress,
+        beam=beam,
+        pointing=pointing,
+        frequency=frequency,
+        cutoff=cutoff,
+        force=force,
+        bandwidth=bandwidth,
+        spectral_index=spectral_index,
+        vis=vis,
+        frequencies=frequencies,
+        weights=weights,
+        progress=progress,
     )
     running = RunOptions(overwrite=overwrite, executor=executor, progress=progress)
-    return apply_to_file(Correct(), source, destination, options, running).setup.observation()
+    plan = apply_to_file(Correct(), source, destination, options, running)
+    return plan.setup.observation()

@@ -1,27 +1,53 @@
-"""The public function for the error that the beam adds."""
+"""`flux_uncertainty`, the error that the beam adds to a corrected flux."""
 
-from collections.abc import Sequence
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
 
 import astropy.units as u
 import numpy as np
 from astropy.coordinates import BaseCoordinateFrame, SkyCoord
 
+from .._docstrings import with_option_descriptions
 from .._errors import PrimaryBeamError
 from .._images.inputs import with_room_for_pixels
-from .._models.bandwidth import given_band
 from .._models.uncertainty import BeamErrors
-from .._planning.options import BeamOptions, checked_cutoff
+from .._planning.options import BeamOptions
+from .._types import Array
 from .correct import apply_in_memory
 from .image_operations import UncertaintyImage
 from .positions import BeamAtPositions
 
+if TYPE_CHECKING:
+    from .._types import (
+        BeamLike,
+        Coordinates,
+        ImageInMemory,
+        ImageOrHeader,
+        PositionLike,
+        VisLike,
+        Weights,
+    )
 
+
+def _at_positions(coords: Coordinates, options: BeamOptions, errors: BeamErrors) -> Array:
+    if options.vis is not None:
+        raise PrimaryBeamError(
+            "A measurement set goes with an image. For positions, give describe's pointing."
+        )
+    beam = BeamAtPositions.from_options(options)
+    offset2 = beam.offset2(coords, options.pointing)
+    is_inside = beam.power(offset2) >= options.cutoff_or(0)
+    uncertainty = np.where(is_inside, beam.uncertainty(offset2, errors), np.nan)
+    return uncertainty[()]  # a number, for one position
+
+
+@with_option_descriptions
 def flux_uncertainty(
-    data_or_coords: Any,
+    data_or_coords: Coordinates | ImageOrHeader,
     *,
-    beam: Any = "auto",
-    pointing: SkyCoord | str | None = None,
+    beam: BeamLike = "auto",
+    pointing: PositionLike | None = None,
     frequency: u.Quantity | None = None,
     beam_error: float = 0.01,
     pointing_error: u.Quantity | None = None,
@@ -29,71 +55,69 @@ def flux_uncertainty(
     force: bool = False,
     bandwidth: u.Quantity | None = None,
     spectral_index: float | None = None,
-    vis: Any = None,
+    vis: VisLike | None = None,
     frequencies: u.Quantity | None = None,
-    weights: Sequence[float] | None = None,
-) -> Any:
+    weights: Weights | None = None,
+) -> Array | ImageInMemory:
     """Return the fractional 1-sigma error that the beam adds to a corrected flux.
 
     Parameters
     ----------
-    data_or_coords : SkyCoord, or anything that `beam_image` takes
-        Positions, or an image whose pixels are the positions.
-    beam, pointing, frequency : see `correct`
-        Positions need all three, as in `response`. For an image they replace the header's.
-    beam_error : float, optional
-        The beam's error, as a fraction of its peak. The default is the memo's 1%.
-    pointing_error : Quantity, optional
-        The r.m.s. pointing error on each axis. By default there is none.
+    data_or_coords : SkyCoord, cube, Projection, Slice, image HDU, HDUList or Header
+        Positions, or an image whose pixels are the positions. Positions have no header, so they
+        need a ``pointing``, a ``frequency`` and a ``beam`` other than ``"auto"`` or ``"casa"``, and
+        take no ``vis``.
+    $beam
+    $pointing
+    $frequency
+    $beam_error
+    $pointing_error
     cutoff : float, optional
-        The result is NaN where the beam is below this. The default is that of `beam_image` for an
-        image. For positions it is NaN only past the beam's end.
-    force, bandwidth, spectral_index, vis, frequencies, weights : see `correct`
-        Which beam. ``vis`` needs an image.
+        The result is NaN where the beam's power is below this. For an image, the default is the
+        cutoff of an earlier correction by this package, or else 0.05. For positions, it is 0.
+    force : bool, optional
+        Go on even if the image seems to be a mosaic.
+    $bandwidth
+    $spectral_index
+    $vis
+    $frequencies
+    $weights
 
     Returns
     -------
     ndarray, or the image's class
-        ``hypot(beam_error, dB/dr * pointing_error) / B``, where B is the beam.
+        ``hypot(beam_error, dB/dr * pointing_error) / B``, where B is the beam's power at the
+        offset r.
 
     Notes
     -----
     Neighbouring sources share this error, so it does not average down.
+
+    Examples
+    --------
+    At half power, an error of 1% of the peak is 2% of a flux.
+
+    >>> import astropy.units as u
+    >>> from astropy.coordinates import SkyCoord
+    >>> import astropy_vlapb as pb
+    >>> source = SkyCoord(150, 30.25, unit="deg")
+    >>> beam = {"pointing": "150 30", "frequency": 1.4 * u.GHz, "beam": "perley2016"}
+    >>> print(f"{pb.flux_uncertainty(source, **beam):.3f}")
+    0.020
     """
     errors = BeamErrors.checked(beam_error, pointing_error)
-    if not isinstance(data_or_coords, SkyCoord | BaseCoordinateFrame):
-        options = BeamOptions(
-            beam,
-            pointing,
-            frequency,
-            cutoff,
-            force,
-            bandwidth,
-            spectral_index,
-            vis,
-            frequencies,
-            weights,
-        )
-        return apply_in_memory(
-            UncertaintyImage(errors), with_room_for_pixels(data_or_coords), options
-        )
-    if vis is not None:
-        raise PrimaryBeamError(
-            "A measurement set goes with an image. For positions, give describe's pointing."
-        )
-    beam_at = BeamAtPositions.from_options(
-        beam,
-        frequency,
-        given_band(
-            bandwidth=bandwidth,
-            frequencies=frequencies,
-            weights=weights,
-            spectral_index=spectral_index,
-        ),
+    options = BeamOptions(
+        beam=beam,
+        pointing=pointing,
+        frequency=frequency,
+        cutoff=cutoff,
+        force=force,
+        bandwidth=bandwidth,
+        spectral_index=spectral_index,
+        vis=vis,
+        frequencies=frequencies,
+        weights=weights,
     )
-    offset2 = beam_at.offset2(data_or_coords, pointing)
-    return np.where(
-        beam_at.power(offset2) >= checked_cutoff(cutoff or 0),
-        beam_at.uncertainty(offset2, errors),
-        np.nan,
-    )[()]
+    if isinstance(data_or_coords, SkyCoord | BaseCoordinateFrame):
+        return _at_positions(data_or_coords, options, errors)
+    return apply_in_memory(UncertaintyImage(errors), with_room_for_pixels(data_or_coords), options)

@@ -1,33 +1,45 @@
-"""The beam, and offsets from the pointing, at positions on the sky."""
+"""`response` and `sky_offsets`: the beam, and offsets from the pointing, at places on the sky."""
 
-from collections.abc import Sequence
+from __future__ import annotations
+
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING
 
 import astropy.units as u
 import numpy as np
 from astropy.coordinates import BaseCoordinateFrame, SkyCoord
 
+from .._docstrings import with_option_descriptions
 from .._engine.channel_beams import channel_beams
 from .._errors import PrimaryBeamError, warn
 from .._images.inputs import header_of
-from .._models.bandwidth import Band, WeightedBand, given_band
+from .._models.bandwidth import Band, WeightedBand
 from .._models.pattern import BeamPattern
 from .._models.uncertainty import BeamErrors
 from .._observation.frames import tangent_axes, vector
 from .._observation.offsets import east_and_north
 from .._planning.beam_choice import explicit_pattern
 from .._planning.options import BeamOptions
-from .._planning.setup import plane_offsets
+from .._planning.settling import plane_offsets
 from .._quantities import to_gigahertz, to_icrs
 from .._types import Array
 
-_WORTH_A_TABLE = 50_000
+if TYPE_CHECKING:
+    from .._types import BeamLike, Coordinates, ImageHeaderOrPath, PositionLike, VisLike, Weights
+
+# For so many positions, tabulating a band's mean beam is quicker than averaging at each.
+_MIN_POSITIONS_FOR_TABLE = 50_000
 
 
-def offsets_from(coords: Any, pointing: Any, *others: Array) -> tuple[Array, Array]:
-    coords, pointing = to_icrs(coords, "coordinates"), to_icrs(pointing, "pointing")
-    shapes = [coords.shape, pointing.shape, *(other.shape for other in others)]
+def _offsets_from(
+    coords: PositionLike, pointing: PositionLike, ghz: Array | None = None
+) -> tuple[Array, Array]:
+    """Return arcmin east and north of pointings. Any frequencies must broadcast with both."""
+    places = to_icrs(coords, "coordinates")
+    centres = to_icrs(pointing, "pointing")
+    shapes = [places.shape, centres.shape]
+    if ghz is not None:
+        shapes.append(ghz.shape)
     try:
         np.broadcast_shapes(*shapes)
     except ValueError:
@@ -35,8 +47,8 @@ def offsets_from(coords: Any, pointing: Any, *others: Array) -> tuple[Array, Arr
             f"The shapes {shapes} do not broadcast. To pair every position with every pointing or "
             "frequency, add an axis, as in pointing[:, None]."
         ) from None
-    axes = tangent_axes(pointing.ra.deg, pointing.dec.deg)
-    return east_and_north(vector(coords.ra.deg, coords.dec.deg), axes)
+    axes = tangent_axes(centres.ra.deg, centres.dec.deg)
+    return east_and_north(vector(places.ra.deg, places.dec.deg), axes)
 
 
 @dataclass(frozen=True)
@@ -48,95 +60,129 @@ class BeamAtPositions:
     band: Band | None
 
     @classmethod
-    def from_options(cls, beam: Any, frequency: Any, band: Band | None) -> "BeamAtPositions":
-        if frequency is None and isinstance(band, WeightedBand):
-            frequency = band.mean_ghz * u.GHz
-        ghz, pattern = to_gigahertz(frequency), explicit_pattern(beam)
+    def from_options(cls, options: BeamOptions) -> BeamAtPositions:
+        """Return the beam that the options give without any image."""
+        band = options.band()
+        if options.frequency is None and isinstance(band, WeightedBand):
+            ghz = np.array(band.mean_ghz)
+        else:
+            ghz = to_gigahertz(options.frequency)
+        pattern = explicit_pattern(options.beam)
         warn(*pattern.law.band_notes(ghz))
         return cls(pattern, ghz, band)
 
-    def offset2(self, coords: Any, pointing: Any) -> Array:
-        east, north = offsets_from(coords, pointing, self.ghz)
+    def offset2(self, coords: PositionLike, pointing: PositionLike) -> Array:
+        """Return the squared distances of positions from the beam's centre, in arcmin^2."""
+        east, north = _offsets_from(coords, pointing, self.ghz)
         return (east - self.pattern.x_0) ** 2 + (north - self.pattern.y_0) ** 2
 
     def power(self, offset2: Array) -> Array:
         if self.band is None:
             return self.pattern.power(offset2, self.ghz)
-        if self.ghz.size > 1 or np.size(offset2) < _WORTH_A_TABLE:
+        if self.ghz.size > 1 or np.size(offset2) < _MIN_POSITIONS_FOR_TABLE:
             return self.band.average(self.pattern, offset2, self.ghz)
         table = channel_beams(self.pattern, self.ghz.ravel(), np.dtype(float), self.band)
-        with np.errstate(invalid="ignore"):
-            return table.power(offset2, np.zeros(self.ghz.shape, int))
+        with np.errstate(invalid="ignore"):  # a row without a position stays NaN
+            return table.power(offset2, channels=np.zeros(self.ghz.shape, int))
 
     def uncertainty(self, offset2: Array, errors: BeamErrors) -> Array:
+        """Return the fractional error of a corrected flux."""
         return errors.fractional(self.power, offset2, self.pattern.reach(self.ghz))
 
 
 def sky_offsets(
-    data_or_coords: Any, *, pointing: SkyCoord | str | None = None, vis: Any = None
+    data_or_coords: Coordinates | ImageHeaderOrPath,
+    *,
+    pointing: PositionLike | None = None,
+    vis: VisLike | None = None,
 ) -> tuple[u.Quantity, u.Quantity]:
     """Return offsets east and north of the pointing, so that ``beam(x, y)`` is the beam there.
 
     Parameters
     ----------
-    data_or_coords : SkyCoord, or anything that `describe` takes
+    data_or_coords : SkyCoord, cube, Projection, Slice, image HDU, HDUList, Header or path
         Positions, or an image whose pixels are the positions.
-    pointing : SkyCoord, optional
-        Required for positions. For an image it replaces the header's.
+    pointing : SkyCoord or str, optional
+        Where the antennas pointed. Positions need it. For an image it replaces the header's.
     vis : path or MeasurementSet, optional
-        For an image, take the pointing from this.
+        For an image, the measurement set to take the pointing from.
 
     Returns
     -------
     x, y : Quantity
         In arcmin, with the shape of the positions or of one plane. ``hypot(x, y)`` is the
         great-circle angle, and north is that of ICRS whatever the image's frame.
+
+    Examples
+    --------
+    >>> from astropy.coordinates import SkyCoord
+    >>> import astropy_vlapb as pb
+    >>> x, y = pb.sky_offsets(SkyCoord(150.1, 0.2, unit="deg"), pointing="150 0")
+    >>> print(f"{x:.1f}, {y:.1f}")
+    6.0 arcmin, 12.0 arcmin
     """
     if isinstance(data_or_coords, SkyCoord | BaseCoordinateFrame):
-        east, north = offsets_from(data_or_coords, pointing)
+        east, north = _offsets_from(data_or_coords, pointing)
     else:
-        cards, options = header_of(data_or_coords), BeamOptions(pointing=pointing, vis=vis)
-        east, north = plane_offsets(cards, options)
+        options = BeamOptions(pointing=pointing, vis=vis)
+        east, north = plane_offsets(header_of(data_or_coords), options)
     return east * u.arcmin, north * u.arcmin
 
 
+@with_option_descriptions
 def response(
-    coords: SkyCoord,
+    coords: PositionLike,
     *,
-    pointing: SkyCoord | str,
+    pointing: PositionLike,
     frequency: u.Quantity | None = None,
-    beam: Any,
+    beam: BeamLike,
     bandwidth: u.Quantity | None = None,
     spectral_index: float | None = None,
     frequencies: u.Quantity | None = None,
-    weights: Sequence[float] | None = None,
+    weights: Weights | None = None,
 ) -> Array:
-    """Return the beam at catalogue positions. Divide uncorrected fluxes by it.
+    """Return the beam's power at positions on the sky. Divide uncorrected fluxes by it.
 
     Parameters
     ----------
-    coords, pointing : SkyCoord
-        The positions and the pointings. They and the frequencies broadcast together.
-    frequency : Quantity
-        Frequencies or wavelengths. It is not needed with ``frequencies``.
+    coords : SkyCoord
+        The positions. They, the pointings and the frequencies broadcast together.
+    pointing : SkyCoord or str
+        Where the antennas pointed.
+    frequency : Quantity, optional
+        Frequencies or wavelengths. It is required, unless ``frequencies`` are given.
     beam : str, PrimaryBeam or path
-        As in `correct`, except ``"auto"`` and ``"casa"``, which need a header.
-    bandwidth, spectral_index, frequencies, weights : see `correct`
-        For a catalogue made from a wide-band image.
+        ``"napier-rots"``, ``"napier-rots-direct"``, ``"perley2000"``, ``"perley2016"``,
+        ``"casa-airy"``, a model, or a saved model's file. A model is used at the given frequencies
+        instead of its own.
+    bandwidth : Quantity, optional
+        Average the beam over a band of this full width around each frequency.
+    $spectral_index
+    $frequencies
+    $weights
 
     Returns
     -------
     ndarray
         The power. No cutoff is applied, and it is 0 past the beam's end.
+
+    Examples
+    --------
+    >>> import astropy.units as u
+    >>> from astropy.coordinates import SkyCoord
+    >>> import astropy_vlapb as pb
+    >>> sources = SkyCoord([150, 150], [30, 30.25], unit="deg")
+    >>> pb.response(sources, pointing="150 30", frequency=1.4 * u.GHz, beam="perley2016").round(2)
+    array([1.  , 0.49])
     """
-    beam_at = BeamAtPositions.from_options(
-        beam,
-        frequency,
-        given_band(
-            bandwidth=bandwidth,
-            frequencies=frequencies,
-            weights=weights,
-            spectral_index=spectral_index,
-        ),
+    options = BeamOptions(
+        beam=beam,
+        frequency=frequency,
+        bandwidth=bandwidth,
+        spectral_index=spectral_index,
+        frequencies=frequencies,
+        weights=weights,
     )
-    return beam_at.power(beam_at.offset2(coords, pointing))[()]
+    beam_at = BeamAtPositions.from_options(options)
+    power = beam_at.power(beam_at.offset2(coords, pointing))
+    return power[()]  # a number, for one position

@@ -1,27 +1,34 @@
-"""Correcting the Taylor terms of wide-band images, in memory and in files."""
+"""`correct_taylor`, and the same for files: correcting the Taylor terms of a wide-band image."""
 
-import os
+from __future__ import annotations
+
 import re
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import astropy.units as u
-import numpy as np
-from astropy.coordinates import SkyCoord
 from astropy.io import fits
 
+from .._docstrings import with_option_descriptions
 from .._engine.in_memory import run_on_arrays
+from .._engine.streaming import RunOptions
 from .._errors import PrimaryBeamError, warn
-from .._images.inputs import parts_of
+from .._files import is_path
+from .._images.inputs import ImageParts, parts_of
+from .._images.memory.base import MemoryImage
 from .._images.output.destination import Destination, fits_name, make_folder, names_folder
 from .._images.output.output_set import OutputSet
 from .._images.stored.image_file import ImageFile
 from .._planning.options import BeamOptions
-from .._planning.plan import Plan
 from .._types import PathLike
-from .correct_file import RunOptions, write_outputs
-from .taylor_plan import TaylorCorrection
+from .correct_file import write_outputs
+from .taylor_plan import TaylorPlan, plan_taylor
 from .taylor_terms import check_count
+
+if TYPE_CHECKING:
+    from .._types import BeamLike, ImageInMemory, PositionLike, QuantityLike, VisLike, Weights
+
+_TT0_AND_SUFFIX = re.compile(r"([._-]tt0)?\.(fits?|fts)\b.*", re.IGNORECASE)
 
 
 class TaylorResult(NamedTuple):
@@ -35,37 +42,64 @@ class TaylorResult(NamedTuple):
         The spectral index at the reference frequency, tt1 / tt0.
     """
 
-    terms: list[Any]
-    alpha: Any
+    terms: list[ImageInMemory]
+    alpha: ImageInMemory
 
 
+def _parts_of_terms(terms: Sequence[ImageInMemory]) -> list[ImageParts]:
+    """Return the arrays in each term, or refuse what is no list of terms in memory."""
+    if not isinstance(terms, list | tuple) or isinstance(terms, fits.HDUList):
+        raise PrimaryBeamError("Give the Taylor terms as a list, [tt0, tt1, ...].")
+    check_count(len(terms))
+    if any(is_path(term) for term in terms):
+        raise PrimaryBeamError("Open the terms with fits.open, or use vlapb taylor for files.")
+    parts = [parts_of(term) for term in terms]
+    if len({len(each.images) for each in parts}) > 1:
+        raise PrimaryBeamError("The terms have different Stokes planes. Give terms from one run.")
+    return parts
+
+
+def _solve(
+    terms: Sequence[MemoryImage], options: BeamOptions, threshold: QuantityLike | None
+) -> tuple[list[ImageInMemory], list[str]]:
+    """Return the corrected terms followed by the index, and any doubts."""
+    inputs = [term.pixels for term in terms]
+    plan = plan_taylor([term.header for term in terms], inputs, options, threshold)
+    outputs = run_on_arrays(plan.calculation, inputs)
+    templates = (*terms, terms[0])  # the index is like tt0
+    results = []
+    for template, pixels, update in zip(templates, outputs, plan.updates, strict=True):
+        results.append(update.rebuild(template, pixels))
+    return results, plan.setup.notes
+
+
+@with_option_descriptions
 def correct_taylor(
-    terms: Sequence[Any],
+    terms: Sequence[ImageInMemory],
     *,
     frequencies: u.Quantity | None = None,
-    weights: Sequence[float] | None = None,
-    beam: Any = "auto",
-    pointing: SkyCoord | str | None = None,
+    weights: Weights | None = None,
+    beam: BeamLike = "auto",
+    pointing: PositionLike | None = None,
     reference_frequency: u.Quantity | None = None,
     cutoff: float = 0.05,
-    threshold: float | u.Quantity | None = None,
+    threshold: QuantityLike | None = None,
     force: bool = False,
-    vis: Any = None,
+    vis: VisLike | None = None,
 ) -> TaylorResult:
     """Correct the Taylor terms of multi-term imaging, and compute the spectral index.
 
     Parameters
     ----------
-    terms : sequence of images
-        All of tt0, tt1, ..., in order, in any class that `correct` takes. ``vlapb taylor`` does
-        the same for files, in little memory.
+    terms : sequence of cubes, Projections, Slices, image HDUs or HDULists
+        All of tt0, tt1, ..., in order. The command ``vlapb taylor`` does the same for files, in
+        little memory.
     frequencies : Quantity, optional
         The frequencies that were imaged, such as the spectral windows' centres. By default the
         header's band is sampled evenly, with a warning.
-    weights : sequence of float, optional
-        The imaging weight at each frequency. They are equal by default.
-    beam, pointing : see `correct`
-        Which beam, and where.
+    $weights
+    $beam
+    $pointing
     reference_frequency : Quantity, optional
         The frequency about which the terms are expanded, in place of the header's.
     cutoff : float, optional
@@ -74,81 +108,92 @@ def correct_taylor(
     threshold : float or Quantity, optional
         The index is NaN where the uncorrected tt0 is below this. The default is five times the
         noise, measured from the negative pixels.
-    force : bool, optional
-        Go on even if the terms seem to be mosaics or corrected already.
-    vis : path or MeasurementSet, optional
-        The imaged measurement set. It gives the pointing, frequencies and natural weights.
+    $force
+    $vis
 
     Returns
     -------
     TaylorResult
-        ``terms`` and ``alpha``.
+        The corrected ``terms``, and the spectral index ``alpha``.
+
+    Examples
+    --------
+    A flat spectrum of 1 Jy, seen at 1 and 2 GHz, is imaged as the mean and the slope of the beam.
+
+    >>> import astropy.units as u
+    >>> from astropy.io import fits
+    >>> import astropy_vlapb as pb
+    >>> header = fits.Header({"NAXIS1": 9, "NAXIS2": 9, "TELESCOP": "EVLA"})
+    >>> header.update(CTYPE1="RA---SIN", CRVAL1=150, OBSRA=150, CRPIX1=5, CDELT1=-0.03)
+    >>> header.update(CTYPE2="DEC--SIN", CRVAL2=30, OBSDEC=30, CRPIX2=5, CDELT2=0.03)
+    >>> low, high = (pb.beam_image(header, frequency=ghz * u.GHz).data for ghz in (1, 2))
+    >>> tt0 = fits.PrimaryHDU((low + high) / 2, header)
+    >>> tt1 = fits.PrimaryHDU((high - low) * 1.5, header)
+    >>> band = {"frequencies": [1, 2] * u.GHz, "reference_frequency": 1.5 * u.GHz}
+    >>> result = pb.correct_taylor([tt0, tt1], **band)
+    >>> print(f"{result.terms[0].data[0, 0]:.2f} {abs(result.alpha.data[0, 0]):.2f}")
+    1.00 0.00
     """
-    if not isinstance(terms, list | tuple) or isinstance(terms, fits.HDUList):
-        raise PrimaryBeamError("Give the Taylor terms as a list, [tt0, tt1, ...].")
-    check_count(len(terms))
-    if any(isinstance(term, str | os.PathLike) for term in terms):
-        raise PrimaryBeamError("Open the terms with fits.open, or use vlapb taylor for files.")
-    groups, joins = zip(*((each.images, each.join) for each in map(parts_of, terms)), strict=True)
-    if len({len(images) for images in groups}) > 1:
-        raise PrimaryBeamError("The terms have different Stokes planes. Give terms from one run.")
+    parts = _parts_of_terms(terms)
     options = BeamOptions(
-        beam,
-        pointing,
-        reference_frequency,
-        cutoff,
-        force,
+        beam=beam,
+        pointing=pointing,
+        frequency=reference_frequency,
+        cutoff=cutoff,
+        force=force,
         vis=vis,
         frequencies=frequencies,
         weights=weights,
     )
-    results, notes = zip(
-        *(_solve(images, options, threshold) for images in zip(*groups, strict=True)), strict=True
-    )
-    warn(*(note for some in notes for note in some))
-    pairs = zip((*joins, joins[0]), zip(*results, strict=True), strict=True)
-    *corrected, alpha = (join(list(parts)) for join, parts in pairs)
+    solutions = []  # for each component of a Stokes cube: tt0, tt1, ..., alpha
+    notes = []
+    for component_terms in zip(*(each.images for each in parts), strict=True):
+        solution, component_notes = _solve(component_terms, options, threshold)
+        solutions.append(solution)
+        notes += component_notes
+    warn(*notes)
+
+    corrected = []
+    for order, each in enumerate(parts):
+        corrected.append(each.join([solution[order] for solution in solutions]))
+    alpha = parts[0].join([solution[-1] for solution in solutions])
     return TaylorResult(corrected, alpha)
 
 
-def _solve(images: Sequence[Any], options: BeamOptions, threshold: Any) -> tuple[Any, list[str]]:
-    dtype = np.result_type(*(image.pixels.encoding.floats for image in images))
-    correction = TaylorCorrection([image.header for image in images], options, threshold, dtype)
-    inputs = [image.pixels for image in images]
-    plan = correction.plan(inputs[0])
-    outputs = zip(
-        (*images, images[0]), run_on_arrays(plan.calculation, inputs), plan.updates, strict=True
-    )
-    return [update.rebuild(image, pixels) for image, pixels, update in outputs], plan.setup.notes
-
-
 def taylor_outputs(prefix: str, sources: Sequence[PathLike]) -> list[str]:
+    """Return the names of the corrected terms and the index. In a folder, they follow tt0's."""
     if names_folder(prefix):
-        prefix = str(
-            make_folder(prefix)
-            / re.sub(r"(?i)([._-]tt0)?\.(fits?|fts)\b.*", "", fits_name(sources[0]))
-        )
-    count = len(sources)
-    return [*(f"{prefix}.tt{order}.fits" for order in range(count)), f"{prefix}.alpha.fits"]
+        stem = _TT0_AND_SUFFIX.sub("", fits_name(sources[0]))
+        prefix = str(make_folder(prefix) / stem)
+    terms = [f"{prefix}.tt{order}.fits" for order in range(len(sources))]
+    return [*terms, f"{prefix}.alpha.fits"]
 
 
 def correct_taylor_files(
     sources: Sequence[PathLike],
     prefix: str,
     options: BeamOptions,
-    threshold: Any,
+    threshold: QuantityLike | None,
     running: RunOptions,
-) -> tuple[Plan, TaylorCorrection]:
+) -> TaylorPlan:
     """Stream the terms into the files that `taylor_outputs` names."""
     check_count(len(sources))
-    outputs = [
-        Destination(name, [*sources, *options.input_paths()], overwrite=running.overwrite)
+    all_inputs = [*sources, *options.input_paths()]
+    destinations = [
+        Destination(name, all_inputs, overwrite=running.overwrite)
         for name in taylor_outputs(prefix, sources)
     ]
-    with OutputSet() as cleanup:
-        images = [ImageFile.decompressed(path, outputs[0].path, cleanup) for path in sources]
-        dtype = np.result_type(*(image.encoding.floats for image in images))
-        correction = TaylorCorrection([image.header for image in images], options, threshold, dtype)
-        plan = correction.plan(images[0].pixels)
-        write_outputs(plan, images, [*images, images[0]], outputs, running, cleanup)
-    return plan, correction
+    with OutputSet() as outputs:
+        beside = destinations[0].path
+        terms = [ImageFile.decompressed(path, beside, cleanup=outputs) for path in sources]
+        headers = [term.header for term in terms]
+        plan = plan_taylor(headers, [term.pixels for term in terms], options, threshold)
+        write_outputs(
+            plan,
+            inputs=terms,
+            templates=[*terms, terms[0]],  # the index is like tt0
+            destinations=destinations,
+            running=running,
+            outputs=outputs,
+        )
+    return plan

@@ -1,9 +1,11 @@
-"""Checking a set of Taylor terms, and planning their correction."""
+"""Planning the correction of a set of Taylor terms."""
+
+from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from math import prod
-from typing import Any
+from typing import TYPE_CHECKING
 
 import astropy.units as u
 import numpy as np
@@ -16,109 +18,149 @@ from .._images.header import ImageHeader
 from .._images.pixels import Pixels
 from .._models.bandwidth import GIVE_FREQUENCIES, evenly_over, weighted_frequencies
 from .._observation.brightness import in_image_unit
+from .._observation.grid import Grid
 from .._observation.record import TAYLOR
+from .._observation.spectral import MIN_STATED_BAND
 from .._planning.options import BeamOptions
 from .._planning.plan import HeaderUpdate, Plan
-from .._planning.refusals import check_overlap
+from .._planning.refusals import check_beam_reaches_image
+from .._planning.settling import check_band_suits, settle_setup
 from .._planning.setup import ObservingSetup
 from .._types import Array
+from .._visibilities.imaged_data import BandWeights
 from .taylor_terms import check_same_grid, check_terms
 
+if TYPE_CHECKING:
+    from .._types import QuantityLike
+
+THRESHOLD_SIGMAS = 5
 _EVEN_SAMPLES = 16
-_THRESHOLD_SIGMAS = 5
-_NOISE_SAMPLES = 1 << 20
+_NOISE_SAMPLES = 2**20
+_MEDIAN_DEVIATION_PER_SIGMA = 0.6745  # the upper quartile of a Gaussian
 _GIVE_BAND = f"{GIVE_FREQUENCIES}, or the measurement set with --vis"
 
 
-def _sampled_band(setup: ObservingSetup, options: BeamOptions, n_terms: int) -> tuple[Array, Array]:
-    """Return the band's sample frequencies, and weights that sum to 1."""
-    centre, width = setup.ghz[0], setup.spectrum.width_ghz
+@dataclass(frozen=True)
+class TaylorPlan(Plan):
+    """A plan whose outputs are the terms and then the index."""
+
+    band_ghz: Array
+    threshold: float
+
+
+def _band_in_header(setup: ObservingSetup) -> BandWeights:
+    """Return even samples of the band that CDELT gives, and note that guess."""
+    centre = setup.ghz[0]
+    width = setup.spectrum.width_ghz
+    if not MIN_STATED_BAND * centre < width < 2 * centre:
+        raise setup.header.error(f"does not give its band's width in CDELT. {_GIVE_BAND}.")
+    setup.notes.append(
+        f"The header's band, {centre - width / 2:.4g} to {centre + width / 2:.4g} GHz, is "
+        f"sampled evenly at {_EVEN_SAMPLES} frequencies of equal weight. "
+        "If parts were flagged, or the band is not centred on the reference frequency, "
+        f"that is wrong. {_GIVE_BAND}."
+    )
+    ghz = centre + evenly_over(width, _EVEN_SAMPLES)
+    weights = np.full(_EVEN_SAMPLES, 1 / _EVEN_SAMPLES)
+    return BandWeights(ghz, weights, "the header's band, sampled evenly")
+
+
+def _sampled_band(setup: ObservingSetup, options: BeamOptions) -> BandWeights:
+    """Return the user's band, or else the measurement set's, or else the header's."""
     if options.frequencies is not None or options.weights is not None:
         ghz, weights = weighted_frequencies(options.frequencies, options.weights)
-        setup.band_source = "user"
-    elif setup.data:
-        ghz, weights, setup.band_source = setup.data.band_weights(options.progress)
-        setup.notes += [note for note in setup.data.notes if note not in setup.notes]
-    elif not 1e-3 * centre < width < 2 * centre:
-        raise setup.header.error(f"does not give its band's width in CDELT. {_GIVE_BAND}.")
-    else:
-        ghz, weights = (
-            centre + evenly_over(width, _EVEN_SAMPLES),
-            np.full(_EVEN_SAMPLES, 1 / _EVEN_SAMPLES),
-        )
-        setup.band_source = "the header's band, sampled evenly"
-        setup.notes.append(
-            f"The header's band, {centre - width / 2:.4g} to {centre + width / 2:.4g} GHz, is "
-            f"sampled evenly at {_EVEN_SAMPLES} frequencies of equal weight. "
-            "If parts were flagged, or the band is not centred on the reference frequency, "
-            f"that is wrong. {_GIVE_BAND}."
-        )
+        return BandWeights(ghz, weights, "user")
+    if setup.imaged_data:
+        band = setup.imaged_data.band_weights(progress=options.progress)
+        setup.notes += [note for note in setup.imaged_data.notes if note not in setup.notes]
+        return band
+    return _band_in_header(setup)
+
+
+def _check_band(setup: ObservingSetup, ghz: Array, n_terms: int) -> list[str]:
+    """Refuse frequencies that cannot give the terms, and return any doubt about them."""
     if len(set(ghz)) < n_terms:
         raise PrimaryBeamError(
             f"{n_terms} Taylor terms need at least {n_terms} different frequencies with weight; "
             f"got {len(set(ghz))}. Give frequencies across the whole band."
         )
-    setup.check_band(ghz)
-    if not ghz.min() <= centre <= ghz.max():
-        setup.notes.append(
-            f"The frequencies given ({ghz.min():g} to {ghz.max():g} GHz) all lie on one side of "
-            f"the reference frequency, {centre:g} GHz. If they are not those that were imaged, the "
-            f"result is wrong. {GIVE_FREQUENCIES}."
-        )
-    return ghz, weights
+    check_band_suits(setup.header, setup.spectrum, ghz)
+    reference = setup.ghz[0]
+    if ghz.min() <= reference <= ghz.max():
+        return []
+    return [
+        f"The frequencies given ({ghz.min():g} to {ghz.max():g} GHz) all lie on one side of "
+        f"the reference frequency, {reference:g} GHz. If they are not those that were imaged, the "
+        f"result is wrong. {GIVE_FREQUENCIES}."
+    ]
 
 
-def _threshold(setup: ObservingSetup, given: Any, tt0: Pixels) -> float:
-    if given is None:
-        row_step = max(1, prod(setup.grid.shape) // _NOISE_SAMPLES)
-        sample = tt0.sample(setup.grid.plane(len(tt0.shape), row_step))
-        # Sources are positive, so the negative pixels measure the noise however full the field.
-        negative = sample[sample < 0]
-        return _THRESHOLD_SIGMAS * float(np.median(-negative)) / 0.6745 if negative.size else 0.0
+def _measured_threshold(grid: Grid, tt0: Pixels) -> float:
+    row_step = max(1, prod(grid.shape) // _NOISE_SAMPLES)
+    sample = tt0.sample(grid.plane(len(tt0.shape), row_step))
+    # Sources are positive, so the negative pixels measure the noise however full the field.
+    negative = sample[sample < 0]
+    if not negative.size:
+        return 0.0
+    return THRESHOLD_SIGMAS * float(np.median(-negative)) / _MEDIAN_DEVIATION_PER_SIGMA
+
+
+def _given_threshold(given: QuantityLike, header: ImageHeader) -> float:
     if isinstance(given, u.Quantity):
-        given = in_image_unit(given, setup.header, "threshold")[()]
+        given = in_image_unit(given, header, "threshold")[()]
     if not isinstance(given, int | float | np.number) or not np.isfinite(given):
         raise PrimaryBeamError(f"The threshold must be one finite number; got {given!r}.")
     return float(given)
 
 
-class TaylorCorrection:
-    """Refuses what it can from the headers; `plan` then measures the noise."""
+def _setup_of_terms(headers: Sequence[ImageHeader], options: BeamOptions) -> ObservingSetup:
+    """Return tt0's facts, having refused images that are not the terms of one run."""
+    notes = check_terms(headers, force=options.force)
+    setup = settle_setup(headers[0], options, averaged=False)
+    setup.notes += notes
+    if len(setup.ghz) > 1:
+        raise headers[0].error("is a cube, not a Taylor term. Use correct for cubes.")
+    for header in headers[1:]:
+        check_same_grid(setup, settle_setup(header, options, averaged=False))
+    return setup
 
-    def __init__(
-        self,
-        terms: Sequence[ImageHeader],
-        options: BeamOptions,
-        threshold: Any,
-        dtype: np.dtype[Any],
-    ) -> None:
-        notes = check_terms(terms, options.force)
-        setup = self._setup = ObservingSetup(terms[0], options, averaged=False)
-        setup.notes += notes
-        if len(setup.ghz) > 1:
-            raise terms[0].error("is a cube, not a Taylor term. Use correct for cubes.")
-        for cards in terms[1:]:
-            check_same_grid(setup, ObservingSetup(cards, options, averaged=False))
-        ghz, weights = _sampled_band(setup, options, len(terms))
-        pattern, cutoff = setup.applied.pattern, setup.applied.cutoff
-        setup.notes += pattern.law.band_notes(ghz)
-        beams, field = channel_beams(pattern, ghz, np.dtype(float)), setup.field(dtype, ghz.max())
-        check_overlap(setup.axes, field, setup.pointing, beams, cutoff, weights)
-        self._solve = TaylorSolver(beams, ghz / setup.ghz[0] - 1, weights, len(terms), cutoff)
-        self._kernel = Calculation(terms[0].shape, dtype, None, field, self._solve)
-        self._given_threshold, self.ghz, self._weights = threshold, ghz, weights
 
-    @property
-    def threshold(self) -> float:
-        return self._solve.threshold
+def plan_taylor(
+    headers: Sequence[ImageHeader],
+    terms: Sequence[Pixels],
+    options: BeamOptions,
+    given_threshold: QuantityLike | None,
+) -> TaylorPlan:
+    """Plan the correction. Only a sample of tt0 is read, and only after every refusal."""
+    setup = _setup_of_terms(headers, options)
+    ghz, weights, setup.band_source = _sampled_band(setup, options)
+    pattern = setup.applied.pattern
+    setup.notes += _check_band(setup, ghz, len(terms))
+    setup.notes += pattern.law.band_notes(ghz)
 
-    def plan(self, tt0: Pixels) -> Plan:
-        setup = self._setup
-        self._solve.threshold = _threshold(setup, self._given_threshold, tt0)
-        record = setup.record(
-            TAYLOR, sample_ghz=self.ghz, weights=self._weights, threshold=self.threshold
-        )
-        term = HeaderUpdate(record, setup.applied, corrected=True, dtype=self._kernel.dtype)
-        terms = [term] * (self._solve.n_outputs - 1)
-        updates = [*terms, replace(term, quantity="Spectral index")]
-        return Plan(setup, self._kernel, updates)
+    dtype = np.result_type(*(term.encoding.floats for term in terms))
+    beams = channel_beams(pattern, ghz, np.dtype(float))
+    offsets = setup.offset_map(dtype, highest_ghz=ghz.max())
+    check_beam_reaches_image(setup, offsets, beams, weights)
+
+    if given_threshold is None:
+        threshold = _measured_threshold(setup.grid, terms[0])
+    else:
+        threshold = _given_threshold(given_threshold, setup.header)
+    solver = TaylorSolver(
+        beams,
+        w=ghz / setup.ghz[0] - 1,
+        weights=weights,
+        n_terms=len(terms),
+        cutoff=setup.applied.cutoff,
+        threshold=threshold,
+    )
+    calculation = Calculation(
+        shape=setup.header.shape, dtype=dtype, channel_axis=None, offsets=offsets, arithmetic=solver
+    )
+
+    record = setup.record(TAYLOR, sample_ghz=ghz, weights=weights, threshold=threshold)
+    term_update = HeaderUpdate(record=record, shown=setup.applied, corrected=True, dtype=dtype)
+    index_update = replace(term_update, quantity="Spectral index")
+    updates = [term_update] * len(terms) + [index_update]
+    return TaylorPlan(setup, calculation, updates, band_ghz=ghz, threshold=threshold)

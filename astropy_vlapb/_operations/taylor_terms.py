@@ -10,13 +10,22 @@ from .._errors import PrimaryBeamError
 from .._images.header import ImageHeader
 from .._limits import MAX_TAYLOR_TERMS
 from .._observation.evidence import Finding
+from .._observation.frames import Position
 from .._observation.offsets import OffsetMap
-from .._observation.state import find, name_parts
+from .._observation.state import find_clue, name_parts
 from .._planning import refusals
 from .._planning.setup import ObservingSetup
+from .._types import Array
+
+_SAME_PLACE_PIXELS = 0.01
+_SAME_FREQUENCY = 1e-6  # as a fraction
+_ORDER_IN_NAME = re.compile(r"(?<![a-z])tt(\d)(?!\d)")
+_PRODUCT_IN_NAME = re.compile(r"\.(image|residual|model)(?=\.tt\d)")
+_JY_PER_BEAM = {"jy/beam", "jybeam-1", "beam-1jy"}
 
 
 def check_count(count: int) -> None:
+    """Refuse too few terms, or too many."""
     if not 2 <= count <= MAX_TAYLOR_TERMS:
         raise PrimaryBeamError(
             f"Give 2 to {MAX_TAYLOR_TERMS} Taylor terms, tt0 first; got {count}. For tt0 alone, "
@@ -25,72 +34,88 @@ def check_count(count: int) -> None:
 
 
 def _check_order(terms: Sequence[ImageHeader]) -> None:
-    for order, cards in enumerate(terms):
-        named = re.findall(r"(?<![a-z])tt(\d)(?!\d)", Path(cards.name or "").name)
-        if named and int(named[-1]) != order:
-            raise cards.error(f"is given as tt{order}. Give every term once, in order from tt0.")
-    # tclean's log says how many terms it fitted; a part of them solves to the wrong sky.
-    counts = re.findall(r"\bnterms\s*=\s*(\d+)", "\n".join(terms[0].history))
-    if counts and int(counts[-1]) not in (1, len(terms)):
+    for order, header in enumerate(terms):
+        orders_in_name = _ORDER_IN_NAME.findall(Path(header.name or "").name)
+        if orders_in_name and int(orders_in_name[-1]) != order:
+            raise header.error(f"is given as tt{order}. Give every term once, in order from tt0.")
+
+
+def _check_complete(terms: Sequence[ImageHeader]) -> None:
+    """Refuse a part of the terms that tclean fitted, which would solve to the wrong sky."""
+    logged_counts = re.findall(r"\bnterms\s*=\s*(\d+)", "\n".join(terms[0].history))
+    if logged_counts and int(logged_counts[-1]) not in (1, len(terms)):
         raise terms[0].error(
-            f"was imaged with nterms = {counts[-1]}, but {len(terms)} terms are given. "
+            f"was imaged with nterms = {logged_counts[-1]}, but {len(terms)} terms are given. "
             "Give them all."
         )
 
 
-def check_same_grid(first: ObservingSetup, other: ObservingSetup) -> None:
-    rows, columns = (np.array([0, length // 2, length - 1]) for length in first.grid.shape)
-    here, there = (
-        np.array(
-            OffsetMap(s.grid, s.axes.frame.local_axes(first.pointing.position)).offsets(
-                columns, rows[:, None]
-            )
-        )
-        for s in (first, other)
-    )
-    if (first.header.shape, first.grid.array_axes) != (other.header.shape, other.grid.array_axes):
-        difference = f"shape {other.header.shape} against {first.header.shape}"
-    elif not np.allclose(here, there, rtol=0, atol=0.01 * first.grid.pixel_arcmin, equal_nan=True):
-        difference = "its pixels lie elsewhere on the sky"
-    elif not np.allclose(first.ghz, other.ghz, rtol=1e-6):
-        difference = f"{other.ghz[0]:g} GHz against {first.ghz[0]:g} GHz"
-    else:
-        return
-    raise other.header.error(
-        f"is not on the same grid as tt0 ({difference}). Give terms from one imaging run."
-    )
+def _product(header: ImageHeader) -> str | None:
+    """Return which of tclean's products a term's name shows it to be."""
+    products = _PRODUCT_IN_NAME.findall(name_parts(header.name or ""))
+    return products[-1] if products else None
+
+
+def _product_difference(tt0: ImageHeader, other: ImageHeader) -> str | None:
+    product = _product(other)
+    tt0_product = _product(tt0)
+    if product and tt0_product and product != tt0_product:
+        return f"its name says {product}, and tt0's {tt0_product}"
+    units = {header.text("BUNIT").lower().replace(" ", "") for header in (tt0, other)}
+    if len(units) > 1 and not units <= _JY_PER_BEAM:
+        return f"its unit is {other.text('BUNIT')!r}, and tt0's {tt0.text('BUNIT')!r}"
+    return None
 
 
 def _check_one_product(terms: Sequence[ImageHeader]) -> None:
     """Refuse a mixture of images, residuals and models, which their names or units show."""
-
-    def product(cards: ImageHeader) -> list[str]:
-        return re.findall(r"\.(image|residual|model)(?=\.tt\d)", name_parts(cards.name or ""))[-1:]
-
-    first = terms[0]
-    for cards in terms[1:]:
-        unit, first_unit = (c.text("BUNIT").lower().replace(" ", "") for c in (cards, first))
-        if product(cards) and product(first) and product(cards) != product(first):
-            difference = f"its name says {product(cards)[0]}, and tt0's {product(first)[0]}"
-        elif unit != first_unit and not {unit, first_unit} <= {"jy/beam", "jybeam-1", "beam-1jy"}:
-            difference = f"its unit is {cards.text('BUNIT')!r}, and tt0's {first.text('BUNIT')!r}"
-        else:
-            continue
-        raise cards.error(
-            f"is not a term of the same image as tt0: {difference}. Give .image.tt0, .image.tt1 "
-            f"and so on, or use {refusals.FORCE} if they do belong together."
-        )
+    for header in terms[1:]:
+        if difference := _product_difference(terms[0], header):
+            raise header.error(
+                f"is not a term of the same image as tt0: {difference}. Give .image.tt0, "
+                f".image.tt1 and so on, or use {refusals.FORCE} if they do belong together."
+            )
 
 
-def check_terms(terms: Sequence[ImageHeader], force: bool) -> list[str]:
+def check_terms(terms: Sequence[ImageHeader], *, force: bool) -> list[str]:
     """Refuse what the headers and names rule out, and return any doubts."""
     notes = []
-    for cards in terms:
-        notes += refusals.check_one_pointing(cards, force)
-        notes += refusals.check_uncorrected(cards, force)
-        notes += refusals.check_brightness(cards, force)
-        notes += refusals.judge(cards, find(cards, Finding.MVC), force, refusals.FOR_MVC)
+    for header in terms:
+        notes += refusals.check_one_pointing(header, force=force)
+        notes += refusals.check_uncorrected(header, force=force)
+        notes += refusals.check_brightness(header, force=force)
+        mvc = find_clue(header, Finding.MVC)
+        notes += refusals.judge(header, mvc, refusals.ADVICE_FOR_MVC, force=force)
     _check_order(terms)
+    _check_complete(terms)
     if not force:
         _check_one_product(terms)
     return notes
+
+
+def _corner_offsets(setup: ObservingSetup, pointing: Position) -> Array:
+    """Return the offsets from a pointing of an image's corners, edges' middles and centre."""
+    rows, columns = (np.array([0, length // 2, length - 1]) for length in setup.grid.shape)
+    offsets = OffsetMap(setup.grid, setup.axes.frame.local_axes(pointing))
+    return np.array(offsets.east_and_north(columns, rows[:, None]))
+
+
+def _grid_difference(tt0: ObservingSetup, other: ObservingSetup) -> str | None:
+    if tt0.header.shape != other.header.shape or tt0.grid.array_axes != other.grid.array_axes:
+        return f"shape {other.header.shape} against {tt0.header.shape}"
+    tt0_offsets = _corner_offsets(tt0, tt0.pointing.position)
+    other_offsets = _corner_offsets(other, tt0.pointing.position)
+    tolerance = _SAME_PLACE_PIXELS * tt0.grid.pixel_arcmin
+    if not np.allclose(tt0_offsets, other_offsets, rtol=0, atol=tolerance, equal_nan=True):
+        return "its pixels lie elsewhere on the sky"
+    if not np.allclose(tt0.ghz, other.ghz, rtol=_SAME_FREQUENCY):
+        return f"{other.ghz[0]:g} GHz against {tt0.ghz[0]:g} GHz"
+    return None
+
+
+def check_same_grid(tt0: ObservingSetup, other: ObservingSetup) -> None:
+    """Refuse a term whose pixels or frequency are not tt0's."""
+    if difference := _grid_difference(tt0, other):
+        raise other.header.error(
+            f"is not on the same grid as tt0 ({difference}). Give terms from one imaging run."
+        )

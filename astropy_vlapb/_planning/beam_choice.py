@@ -1,48 +1,73 @@
 """From the ``beam`` argument to a pattern."""
 
-import os
-from pathlib import Path
-from typing import Any
+from __future__ import annotations
 
+from pathlib import Path
+from typing import TYPE_CHECKING, NamedTuple
+
+from .._files import is_path
 from .._images.header import ImageHeader
-from .._models.laws import AiryLaw, Perley2016Law, published_laws
+from .._models.laws import AiryLaw, Law, Perley2016Law, published_laws
 from .._models.pattern import BeamPattern
 from .._observation.telescope import automatic_beam, telescope_family, telescope_notes
 from .._types import Array
 
+if TYPE_CHECKING:
+    from .._types import BeamLike
 
-def is_auto(beam: Any) -> bool:
-    return isinstance(beam, str) and beam.lower() == "auto"
+
+class BeamChoice(NamedTuple):
+    """A pattern, why it was chosen, and any guesses."""
+
+    pattern: BeamPattern
+    source: str
+    notes: list[str]
 
 
-def explicit_pattern(beam: Any) -> BeamPattern:
+def _name_of(beam: BeamLike) -> str | None:
+    return beam.lower() if isinstance(beam, str) else None
+
+
+def is_auto(beam: BeamLike) -> bool:
+    return _name_of(beam) == "auto"
+
+
+def explicit_pattern(beam: BeamLike) -> BeamPattern:
     """Return the pattern of a model, a saved model, or a name that needs no header."""
-    name = beam.lower() if isinstance(beam, str) else None
+    name = _name_of(beam)
     if name in published_laws():
         return BeamPattern(name, published_laws()[name])
     from .._saving.lookup import as_model  # a name needs no astropy.modeling, which loads slowly
 
-    return as_model(beam)._pattern(Path(beam).name if isinstance(beam, str | os.PathLike) else None)
+    file_name = Path(beam).name if is_path(beam) else None
+    return as_model(beam)._pattern(label=file_name)
 
 
-def choose_pattern(beam: Any, cards: ImageHeader, ghz: Array) -> tuple[BeamPattern, str, list[str]]:
-    """Return the pattern for an image, why it was chosen, and any guesses."""
-    if not (isinstance(beam, str) and beam.lower() in ("auto", "casa")):
-        return explicit_pattern(beam), "user", []
-    notes = telescope_notes(cards)
-    if is_auto(beam):
-        name, why = automatic_beam(cards, ghz)
-        if name is None:
-            raise cards.error(
-                f"is from another telescope ({why}). To apply a VLA beam all the same, name one "
-                "with --beam (beam=)."
-            )
-        return explicit_pattern(name), why, notes
-    if telescope_family(cards) == "EVLA":
-        return (
-            BeamPattern("casa", Perley2016Law("nearest")),
-            "user; Perley 2016, nearest row",
-            notes,
+def _automatic_choice(header: ImageHeader, ghz: Array) -> BeamChoice:
+    name, why = automatic_beam(header, ghz)
+    if name is None:
+        raise header.error(
+            f"is from another telescope ({why}). To apply a VLA beam all the same, name one "
+            "with --beam (beam=)."
         )
-    # In CASA a cube's first channel picks the Airy pattern for all of them.
-    return BeamPattern("casa", AiryLaw(float(ghz[0]))), "user; the Airy pattern", notes
+    return BeamChoice(explicit_pattern(name), why, telescope_notes(header))
+
+
+def _casas_choice(header: ImageHeader, ghz: Array) -> BeamChoice:
+    law: Law
+    if telescope_family(header) == "EVLA":
+        law = Perley2016Law("nearest")
+        why = "user; Perley 2016, nearest row"
+    else:
+        law = AiryLaw(picked_ghz=float(ghz[0]))  # a cube's first channel picks for all of them
+        why = "user; the Airy pattern"
+    return BeamChoice(BeamPattern("casa", law), why, telescope_notes(header))
+
+
+def choose_pattern(beam: BeamLike, header: ImageHeader, ghz: Array) -> BeamChoice:
+    """Return the pattern that the ``beam`` argument means for an image."""
+    if is_auto(beam):
+        return _automatic_choice(header, ghz)
+    if _name_of(beam) == "casa":
+        return _casas_choice(header, ghz)
+    return BeamChoice(explicit_pattern(beam), "user", [])

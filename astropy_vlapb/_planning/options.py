@@ -1,64 +1,93 @@
 """The options that choose and place the beam. Every operation has them."""
 
-import os
+from __future__ import annotations
+
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
+import astropy.units as u
 import numpy as np
 
 from .._errors import PrimaryBeamError
+from .._files import as_path, is_path
+from .._models.bandwidth import Band, given_band
 from .._types import PathLike
 from .._visibilities.measurement_set import MeasurementSet
 from .._visibilities.subtables import Subtables
 
+if TYPE_CHECKING:
+    from .._types import BeamLike, Pointings, PositionLike, VisLike, Weights
+
 DEFAULT_CUTOFF = 0.05
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class BeamOptions:
-    """The user's arguments, unchecked, in the order of the public signatures."""
+    """The user's arguments, unchecked. For several images, two of them may be one for each."""
 
-    beam: Any = "auto"
-    pointing: Any = None
-    frequency: Any = None
-    cutoff: Any = None
+    beam: BeamLike = "auto"
+    pointing: PositionLike | Pointings | None = None
+    frequency: u.Quantity | None = None
+    cutoff: float | None = None
     force: bool = False
-    bandwidth: Any = None
-    spectral_index: Any = None
-    vis: Any = None
-    frequencies: Any = None
-    weights: Any = None
+    bandwidth: u.Quantity | None = None
+    spectral_index: float | None = None
+    vis: VisLike | Sequence[VisLike] | None = None
+    frequencies: u.Quantity | None = None
+    weights: Weights | None = None
     progress: bool = True  # while a measurement set's weights are summed
 
     @cached_property
-    def tables(self) -> Subtables | None:
+    def subtables(self) -> Subtables | None:
         """The measurement set, which is read once for all images that share these options."""
         if self.vis is None:
             return None
-        return Subtables(
-            self.vis if isinstance(self.vis, MeasurementSet) else MeasurementSet(self.vis)
-        )
+        if isinstance(self.vis, MeasurementSet):
+            return Subtables(self.vis)
+        return Subtables(MeasurementSet(as_path(self.vis)))
 
-    def at(self, pointing: Any) -> "BeamOptions":
+    def at(self, pointing: PositionLike | None) -> BeamOptions:
         """Return these options with another pointing, sharing what was read of the set."""
         moved = replace(self, pointing=pointing)
-        vars(moved)["tables"] = self.tables
+        vars(moved)["subtables"] = self.subtables
         return moved
 
+    def band(self) -> Band | None:
+        """Return the band that the user describes, if any."""
+        # With a measurement set, a spectral index needs no other band.
+        is_left_to_set = (
+            self.vis is not None and self.bandwidth is None and self.frequencies is None
+        )
+        return given_band(
+            bandwidth=self.bandwidth,
+            frequencies=self.frequencies,
+            weights=self.weights,
+            spectral_index=None if is_left_to_set else self.spectral_index,
+        )
+
+    def cutoff_or(self, default: float) -> float:
+        """Return the user's cutoff, or else a default."""
+        return checked_cutoff(default if self.cutoff is None else self.cutoff)
+
     def input_paths(self) -> list[PathLike]:
-        """Return the saved beam and the measurement set, if any: they are inputs too."""
-        is_file = isinstance(self.beam, str | os.PathLike) and Path(self.beam).is_file()
+        """Return the saved beam and the measurement sets, if any: they are inputs too."""
+        paths = []
+        if is_path(self.beam) and Path(self.beam).is_file():
+            paths.append(self.beam)
         sets = self.vis if isinstance(self.vis, list | tuple) else [self.vis]
-        return [self.beam] * is_file + [
-            getattr(vis, "path", vis) for vis in sets if vis is not None
-        ]
+        for vis in sets:
+            if vis is not None:
+                paths.append(vis.path if isinstance(vis, MeasurementSet) else as_path(vis))
+        return paths
 
 
-def checked_cutoff(cutoff: object) -> float:
+def checked_cutoff(cutoff: float) -> float:
+    """Return a cutoff as a float, or refuse what is no power."""
     try:
-        value = float(cutoff)  # type: ignore[arg-type]
+        value = float(cutoff)
     except (TypeError, ValueError):
         value = np.nan
     if not 0 <= value <= 1:

@@ -1,4 +1,7 @@
-"""The images for which a single beam would give wrong fluxes."""
+"""The images for which a single beam would give wrong fluxes.
+
+Each check refuses on proof, and returns a note for each doubt.
+"""
 
 from dataclasses import replace
 
@@ -9,14 +12,16 @@ from .._images.header import ImageHeader
 from .._observation.brightness import stokes_planes
 from .._observation.evidence import Finding
 from .._observation.offsets import OffsetMap
-from .._observation.pointing import GIVE_POINTING, Pointing, mixed_up_reading
-from .._observation.sky import SkyAxes
+from .._observation.pointing import GIVE_POINTING, mixed_up_reading
 from .._observation.spectral import holds_spectral_terms
-from .._observation.state import Clue, correction_clue, find, is_corrected_by_us, mosaic_clue
+from .._observation.state import Clue, correction_clue, find_clue, is_corrected_by_us, mosaic_clue
 from .._types import Array
+from .setup import ObservingSetup
 
 FORCE = "--force (force=True)"
-FOR_MVC = "Its .alpha is right as it is; divide its tt0 by its own .pb.tt0, as CASA's impbcor does."
+ADVICE_FOR_MVC = (
+    "Its .alpha is right as it is; divide its tt0 by its own .pb.tt0, as CASA's impbcor does."
+)
 
 _NOT_BRIGHTNESS = (
     Finding.VELOCITY,
@@ -31,99 +36,111 @@ _NOT_BRIGHTNESS = (
 )
 
 
-def judge(cards: ImageHeader, clue: Clue | None, force: bool, advice: str) -> list[str]:
+def judge(header: ImageHeader, clue: Clue | None, advice: str, *, force: bool) -> list[str]:
     """Refuse on proof, and return a note on doubt. ``force`` overrides both."""
     if clue is None or force:
         return []
     found = f"{clue.finding.value} ({clue.words})"
     if clue.proof:
-        raise cards.error(f"is {found}. {advice} If it really is not, use {FORCE}.")
+        raise header.error(f"is {found}. {advice} If it really is not, use {FORCE}.")
     return [
-        f"{cards.label} may be {found}. If so, the result is wrong. {advice} If it is not, "
+        f"{header.label} may be {found}. If so, the result is wrong. {advice} If it is not, "
         f"{FORCE} silences this."
     ]
 
 
-def check_one_pointing(cards: ImageHeader, force: bool) -> list[str]:
+def check_one_pointing(header: ImageHeader, *, force: bool) -> list[str]:
     """Refuse mosaics, and planes that are not channels."""
-    if holds_spectral_terms(cards):
-        raise cards.error(
+    if holds_spectral_terms(header):
+        raise header.error(
             "has planes that are Obit spectral terms (SPECLNMF or SPECLOGF), not channels. "
             "Correct it in Obit, or extract the flux plane with a FREQ axis."
         )
     advice = "No single beam describes a mosaic, and most are corrected already."
-    return judge(cards, mosaic_clue(cards), force, advice)
+    return judge(header, mosaic_clue(header), advice, force=force)
 
 
-def check_uncorrected(cards: ImageHeader, force: bool) -> list[str]:
-    return judge(cards, correction_clue(cards), force, "Use the uncorrected image.")
+def check_uncorrected(header: ImageHeader, *, force: bool) -> list[str]:
+    """Refuse an image that has been divided by the beam."""
+    return judge(header, correction_clue(header), "Use the uncorrected image.", force=force)
 
 
-def check_brightness(cards: ImageHeader, force: bool) -> list[str]:
+def _squint_notes(header: ImageHeader) -> list[str]:
+    correlations = [name for name in stokes_planes(header) if name in ("RR", "LL")]
+    if not correlations:
+        return []
+    return [
+        f"{header.label} has a plane of {' and of '.join(correlations)} alone. The VLA's two hands "
+        "point apart (squint), so its fluxes are off by up to 9% at half power, and more "
+        f"beyond. Correct Stokes I instead; {FORCE} silences this."
+    ]
+
+
+def check_brightness(header: ImageHeader, *, force: bool) -> list[str]:
+    """Refuse a map of anything but the sky's brightness."""
     advice = "Only the sky's brightness scales with the beam: correct the image that it came from."
-    notes = judge(cards, find(cards, *_NOT_BRIGHTNESS), force, advice)
-    if not force and (hands := [name for name in stokes_planes(cards) if name in ("RR", "LL")]):
-        notes.append(
-            f"{cards.label} has a plane of {' and of '.join(hands)} alone. The VLA's two hands "
-            "point apart (squint), so its fluxes are off by up to 9% at half power, and more "
-            f"beyond. Correct Stokes I instead; {FORCE} silences this."
-        )
+    notes = judge(header, find_clue(header, *_NOT_BRIGHTNESS), advice, force=force)
+    if not force:
+        notes += _squint_notes(header)
     return notes
 
 
-def check_single_plane_suffices(cards: ImageHeader, force: bool) -> list[str]:
+def check_single_plane_suffices(header: ImageHeader, *, force: bool) -> list[str]:
     """Refuse a Taylor term that cannot be corrected without the others."""
     advice = "The beam mixes the terms, so give them all to vlapb taylor (correct_taylor)."
-    judge(cards, find(cards, Finding.HIGHER_TERM), force, advice)
-    mvc = find(cards, Finding.MVC)
-    return judge(cards, mvc and replace(mvc, proof=False), force, FOR_MVC)
-
-
-def unrecorded_correction_notes(cards: ImageHeader, beam_is_named: bool) -> list[str]:
-    """Return the doubt in undoing a correction whose beam is not known."""
-    clue = correction_clue(cards)
-    if not (clue and clue.proof) or beam_is_named:
+    judge(header, find_clue(header, Finding.HIGHER_TERM), advice, force=force)
+    mvc = find_clue(header, Finding.MVC)
+    if mvc is None:
         return []
-    if is_corrected_by_us(cards):
-        raise cards.error(
+    # One plane of such an image is nearly right with any beam, so it is only doubted.
+    return judge(header, replace(mvc, proof=False), ADVICE_FOR_MVC, force=force)
+
+
+def unrecorded_correction_notes(header: ImageHeader, *, beam_is_named: bool) -> list[str]:
+    """Return the doubt in undoing a correction whose beam is not known."""
+    clue = correction_clue(header)
+    if clue is None or not clue.proof or beam_is_named:
+        return []
+    if is_corrected_by_us(header):
+        raise header.error(
             "is marked as corrected, but has lost the record of the beam. Give it with --beam."
         )
     return [
-        f"{cards.label} was corrected by another program ({clue.words}), perhaps with another "
+        f"{header.label} was corrected by another program ({clue.words}), perhaps with another "
         "beam. To undo that exactly, name its beam: --beam casa for CASA (beam=)."
     ]
 
 
-def check_overlap(
-    axes: SkyAxes,
-    field: OffsetMap,
-    pointing: Pointing,
-    beams: ChannelBeams,
-    cutoff: float,
-    weights: Array | None = None,
+def check_beam_reaches_image(
+    setup: ObservingSetup, offsets: OffsetMap, beams: ChannelBeams, weights: Array | None = None
 ) -> None:
     """Refuse an image with no pixel inside the beam; ``weights`` average over its channels."""
+    cutoff = setup.applied.cutoff
 
-    def covers(distance: float) -> bool:
+    def reaches(distance: float) -> bool:
         with np.errstate(all="ignore"):
             power = beams.power(np.array([distance**2]), np.arange(len(beams.reach2)))
         best = power.max() if weights is None else weights @ power
         return bool(best > 0 and best >= cutoff)
 
-    distance = field.nearest()
-    if covers(distance):
+    distance = offsets.nearest()
+    if reaches(distance):
         return
-    hint = f"If the antennas did point there, it cannot be corrected; otherwise {GIVE_POINTING}"
-    if mix_up := mixed_up_reading(pointing.position, axes):
-        text, position = mix_up
-        if covers(OffsetMap(field.grid, axes.frame.local_axes(position)).nearest()):
-            hint = f'It is probably in the wrong frame: --pointing "{text}" would cover the image'
-    if distance**2 < beams.reach2.max() / 4:
-        hint = "Lower the cutoff"
-    height, width = field.grid.shape
-    middle = np.sqrt(field.exact(np.array([width // 2]), np.array([height // 2]))).item()
-    raise axes.header.error(
-        f"has no pixel inside the beam (above {cutoff:g}): the pointing ({pointing.source}) is "
-        f"{middle:.1f} arcmin from the image's centre and {distance:.1f} arcmin from its nearest "
-        f"pixel, and the beam ends at {np.sqrt(beams.reach2.max()):.1f} arcmin. {hint}."
+
+    advice = f"If the antennas did point there, it cannot be corrected; otherwise {GIVE_POINTING}"
+    if distance < beams.widest_reach / 2:
+        advice = "Lower the cutoff"
+    elif reading := mixed_up_reading(setup.pointing.position, setup.axes):
+        moved = OffsetMap(offsets.grid, setup.axes.frame.local_axes(reading.position))
+        if reaches(moved.nearest()):
+            advice = (
+                f'It is probably in the wrong frame: --pointing "{reading.as_option}" would cover '
+                "the image"
+            )
+    height, width = offsets.grid.shape
+    to_centre = np.sqrt(offsets.exact(np.array([width // 2]), np.array([height // 2]))).item()
+    raise setup.header.error(
+        f"has no pixel inside the beam (above {cutoff:g}): the pointing ({setup.pointing.source}) "
+        f"is {to_centre:.1f} arcmin from the image's centre and {distance:.1f} arcmin from its "
+        f"nearest pixel, and the beam ends at {beams.widest_reach:.1f} arcmin. {advice}."
     )

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._engine.calculation import BeamValues
+from .._engine.arithmetic import BeamValues
 from .._images.pixels import Pixels
 from .._planning.plan import Plan
 from .panels import flux_scale, sky_panel, thinning

@@ -1,159 +1,219 @@
 """Which field of a measurement set an image shows."""
 
 import re
-from contextlib import suppress
 from fnmatch import fnmatchcase
 
 from .._errors import PrimaryBeamError, listing
 from .._images.header import ImageHeader
+from .._models.pattern import MAIN_LOBE_END_R
 from .._observation.frames import Position
 from .._observation.history import history_of
 from .._observation.sky import SkyAxes
 from .measurement_set import as_range
 from .subtables import Field, Subtables
 
-_SAME_PLACE_ARCMIN = 0.05
-_BEAM_REACH_R = 45
-NAME_THE_FIELD = "--field (MeasurementSet(path, field=))"
+SAME_PLACE_ARCMIN = 0.05
+_NAME_THE_FIELD = "--field (MeasurementSet(path, field=))"
+_LOWEST_VLA_GHZ = 0.05  # which has the widest beam, for an image of unknown frequency
+_LIST_SEPARATOR = re.compile(r"""[\s"'\[\]]*,[\s"'\[\]]*""")
+_ONLY_NUMBERS = re.compile(r"""[\d~,\s\[\]"']*""")
 
 
-def _at(fields: list[Field], place: Position | None) -> list[Field]:
-    return [
-        f
-        for f in fields
-        if place and f.pointing and f.pointing.arcmin_to(place) < _SAME_PLACE_ARCMIN
-    ]
+def _is_at(direction: Position | None, place: Position | None) -> bool:
+    if direction is None or place is None:
+        return False
+    return direction.arcmin_to(place) < SAME_PLACE_ARCMIN
 
 
-def _is_one_pointing(fields: list[Field]) -> bool:
-    return len(fields) == 1 or 0 < len(fields) == len(_at(fields, fields[0].pointing))
+def _share_one_pointing(fields: list[Field]) -> bool:
+    """Return whether there is one field, or several that point the same way."""
+    if len(fields) < 2:
+        return len(fields) == 1
+    return all(_is_at(field.pointing, fields[0].pointing) for field in fields)
 
 
-def was_imaged(tables: Subtables, cards: ImageHeader) -> bool:
-    """Return whether the history names this set. Otherwise its numbers may be another's."""
-    history = history_of(cards)
-    said = history.imaging.parameters.get("vis", "") or "".join(
-        line for line in history.lines if _from_wsclean(cards)
-    )
-    return bool(
-        re.search(rf"""(?:^|[/"' ]){re.escape(tables.path.resolve().name)}(?:$|[/"' ])""", said)
-    )
+def _among(fields: list[Field], others: list[Field]) -> list[Field]:
+    return [field for field in fields if field in others]
 
 
-def _from_wsclean(cards: ImageHeader) -> bool:
-    return cards.number("WSCFIELD") is not None
+def _named(fields: list[Field], name: str) -> list[Field]:
+    """Return the fields that have a name, in any letter case."""
+    return [field for field in fields if field.name.lower() == name.lower()]
 
 
-def _selected(text: str, fields: list[Field]) -> list[Field]:
-    """Return the fields that CASA's syntax selects."""
+def _is_from_wsclean(header: ImageHeader) -> bool:
+    return header.number("WSCFIELD") is not None
+
+
+def history_names_set(header: ImageHeader, subtables: Subtables) -> bool:
+    """Return whether an image was made from this set. Otherwise its numbers may be another's."""
+    history = history_of(header)
+    inputs = history.imaging.parameters.get("vis", "")
+    if not inputs and _is_from_wsclean(header):  # whose history is its command line
+        inputs = "".join(history.lines)
+    as_a_whole_name = rf"""(?:^|[/"' ]){re.escape(subtables.name)}(?:$|[/"' ])"""
+    return re.search(as_a_whole_name, inputs) is not None
+
+
+def _selected(selection: str, fields: list[Field]) -> list[Field]:
+    """Return the fields that CASA's syntax selects: numbers, ranges, names and patterns."""
     chosen = set()
-    for part in re.split(r"""[\s"'\[\]]*,[\s"'\[\]]*""", text.strip("[]\"' ")):
-        numbers = as_range(part) if re.fullmatch(r"\d{1,6}(~\d{1,6})?", part) else range(0)
-        if numbers and numbers[0] < len(fields):
+    for part in _LIST_SEPARATOR.split(selection.strip("[]\"' ")):
+        numbers = as_range(part)
+        if numbers and numbers.start < len(fields):
             chosen.update(fields[numbers.start : numbers.stop])
-        else:
-            chosen.update(
-                f for f in fields if f.name == part or ("*" in part and fnmatchcase(f.name, part))
-            )
+            continue
+        for field in fields:
+            if field.name == part or ("*" in part and fnmatchcase(field.name, part)):
+                chosen.add(field)
     return [field for field in fields if field in chosen]
 
 
-def _near(fields: list[Field], cards: ImageHeader, ghz: float | None) -> list[Field]:
+def _within_reach(fields: list[Field], header: ImageHeader, ghz: float | None) -> list[Field]:
     """Return the fields whose beams can reach the image."""
     try:
-        axes = SkyAxes.find(cards)
-        centre, radius = axes.extent()
+        centre, radius = SkyAxes.find(header).extent()
     except PrimaryBeamError:
         return fields
-    reach = radius + _BEAM_REACH_R / (ghz or 0.05)
-    return [f for f in fields if f.pointing is None or not f.pointing.arcmin_to(centre) > reach]
+    reach = radius + MAIN_LOBE_END_R / (ghz or _LOWEST_VLA_GHZ)
+
+    def is_out_of_reach(field: Field) -> bool:
+        return field.pointing is not None and field.pointing.arcmin_to(centre) > reach
+
+    return [field for field in fields if not is_out_of_reach(field)]
 
 
-def _users_fields(tables: Subtables) -> list[Field]:
-    given = tables.selection.field
-    chosen = _selected(str(given), tables.fields) or [
-        f for f in tables.fields if f.name.lower() == str(given).lower()
-    ]
-    if not _is_one_pointing(chosen):
+def _users_fields(subtables: Subtables) -> list[Field]:
+    """Return the fields that the user names, which must be one pointing."""
+    given = subtables.selection.field
+    chosen = _selected(str(given), subtables.fields) or _named(subtables.fields, str(given))
+    if not _share_one_pointing(chosen):
         problem = "several pointings as" if chosen else "no"
         raise PrimaryBeamError(
-            f"{tables.path} has {problem} field {given!r}. Give one of "
-            f"{listing(chosen or tables.fields)}."
+            f"{subtables.path} has {problem} field {given!r}. Give one of "
+            f"{listing(chosen or subtables.fields)}."
         )
     return chosen
 
 
-def _imaged_fields(
-    tables: Subtables, cards: ImageHeader, near: list[Field], force: bool
+def _logged_selection(header: ImageHeader) -> str | None:
+    """Return the ``field`` that tclean was given, or None if the history has none."""
+    imaging = history_of(header).imaging
+    return imaging.text("field") if "field" in imaging.parameters else None
+
+
+def _selects_everything(selection: str) -> bool:
+    return not selection.strip("[]\"', ")
+
+
+def _check_not_several_pointings(
+    subtables: Subtables, header: ImageHeader, reachable: list[Field]
+) -> None:
+    """Refuse an image whose history shows that several pointings were gridded as one."""
+    selection = _logged_selection(header)
+    is_this_set = history_names_set(header, subtables)
+    user_names_the_field = subtables.selection.field is not None
+    if selection is None or (user_names_the_field and not is_this_set):
+        return
+    if _selects_everything(selection):
+        imaged = reachable
+    else:
+        imaged = _among(_selected(selection, subtables.fields), reachable)
+    imaged = [field for field in imaged if field.pointing]
+    if not imaged or _share_one_pointing(imaged):
+        return
+
+    advice = "Image each field alone, and join them with vlapb mosaic."
+    if not is_this_set:
+        advice += f" If the imaged set held only one of them, name it with {_NAME_THE_FIELD}."
+    raise header.error(
+        f"combines several pointings without the mosaic gridder: fields {listing(imaged)} "
+        f"of {subtables.path}, since its history has field={selection!r}. No one beam suits it. "
+        f"{advice} If the history misleads, use --force (force=True)."
+    )
+
+
+def _fields_in_history(subtables: Subtables, header: ImageHeader) -> list[Field]:
+    """Return the fields that the imager was told to take, if that tells anything of this set."""
+    selection = _logged_selection(header)
+    is_this_set = history_names_set(header, subtables)
+    if selection is None:
+        if is_this_set and _is_from_wsclean(header):
+            return _selected(f"{header.number('WSCFIELD'):.0f}", subtables.fields)
+        return []
+    # Splitting a set keeps its fields' names, but numbers them anew.
+    is_by_number = _ONLY_NUMBERS.fullmatch(selection)
+    if _selects_everything(selection) or (is_by_number and not is_this_set):
+        return []
+    return _selected(selection, subtables.fields)
+
+
+def _candidates(subtables: Subtables, header: ImageHeader, reachable: list[Field]) -> list[Field]:
+    """Return the fields that the history and the OBJECT card allow."""
+    in_history = _fields_in_history(subtables, header)
+    object_name = header.text("OBJECT")
+    called_so = _named(subtables.fields, object_name) if object_name else []
+    if in_history and called_so:
+        return _among(in_history, called_so)
+    return in_history or called_so or reachable
+
+
+def _centred_on_image(fields: list[Field], header: ImageHeader) -> list[Field]:
+    """Return the fields whose phase centre is the image's reference position."""
+    # A phase centre that was given to the imager says nothing of the field.
+    if history_of(header).imaging.text("phasecenter"):
+        return []
+    try:
+        reference = SkyAxes.find(header.derivation.original or header).reference()
+    except PrimaryBeamError:
+        return []
+    return [field for field in fields if _is_at(field.phase_centre, reference)]
+
+
+def _images_fields(
+    subtables: Subtables, header: ImageHeader, reachable: list[Field], pointing: Position | None
 ) -> list[Field]:
-    """Return the fields that the history names, having refused a mixture of pointings."""
-    imaging, is_this_set = history_of(cards).imaging, was_imaged(tables, cards)
-    text = imaging.text("field") if "field" in imaging.parameters else None
-    if text is None:
-        return (
-            _selected(f"{cards.number('WSCFIELD'):.0f}", tables.fields)
-            if _from_wsclean(cards) and is_this_set
-            else []
+    """Return the fields that the image itself shows, by the first sign that leaves one pointing."""
+    candidates = _candidates(subtables, header, reachable)
+    narrowings = (
+        candidates,
+        _among(candidates, reachable),
+        [field for field in candidates if _is_at(field.pointing, pointing)],
+        _centred_on_image(candidates, header),
+    )
+    for fields in narrowings:
+        if _share_one_pointing(fields):
+            return fields
+    if reachable:
+        raise header.error(
+            f"does not show which field of {subtables.path} it is. Name one of "
+            f"{listing(reachable)} with {_NAME_THE_FIELD}."
         )
-    is_everything = not text.strip("[]\"', ")
-    named = near if is_everything else _selected(text, tables.fields)
-    mixed = [field for field in named if field in near and field.pointing]
-    applies = (is_this_set or tables.selection.field is None) and not force
-    if applies and mixed and not _is_one_pointing(mixed):
-        aside = (
-            ""
-            if is_this_set
-            else f" If the imaged set held only one of them, name it with {NAME_THE_FIELD}."
-        )
-        raise cards.error(
-            f"combines several pointings without the mosaic gridder: fields {listing(mixed)} "
-            f"of {tables.path}, since its history has field={text!r}. No one beam suits it. "
-            f"Image each field alone, and join them with vlapb mosaic.{aside} If the history "
-            "misleads, use --force (force=True)."
-        )
-    is_by_name = not re.fullmatch(r"[\d~,\s\[\]\"']*", text)
-    return named if not is_everything and (is_this_set or is_by_name) else []
+    return candidates
 
 
 def choose_fields(
-    tables: Subtables, cards: ImageHeader, ghz: float | None, pointing: Position | None, force: bool
+    subtables: Subtables,
+    header: ImageHeader,
+    *,
+    ghz: float | None,
+    pointing: Position | None,
+    force: bool,
 ) -> list[Field]:
     """Return the image's fields, which share one pointing. ``pointing`` is the user's, if any."""
-    everything = tables.fields
-    near = everything if force else _near(everything, cards, ghz)
-    imaged = _imaged_fields(tables, cards, near, force)
-    if tables.selection.field is not None:
-        chosen = _users_fields(tables)
+    if force:
+        reachable = subtables.fields
     else:
-        called = [
-            f for f in everything if f.name and f.name.lower() == cards.text("OBJECT").lower()
-        ]
-        chosen = (
-            [f for f in imaged if f in called] if imaged and called else imaged or called or near
-        )
-        centred: list[Field] = []
-        with suppress(PrimaryBeamError):
-            centre = SkyAxes.find(cards.derivation.original or cards).reference()
-            centred = [
-                f
-                for f in chosen
-                if f.phase_centre and f.phase_centre.arcmin_to(centre) < _SAME_PLACE_ARCMIN
-            ]
-        # A phase centre that was given to the imager says nothing of the field.
-        centred = [] if history_of(cards).imaging.text("phasecenter") else centred
-        for some in (chosen, [f for f in chosen if f in near], _at(chosen, pointing), centred):
-            if _is_one_pointing(some):
-                chosen = some
-                break
-        else:
-            if near:
-                raise cards.error(
-                    f"does not show which field of {tables.path} it is. Name one of "
-                    f"{listing(near)} with {NAME_THE_FIELD}."
-                )
-    if not any(field in near for field in chosen):
-        raise cards.error(
-            f"does not belong to {tables.path}: field {listing(chosen or everything)} lies "
-            "elsewhere on the sky. Give the set and the field that were imaged."
+        reachable = _within_reach(subtables.fields, header, ghz)
+        _check_not_several_pointings(subtables, header, reachable)
+
+    if subtables.selection.field is None:
+        chosen = _images_fields(subtables, header, reachable, pointing)
+    else:
+        chosen = _users_fields(subtables)
+    if not _among(chosen, reachable):
+        raise header.error(
+            f"does not belong to {subtables.path}: field {listing(chosen or subtables.fields)} "
+            "lies elsewhere on the sky. Give the set and the field that were imaged."
         )
     return chosen

@@ -1,89 +1,120 @@
-"""Each channel's natural weight, summed over the main table in little memory."""
+"""Each channel's natural weight, summed over the main table in little memory.
 
+A channel's weight is the sum, over the rows that an imager would use, of the weights of its two
+parallel correlations.
+"""
+
+from collections import defaultdict
 from collections.abc import Collection
 
 import numpy as np
 
+from .._images.blocks import slices
 from .._progress import progress_bar
 from .._types import Array
-from .columns import Column, Table
+from .casa_table import CasaTable
+from .storage_managers import Column
 from .subtables import Subtables
 
-_CELLS_AT_ONCE = 1 << 23
-_MAX_ROWS_AT_ONCE = 1 << 18
+_CELLS_AT_ONCE = 2**23
+_MAX_ROWS_AT_ONCE = 2**18
+_MAX_CORRELATIONS = 4
+_COLUMNS = ("FIELD_ID", "DATA_DESC_ID", "FLAG_ROW", "ANTENNA1", "ANTENNA2", "FLAG", "WEIGHT")
+_NOT_USED = -1  # in place of a row's DATA_DESC_ID
 
 
 class _Rows:
     """A range of the main table."""
 
-    def __init__(self, columns: dict[str, Column], start: int, stop: int) -> None:
-        self._columns, self._range = columns, (start, stop)
+    def __init__(self, columns: dict[str, Column], rows: slice) -> None:
+        self._columns = columns
+        self._start = rows.start
+        self._stop = rows.stop
 
     def __getitem__(self, name: str) -> Array:
-        return self._columns[name].values(*self._range)
+        return self._columns[name].values(self._start, self._stop)
 
-    def cells(self, name: str, descriptions: Array, wanted: list[int]) -> dict[int, Array]:
-        """Return the cells of each DATA_DESC_ID, in row order, if they are all filled."""
-        parts: dict[int, list[tuple[Array, Array]]] = {number: [] for number in wanted}
-        for rows, values in (
-            self._columns[name].cells(*self._range) if name in self._columns else ()
-        ):
-            own = descriptions[rows]
-            for number in np.intersect1d(own, wanted).tolist():
-                parts[number].append((rows[own == number], values[own == number]))
-        found = {}
-        for number, groups in parts.items():
-            if sum(len(rows) for rows, _ in groups) == np.sum(descriptions == number):
-                rows, values = (
-                    groups[0]
-                    if len(groups) == 1
-                    else map(np.concatenate, zip(*groups, strict=True))
-                )
-                found[number] = values if len(groups) == 1 else values[np.argsort(rows)]
-        return found
+    def cells(self, name: str, description_ids: Array) -> dict[int, Array]:
+        """Return the used rows' cells by DATA_DESC_ID, for each whose cells are all filled."""
+        if name not in self._columns:
+            return {}
+        rows_by_id = defaultdict(list)
+        cells_by_id = defaultdict(list)
+        for rows, cells in self._columns[name].cells(self._start, self._stop):
+            ids = description_ids[rows]
+            for number in np.unique(ids[ids != _NOT_USED]).tolist():
+                has_this_id = ids == number
+                rows_by_id[number].append(rows[has_this_id])
+                cells_by_id[number].append(cells[has_this_id])
+
+        filled = {}
+        for number, row_groups in rows_by_id.items():
+            rows = np.concatenate(row_groups)
+            if len(rows) != np.sum(description_ids == number):
+                continue
+            if len(row_groups) == 1:  # which is in order, and is not worth copying
+                filled[number] = cells_by_id[number][0]
+            else:
+                filled[number] = np.concatenate(cells_by_id[number])[np.argsort(rows)]
+        return filled
 
 
-def _add(sums: dict[int, Array], rows: _Rows, descriptions: Array, tables: Subtables) -> None:
-    wanted = np.unique(descriptions[descriptions >= 0]).tolist()
-    flags, spectra, weights = (
-        rows.cells(name, descriptions, wanted) for name in ("FLAG", "WEIGHT_SPECTRUM", "WEIGHT")
-    )
-    for number in wanted:
-        window, hands = tables.descriptions[number]
-        # As in tclean, a sample is lost if either hand is flagged.
-        kept = ~(flags[number][..., hands[0]] | flags[number][..., hands[-1]])
-        weight = spectra[number] if number in spectra else weights[number][:, None]
-        weight = np.nan_to_num(weight[..., hands[0]] + weight[..., hands[-1]], posinf=0).clip(0)
-        sums[window] += (kept * weight).sum(axis=0, dtype=float)
+def _used_description_ids(rows: _Rows, fields: list[int], wanted_ids: list[int]) -> Array | None:
+    """Return each row's DATA_DESC_ID, or _NOT_USED. It is None if no row is used."""
+    is_used = np.isin(rows["FIELD_ID"], fields)
+    if not is_used.any():
+        return None
+    description_ids = rows["DATA_DESC_ID"]
+    is_used &= np.isin(description_ids, wanted_ids)
+    is_used &= ~rows["FLAG_ROW"]
+    is_used &= rows["ANTENNA1"] != rows["ANTENNA2"]
+    if not is_used.any():
+        return None
+    return np.where(is_used, description_ids, _NOT_USED)
+
+
+def _add_rows(
+    sums: dict[int, Array], rows: _Rows, description_ids: Array, subtables: Subtables
+) -> None:
+    """Add the weights of the used rows to their windows' sums."""
+    flags = rows.cells("FLAG", description_ids)
+    spectra = rows.cells("WEIGHT_SPECTRUM", description_ids)
+    row_weights = rows.cells("WEIGHT", description_ids)
+    for number in np.unique(description_ids[description_ids != _NOT_USED]).tolist():
+        window, correlations = subtables.data_descriptions[number]
+        first = correlations[0]
+        last = correlations[-1]
+        # As in tclean, a sample is lost if either correlation is flagged.
+        is_kept = ~(flags[number][..., first] | flags[number][..., last])
+        # Beside a WEIGHT_SPECTRUM, WEIGHT may be for a channel or for a window.
+        weights = spectra[number] if number in spectra else row_weights[number][:, None]
+        weight = np.nan_to_num(weights[..., first] + weights[..., last], posinf=0).clip(min=0)
+        sums[window] += (is_kept * weight).sum(axis=0, dtype=float)
 
 
 def natural_weights(
-    tables: Subtables, fields: Collection[int], windows: Collection[int], progress: bool
+    subtables: Subtables, fields: Collection[int], windows: Collection[int], *, progress: bool
 ) -> dict[int, Array]:
     """Return each window's weights. NotImplementedError says that the main table cannot be read."""
-    table = Table(tables.path)
-    names = ["FIELD_ID", "DATA_DESC_ID", "FLAG_ROW", "ANTENNA1", "ANTENNA2", "FLAG", "WEIGHT"]
-    columns = {name: table.column(name) for name in names}
-    if "WEIGHT_SPECTRUM" in table.names:  # with it, WEIGHT may be for a channel or for a window
+    table = CasaTable(subtables.path)
+    columns = {name: table.column(name) for name in _COLUMNS}
+    if "WEIGHT_SPECTRUM" in table.names:
         columns["WEIGHT_SPECTRUM"] = table.column("WEIGHT_SPECTRUM")
-    sums = {window: np.zeros(len(tables.windows[window].ghz)) for window in windows}
-    wanted = [
-        n for n, (window, hands) in enumerate(tables.descriptions) if window in sums and len(hands)
+    sums = {window: np.zeros(len(subtables.windows[window].ghz)) for window in windows}
+    wanted_ids = [
+        number
+        for number, description in enumerate(subtables.data_descriptions)
+        if description.window in windows and description.parallel_correlations.size
     ]
-    widest = max(len(window.ghz) for window in tables.windows)
-    total, step = (
-        columns["FIELD_ID"].n_rows,
-        min(_MAX_ROWS_AT_ONCE, max(1, _CELLS_AT_ONCE // (4 * widest))),
-    )
-    with progress_bar(total, wanted=progress) as advance:
-        for start in range(0, total, step):
-            rows = _Rows(columns, start, min(start + step, total))
-            used = np.isin(rows["FIELD_ID"], list(fields))
-            if used.any():
-                descriptions = rows["DATA_DESC_ID"]
-                used &= np.isin(descriptions, wanted) & ~rows["FLAG_ROW"]
-                used &= rows["ANTENNA1"] != rows["ANTENNA2"]
-            if used.any():
-                _add(sums, rows, np.where(used, descriptions, -1), tables)
-            advance(len(used))
+
+    n_rows = columns["FIELD_ID"].n_rows
+    cells_per_row = _MAX_CORRELATIONS * max(len(window.ghz) for window in subtables.windows)
+    rows_at_once = min(_MAX_ROWS_AT_ONCE, max(1, _CELLS_AT_ONCE // cells_per_row))
+    with progress_bar(n_rows, wanted=progress) as advance:
+        for part in slices(n_rows, rows_at_once):
+            rows = _Rows(columns, part)
+            description_ids = _used_description_ids(rows, list(fields), wanted_ids)
+            if description_ids is not None:
+                _add_rows(sums, rows, description_ids, subtables)
+            advance(part.stop - part.start)
     return sums

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import astropy_vlapb as pb
-from astropy_vlapb._visibilities.columns import Table
+from astropy_vlapb._visibilities.casa_table import CasaTable
 from astropy_vlapb._visibilities.subtables import Subtables
 from astropy_vlapb._visibilities.weights import natural_weights
 from tests.helpers import POINTING
@@ -52,8 +52,10 @@ def test_columns(tmp_path, manager, kind, endian):
         for name, (_, cells) in columns.items():
             table.putcol(name, cells)
     for name, (_, cells) in columns.items():
-        assert_array_equal(Table(tmp_path / "t").whole(name), cells)
-        assert_array_equal(Table(tmp_path / "t").column(name).values(4001, 8995), cells[4001:8995])
+        assert_array_equal(CasaTable(tmp_path / "t").all_cells(name), cells)
+        assert_array_equal(
+            CasaTable(tmp_path / "t").column(name).values(4001, 8995), cells[4001:8995]
+        )
 
 
 def test_a_weight_spectrum_overrides_the_weight(unpack):
@@ -61,7 +63,9 @@ def test_a_weight_spectrum_overrides_the_weight(unpack):
         table.addcols(tables.makearrcoldesc("WEIGHT_SPECTRUM", 0.0, ndim=2, valuetype="float"))
         table.putcol("WEIGHT_SPECTRUM", np.full((455, 1, 2), 3, "f4"))
         table.putcell("FLAG_ROW", 7, True)
-    assert_allclose(natural_weights(Subtables(pb.MeasurementSet(vis)), [0], [0], False)[0], 454 * 6)
+    assert_allclose(
+        natural_weights(Subtables(pb.MeasurementSet(vis)), [0], [0], progress=False)[0], 454 * 6
+    )
 
 
 def test_a_frame_for_each_row(unpack):

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.ndimage import maximum_filter
 from scipy.signal import fftconvolve
 
-from ..._engine.streaming import ranges
+from ..._engine.tasks import ranges
 from ..._images.pixels import Reader
 from ..._mosaic.grid import sky_steps
 from ..._mosaic.inputs import Accepted

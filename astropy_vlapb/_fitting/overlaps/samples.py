@@ -244,6 +244,13 @@ def overlap_samples(
         ``sigma``. ``meta["confused"]`` counts the extended or confused sources that were left out.
     """
     options = BeamOptions(
-        beam, pointings, frequency, cutoff, force, vis=vis, frequencies=frequencies, weights=weights
+        beam=beam,
+        pointing=pointings,
+        frequency=frequency,
+        cutoff=cutoff,
+        force=force,
+        vis=vis,
+        frequencies=frequencies,
+        weights=weights,
     )
     return tabulate_overlaps(as_list(images), options)

@@ -1,0 +1,204 @@
+"""Settling an image's facts.
+
+Each comes from the user, else from our record, else from the measurement set, else from the header.
+"""
+
+import numpy as np
+
+from .._errors import warn
+from .._images.header import ImageHeader
+from .._models.bandwidth import Band, WeightedBand, checked_index
+from .._observation.brightness import stokes_axes
+from .._observation.frames import Position
+from .._observation.frequencies import read_spectrum
+from .._observation.offsets import OffsetMap
+from .._observation.pointing import Pointing, read_pointing
+from .._observation.sky import SkyAxes
+from .._observation.spectral import Spectrum, spectral_axis
+from .._quantities import to_gigahertz
+from .._types import Array
+from .._visibilities.imaged_data import ImagedData, match_to_set
+from .applied_beam import AppliedBeam
+from .beam_choice import BeamChoice, choose_pattern, is_auto
+from .options import DEFAULT_CUTOFF, BeamOptions
+from .setup import ObservingSetup
+
+# How its weight is spread over a narrower plane moves the beam by under 0.2% at half power.
+_NARROW_FRACTION = 0.003
+# A reference frequency that is farther than this factor from the band betrays a wrong unit.
+_MAX_FACTOR_FROM_BAND = 2
+
+
+def _channel_axis(axes: SkyAxes) -> int | None:
+    """Return the FITS axis along which the frequency changes, if the data have one."""
+    header = axes.header
+    if axis := spectral_axis(header):
+        return axis if axis <= len(header.shape) else None
+    # Without a spectral axis, the user's frequencies label the one long axis that is left.
+    known = {axes.longitude, axes.latitude, *stokes_axes(header)}
+    all_axes = range(1, len(header.shape) + 1)
+    unknown = [axis for axis in all_axes if axis not in known and header.length(axis) > 1]
+    return unknown[0] if len(unknown) == 1 else None
+
+
+def _given_frequencies(
+    header: ImageHeader, options: BeamOptions, recorded: AppliedBeam | None, band: Band | None
+) -> Array | None:
+    """Return the frequencies that stand in for the header's, if any."""
+    if options.frequency is not None:
+        return to_gigahertz(options.frequency)
+    if recorded and recorded.given_ghz is not None:
+        return recorded.given_ghz
+    if isinstance(band, WeightedBand) and spectral_axis(header) is None:
+        return np.array(band.mean_ghz)
+    return None
+
+
+def _given_spectrum(header: ImageHeader, given: Array, source: str, n_channels: int) -> Spectrum:
+    """Return given frequencies for the image's channels, with the header's width if it has one."""
+    if given.size not in (1, n_channels) or given.squeeze().ndim > 1:
+        raise header.error(
+            f"has {n_channels} channel(s), but {given.size} frequencies come from the {source}. "
+            "Give one, or one for each channel, with --frequency (frequency=)."
+        )
+    try:
+        width_ghz = read_spectrum(header).width_ghz
+    except ValueError:
+        width_ghz = 0.0
+    return Spectrum(np.broadcast_to(given.ravel(), n_channels), width_ghz, source)
+
+
+def find_imaged_data(
+    header: ImageHeader, options: BeamOptions, spectrum: Spectrum | None
+) -> ImagedData | None:
+    """Return the image's part of the measurement set, if one is given."""
+    if options.subtables is None:
+        return None
+    pointing = None if options.pointing is None else Position.of(options.pointing)
+    return match_to_set(
+        options.subtables, header, spectrum, given_pointing=pointing, force=options.force
+    )
+
+
+def _settle_pointing(
+    header: ImageHeader,
+    options: BeamOptions,
+    recorded: AppliedBeam | None,
+    imaged_data: ImagedData | None,
+) -> Pointing:
+    if options.pointing is not None:
+        return Pointing(Position.of(options.pointing), "user")
+    if recorded:
+        return Pointing(recorded.pointing, "record")
+    if imaged_data:
+        return imaged_data.pointing()
+    return read_pointing(header)
+
+
+def _settle_pattern(
+    observed: ImageHeader, options: BeamOptions, recorded: AppliedBeam | None, ghz: Array
+) -> BeamChoice:
+    if recorded and is_auto(options.beam):
+        return BeamChoice(recorded.pattern, "record", [])
+    return choose_pattern(options.beam, observed, ghz)
+
+
+def _is_one_wide_plane(spectrum: Spectrum) -> bool:
+    is_wide = spectrum.width_ghz > _NARROW_FRACTION * spectrum.ghz[0]
+    return len(spectrum.ghz) == 1 and is_wide and not spectrum.notes
+
+
+def _band_of_set(imaged_data: ImagedData, options: BeamOptions) -> tuple[Band, str]:
+    """Return the band of a measurement set, whose weights may take long to sum, and its origin."""
+    ghz, weights, source = imaged_data.band_weights(progress=options.progress)
+    return WeightedBand(ghz, weights, checked_index(options.spectral_index)), source
+
+
+def check_band_suits(header: ImageHeader, spectrum: Spectrum, band_ghz: Array) -> None:
+    """Refuse frequencies that cannot be those within this image's one plane."""
+    if len(spectrum.ghz) > 1:
+        raise header.error(
+            f"has {len(spectrum.ghz)} channels, but --frequencies (frequencies=) are those within "
+            "one wide plane. To label a cube's channels, use --frequency (frequency=)."
+        )
+    reference = spectrum.ghz[0]
+    low = band_ghz.min()
+    high = band_ghz.max()
+    if not low / _MAX_FACTOR_FROM_BAND < reference < high * _MAX_FACTOR_FROM_BAND:
+        raise header.error(
+            f"has its reference frequency at {reference:g} GHz, far from the frequencies "
+            f"given ({low:g} to {high:g} GHz). Check their unit."
+        )
+
+
+def settle_setup(
+    header: ImageHeader,
+    options: BeamOptions,
+    *,
+    recorded: AppliedBeam | None = None,
+    averaged: bool = True,
+) -> ObservingSetup:
+    """Return the facts for one image. ``recorded`` is an earlier correction to take them from.
+
+    The beam of Taylor terms is not ``averaged``: they take their band in another way.
+    """
+    cutoff = options.cutoff_or(recorded.cutoff if recorded else DEFAULT_CUTOFF)
+    band = options.band() if averaged else None
+    axes = SkyAxes.find(header)
+    grid = axes.grid()
+    channel_axis = _channel_axis(axes)
+
+    given_ghz = _given_frequencies(header, options, recorded, band)
+    if given_ghz is None:
+        spectrum = read_spectrum(header)
+    else:
+        source = "record" if recorded and options.frequency is None else "user"
+        n_channels = header.length(channel_axis) if channel_axis else 1
+        spectrum = _given_spectrum(header, given_ghz, source, n_channels)
+
+    imaged_data = None if recorded else find_imaged_data(header, options, spectrum)
+    observed = imaged_data.observed if imaged_data else header
+    choice = _settle_pattern(observed, options, recorded, spectrum.ghz)
+    pointing = _settle_pointing(header, options, recorded, imaged_data)
+
+    band_source = "user"
+    needs_band = averaged and options.frequency is None and _is_one_wide_plane(spectrum)
+    if band is None and recorded:
+        band = recorded.band
+        band_source = "record"
+    elif band is None and imaged_data and needs_band:
+        band, band_source = _band_of_set(imaged_data, options)
+    if isinstance(band, WeightedBand):
+        check_band_suits(header, spectrum, band.band_ghz)
+
+    notes = header.notes + choice.notes + pointing.notes
+    if not recorded:  # or they were warned of when it was corrected
+        notes += spectrum.notes
+    if imaged_data:
+        notes += imaged_data.notes
+    return ObservingSetup(
+        header=header,
+        axes=axes,
+        grid=grid,
+        channel_axis=len(header.shape) - channel_axis if channel_axis else None,
+        spectrum=spectrum,
+        pointing=pointing,
+        applied=AppliedBeam(choice.pattern, pointing.position, cutoff, given_ghz, band),
+        beam_source=choice.source,
+        band_source=band_source,
+        recorded=recorded,
+        imaged_data=imaged_data,
+        notes=notes,
+    )
+
+
+def plane_offsets(header: ImageHeader, options: BeamOptions) -> tuple[Array, Array]:
+    """Return a plane's offsets in arcmin east and north of its pointing, and warn of any doubt."""
+    imaged_data = find_imaged_data(header, options, spectrum=None)
+    pointing = _settle_pointing(header, options, recorded=None, imaged_data=imaged_data)
+    axes = SkyAxes.find(header)
+    grid = axes.grid()
+    warn(*pointing.notes)
+    height, width = grid.shape
+    offsets = OffsetMap(grid, axes.frame.local_axes(pointing.position))
+    return offsets.east_and_north(np.arange(width), np.arange(height)[:, None])
