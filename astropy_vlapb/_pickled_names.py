@@ -43,7 +43,7 @@ _MOVED_CLASSES: dict[str, dict[str, str]] = {
     "_engine.taylor_solve": {"TaylorSolver": "_engine.taylor_solver.TaylorSolver"},
     "_images.cubes": {"_FiniteMask": "_images.memory.spectral_cube_adapter._FiniteMask"},
     "_mosaic.joining": {"MosaicResult": "_mosaic.core.MosaicResult"},
-    "_mosaic.output_grid": {"Placement": "_mosaic.grid.Placement"},
+    "_mosaic.output_grid": {"Placement": "_mosaic.placement.Placement"},
     "_mosaic.pointed_image": {"PointedImage": "_mosaic.pointing_image.PointingImage"},
 }
 

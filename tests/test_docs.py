@@ -1,6 +1,7 @@
 """Runs every example in the README, the manual and the docstrings."""
 
 import doctest
+import inspect
 import re
 import shlex
 import shutil
@@ -73,9 +74,30 @@ def test_no_page_has_only_shell_examples():
     )
 
 
-def test_docstrings(capsys):
+def public_callables():
+    """Return every function, model and method that users call, by its name."""
+    found = {"MeasurementSet": astropy_vlapb.MeasurementSet}
     for name in astropy_vlapb.__all__:
-        run_page(getattr(astropy_vlapb, name).__doc__, capsys)
+        public = getattr(astropy_vlapb, name)
+        if inspect.isfunction(public) or (
+            inspect.isclass(public) and issubclass(public, astropy_vlapb.PrimaryBeam)
+        ):
+            found[name] = public
+        if inspect.isclass(public):
+            for method, member in vars(public).items():
+                if inspect.isfunction(member) and method[0] != "_" and method != "evaluate":
+                    found[f"{name}.{method}"] = member
+    return found
+
+
+@pytest.mark.parametrize("name", public_callables())
+def test_help_stands_alone_and_its_example_runs(name, capsys, tmp_path, monkeypatch):
+    (tmp_path / "empty").mkdir()
+    monkeypatch.chdir(tmp_path / "empty")
+    text = public_callables()[name].__doc__
+    assert ">>>" in text
+    assert not re.search(r": see `|Those of `|^ *\$\w+$", text, re.MULTILINE)
+    run_page(text, capsys)
 
 
 def test_readme(folder):

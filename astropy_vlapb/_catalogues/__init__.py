@@ -1,1 +1,1 @@
-"""Correcting tables of sources."""
+"""Correcting tables of sources. ``core`` has `correct_catalogue`."""

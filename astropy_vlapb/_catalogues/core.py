@@ -1,39 +1,44 @@
-"""Dividing a catalogue's fluxes by the beam."""
+"""`correct_catalogue`, which divides a catalogue's fluxes by the beam."""
 
-import os
+from __future__ import annotations
+
 import re
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING, NamedTuple
 
 import astropy.units as u
 import numpy as np
-from astropy.coordinates import SkyCoord
 from astropy.io import fits
-from astropy.table import MaskedColumn, Table
+from astropy.table import Table
 
+from .._docstrings import with_option_descriptions
 from .._errors import PrimaryBeamError, listing, warn
+from .._files import is_path
 from .._images.header import ImageHeader
 from .._images.inputs import header_of
-from .._models.bandwidth import given_band
 from .._models.uncertainty import BeamErrors
-from .._observation.brightness import brightness_unit
+from .._observation.brightness import is_in_jansky_per_beam
 from .._observation.evidence import Finding
-from .._observation.frames import ICRS, J2000, Frame, Position
-from .._observation.record import CATALOGUE, Record, serialise
+from .._observation.frames import B1950, ICRS, J2000, Frame, Position
+from .._observation.record import CATALOGUE, Record, serialise_all
 from .._observation.state import find_clue
 from .._operations.image_operations import Correct
 from .._operations.positions import BeamAtPositions
 from .._planning.applied_beam import AppliedBeam
-from .._planning.options import DEFAULT_CUTOFF, BeamOptions, checked_cutoff
+from .._planning.options import DEFAULT_CUTOFF, BeamOptions
 from .._planning.refusals import FORCE
 from .._planning.setup import ObservingSetup
 from .._quantities import to_gigahertz
-from .._types import Array
-from .cells import directions, numbers, unit_of
-from .columns import Columns, find_columns, finders_unit
+from .._types import PathLike
+from .cells import directions
+from .columns import CORRECTED_SUFFIX, Columns, find_columns
+from .corrected_columns import BEAM_COLUMN, add_corrected_columns
 from .files import read_catalogue
 
+if TYPE_CHECKING:
+    from .._types import BeamLike, ColumnNames, ImageHeaderOrPath, PositionLike, VisLike, Weights
+
+# How Aegean and PyBDSF name, in a comment, the image that they searched.
 _SEARCHED_IMAGE = re.compile(r"(?:FITSFILE:|(?:Source|Gaussian) list for )(\S+)")
 
 
@@ -44,193 +49,198 @@ class CorrectedTable:
     table: Table
     columns: Columns
     applied: AppliedBeam
-    setup: ObservingSetup | None
+    setup: ObservingSetup | None  # of the image, if one was given
     n_masked: int
 
 
-def _lines(table: Table, key: str) -> list[str]:
+class _CatalogueBeam(NamedTuple):
+    """The beam that a catalogue's sources were seen through."""
+
+    at_positions: BeamAtPositions
+    applied: AppliedBeam
+    setup: ObservingSetup | None
+
+
+def _own_table(catalogue: Table | PathLike, columns: ColumnNames | None) -> Table:
+    """Return a table that may be changed."""
+    if isinstance(catalogue, Table):
+        return catalogue.copy()
+    if is_path(catalogue):
+        return read_catalogue(catalogue, columns)
+    raise PrimaryBeamError(
+        f"The catalogue must be an astropy table or a path; got a {type(catalogue).__name__}."
+    )
+
+
+def _meta_lines(table: Table, key: str) -> list[str]:
     value = table.meta.get(key, [])
-    return [value] if isinstance(value, str) else list(map(str, value))
+    return [value] if isinstance(value, str) else [str(line) for line in value]
+
+
+def _searched_images(table: Table) -> list[str]:
+    """Return the names of the images that a catalogue says it was made from."""
+    names = _meta_lines(table, "INIMAGE")
+    for line in _meta_lines(table, "comments") + _meta_lines(table, "HISTORY"):
+        if match := _SEARCHED_IMAGE.match(line):
+            names.append(match[1])
+    return names
+
+
+def _proof_of_correction(table: Table) -> str | None:
+    for name in table.colnames:
+        if name == BEAM_COLUMN or name.endswith(CORRECTED_SUFFIX):
+            return f"it has the column {name}"
+    if table.meta.get("PBCORR") is True:
+        return "PBCORR = T"
+    for name in _searched_images(table):
+        clue = find_clue(ImageHeader(fits.Header(), name=name), Finding.CORRECTED)
+        if clue and clue.proof:
+            return f"it was made from {name}"
+    return None
 
 
 def _check_uncorrected(table: Table) -> None:
-    lines = [*_lines(table, "comments"), *_lines(table, "HISTORY")]
-    searched = [*_lines(table, "INIMAGE"), *(m[1] for m in map(_SEARCHED_IMAGE.match, lines) if m)]
-    signs = [
-        f"it has the column {name}"
-        for name in table.colnames
-        if name == "primary_beam" or name.endswith("_pbcor")
-    ]
-    signs += ["PBCORR = T"] * (table.meta.get("PBCORR") is True)
-    for name in searched:
-        clue = find_clue(ImageHeader(fits.Header(), name=name), Finding.CORRECTED)
-        signs += [f"it was made from {name}"] * bool(clue and clue.proof)
-    if signs:
+    if proof := _proof_of_correction(table):
         raise PrimaryBeamError(
-            f"The catalogue is already corrected for the primary beam ({signs[0]}). Use the one "
+            f"The catalogue is already corrected for the primary beam ({proof}). Use the one "
             f"from the uncorrected image, or {FORCE} if it really is not."
         )
 
 
-def _from_image(image: Any, options: BeamOptions) -> tuple[ObservingSetup, BeamAtPositions]:
-    cards = header_of(image)
-    given = None if options.frequency is None else to_gigahertz(options.frequency)
-    if given is not None and given.size > 1:  # one for each row
-        options = replace(options, frequency=np.median(given) * u.GHz)
-    setup = Correct().plan(cards, options, np.dtype(float)).setup
+def _beam_of_image(image: ImageHeaderOrPath, options: BeamOptions) -> _CatalogueBeam:
+    """Return the beam that `correct` would divide the image by, with the same refusals."""
+    header = header_of(image)
+    given_ghz = None if options.frequency is None else to_gigahertz(options.frequency)
+    if given_ghz is not None and given_ghz.size > 1:  # one for each row, not for each channel
+        options = replace(options, frequency=np.median(given_ghz) * u.GHz)
+    setup = Correct().plan(header, options, np.dtype(float)).setup
     if np.ptp(setup.ghz) > 0:
-        raise cards.error(
+        raise header.error(
             f"has {len(setup.ghz)} channels. Give the frequency of the plane that was searched "
             "with --frequency (frequency=)."
         )
-    return setup, BeamAtPositions(
-        setup.applied.pattern,
-        np.array(setup.ghz[0]) if given is None else given,
-        setup.applied.band,
-    )
+    ghz = np.array(setup.ghz[0]) if given_ghz is None else given_ghz
+    applied = setup.applied
+    return _CatalogueBeam(BeamAtPositions(applied.pattern, ghz, applied.band), applied, setup)
 
 
-def _from_options(options: BeamOptions) -> tuple[AppliedBeam, BeamAtPositions]:
-    if (
-        options.vis is not None
-        or options.pointing is None
-        or (options.frequency is None and options.frequencies is None)
-    ):
+def _beam_of_options(options: BeamOptions) -> _CatalogueBeam:
+    has_frequency = options.frequency is not None or options.frequencies is not None
+    if options.vis is not None or options.pointing is None or not has_frequency:
         raise PrimaryBeamError(
             "Give the image that was searched with --image (image=); or else all of --pointing, "
             "--frequency and --beam, and no measurement set."
         )
-    band = given_band(
-        bandwidth=options.bandwidth,
-        frequencies=options.frequencies,
-        weights=options.weights,
-        spectral_index=options.spectral_index,
-    )
-    beam_at = BeamAtPositions.from_options(options)
-    cutoff = checked_cutoff(DEFAULT_CUTOFF if options.cutoff is None else options.cutoff)
-    return AppliedBeam(beam_at.pattern, Position.of(options.pointing), cutoff, band=band), beam_at
+    at_positions = BeamAtPositions.from_options(options)
+    cutoff = options.cutoff_or(DEFAULT_CUTOFF)
+    pointing = Position.of(options.pointing)
+    applied = AppliedBeam(at_positions.pattern, pointing, cutoff, band=at_positions.band)
+    return _CatalogueBeam(at_positions, applied, setup=None)
 
 
-def _frame(table: Table, columns: Columns, setup: ObservingSetup | None, notes: list[str]) -> Frame:
-    """Source finders give positions in the frame of the image."""
-    frame = (
-        setup.axes.frame
-        if setup
-        else Frame("fk4", 1950.0)
-        if table.meta.get("EQUINOX") == 1950
-        else ICRS
-    )
-    if frame not in (ICRS, J2000) and columns.frame is None and len(columns.positions) == 2:
-        frame = frame if frame.name.startswith("fk") else ICRS
-        notes.append(
-            f"The columns {listing(columns.positions)} are taken to be in {frame.name.upper()} "
-            f"{frame.year or ''}. If they are not, name them for their frame: RAJ2000 and DEJ2000, "
-            "RAB1950 and DEB1950, or GLON and GLAT."
-        )
-    return frame
+def _frame(table: Table, columns: Columns, setup: ObservingSetup | None) -> tuple[Frame, list[str]]:
+    """Return the frame of positions whose names do not tell it, and a note if that is a guess.
 
-
-def _masked(values: Array, unit: Any, description: str) -> MaskedColumn:
-    blank = ~np.isfinite(values)
-    return MaskedColumn(
-        np.where(blank, np.nan, values),
-        mask=blank,
-        unit=unit,
-        description=description,
-        fill_value=np.nan,
-    )
-
-
-def _add_fluxes(
-    table: Table, columns: Columns, power: Array, fraction: Array, is_jy_per_beam: bool
-) -> None:
-    for flux, error in columns.errors_of.items():
-        unit = unit_of(table[flux], flux) or (finders_unit(flux) if is_jy_per_beam else None)
-        corrected = numbers(table[flux], flux) / power
-        table[f"{flux}_pbcor"] = _masked(corrected, unit, f"{flux} divided by the primary beam")
-        if error is None:
-            continue
-        own_unit, sigma = unit_of(table[error], error) or unit, numbers(table[error], error)
-        try:
-            factor = 1 if unit is None or own_unit == unit else u.Unit(unit).to(own_unit)
-        except ValueError:
-            raise PrimaryBeamError(
-                f"{error} is in {own_unit}, but {flux} in {unit}. Give them units of one kind."
-            ) from None
-        # Aegean writes -1 for an error that it could not find.
-        total = np.hypot(np.where(sigma < 0, np.nan, sigma) / power, corrected * factor * fraction)
-        table[f"{error}_pbcor"] = _masked(
-            total, own_unit, f"The error of {flux}_pbcor, with the beam's"
-        )
-
-
-def correct_table(
-    table: Any, image: Any, wanted: Any, options: BeamOptions, errors: BeamErrors
-) -> CorrectedTable:
-    if isinstance(table, str | os.PathLike):
-        table = read_catalogue(table, wanted)
-    elif isinstance(table, Table):
-        table = table.copy()
+    Source finders give positions in the frame of the image.
+    """
+    if setup:
+        frame = setup.axes.frame
+    elif table.meta.get("EQUINOX") == B1950.year:
+        frame = B1950
     else:
-        raise PrimaryBeamError(
-            f"The catalogue must be an astropy table or a path; got a {type(table).__name__}."
-        )
-    if not options.force:
-        _check_uncorrected(table)
-    columns, setup = find_columns(table, wanted), None
-    if image is None:
-        applied, beam_at = _from_options(options)
-    else:
-        setup, beam_at = _from_image(image, options)
-        applied = setup.applied
-    if beam_at.ghz.size != 1 and beam_at.ghz.shape != (len(table),):
-        raise PrimaryBeamError(f"Give one frequency, or one for each of the {len(table)} rows.")
-    notes = setup.notes if setup else []
-    coords = directions(table, columns, _frame(table, columns, setup, notes))
-    with np.errstate(invalid="ignore"):
-        offset2 = beam_at.offset2(coords, applied.pointing.sky_coord())
-        power, fraction = beam_at.power(offset2), beam_at.uncertainty(offset2, errors)
-    power = np.where((power >= applied.cutoff) & (power > 0), power, np.nan)
-    table["primary_beam"] = _masked(power, None, "The primary beam's power")
-    _add_fluxes(
-        table,
-        columns,
-        power,
-        fraction,
-        bool(setup and str(brightness_unit(setup.header)) == "Jy / beam"),
+        frame = ICRS
+    has_own_frame = columns.frame is not None or len(columns.positions) == 1
+    if has_own_frame or frame in (ICRS, J2000):
+        return frame, []
+    if not frame.name.startswith("fk"):  # these columns are not named as Galactic or ecliptic
+        frame = ICRS
+    note = (
+        f"The columns {listing(columns.positions)} are taken to be in {frame.name.upper()} "
+        f"{frame.year or ''}. If they are not, name them for their frame: RAJ2000 and DEJ2000, "
+        "RAB1950 and DEB1950, or GLON and GLAT."
     )
+    return frame, [note]
 
-    if n_masked := int(np.isnan(power).sum()):
+
+def _omission_notes(table: Table, columns: Columns, n_masked: int, cutoff: float) -> list[str]:
+    """Return notes on the rows and the columns that were not corrected."""
+    notes = []
+    if n_masked:
         notes.append(
             f"{n_masked} of {len(table)} rows are masked: the beam there is below "
-            f"{applied.cutoff:g}, or they have no position."
+            f"{cutoff:g}, or they have no position."
         )
     if columns.left_alone:
         notes.append(
             f"Not corrected: {listing(columns.left_alone)}. To choose the fluxes, use --columns "
             "(columns=)."
         )
-    facts = {"frequency_ghz": np.median(beam_at.ghz), "masked_rows": n_masked, **vars(errors)}
-    record = (
-        setup.record(CATALOGUE, **facts)
-        if setup
-        else Record(
-            CATALOGUE, applied.entries() | {key: serialise(value) for key, value in facts.items()}
-        )
+    return notes
+
+
+def _add_record(table: Table, beam: _CatalogueBeam, errors: BeamErrors, n_masked: int) -> None:
+    facts = {"frequency_ghz": np.median(beam.at_positions.ghz), "masked_rows": n_masked}
+    facts |= vars(errors)
+    if beam.setup:
+        record = beam.setup.record(CATALOGUE, **facts)
+    else:
+        record = Record(CATALOGUE, beam.applied.entries() | serialise_all(facts))
+    cards = fits.Header({"PBCORR": True})
+    beam.applied.set_cards(cards)
+    table.meta.update(cards, HISTORY=_meta_lines(table, "HISTORY") + record.lines())
+
+
+def correct_table(
+    catalogue: Table | PathLike,
+    *,
+    image: ImageHeaderOrPath | None,
+    column_names: ColumnNames | None,
+    options: BeamOptions,
+    errors: BeamErrors,
+) -> CorrectedTable:
+    """Correct a catalogue, and warn of any doubt."""
+    table = _own_table(catalogue, column_names)
+    if not options.force:
+        _check_uncorrected(table)
+    columns = find_columns(table, column_names)
+    beam = _beam_of_options(options) if image is None else _beam_of_image(image, options)
+    at_positions, applied, setup = beam
+    if at_positions.ghz.size != 1 and at_positions.ghz.shape != (len(table),):
+        raise PrimaryBeamError(f"Give one frequency, or one for each of the {len(table)} rows.")
+
+    frame, notes = _frame(table, columns, setup)
+    coords = directions(table, columns, frame)
+    with np.errstate(invalid="ignore"):  # a row may have no position
+        offset2 = at_positions.offset2(coords, applied.pointing.sky_coord())
+        power = at_positions.power(offset2)
+        fractional_error = at_positions.uncertainty(offset2, errors)
+    is_inside = (power >= applied.cutoff) & (power > 0)
+    add_corrected_columns(
+        table,
+        columns,
+        power=np.where(is_inside, power, np.nan),
+        fractional_error=fractional_error,
+        image_is_in_jy_per_beam=setup is not None and is_in_jansky_per_beam(setup.header),
     )
-    applied.set_cards(cards := fits.Header({"PBCORR": True}))
-    table.meta.update(cards, HISTORY=_lines(table, "HISTORY") + record.lines())
+
+    n_masked = int(np.count_nonzero(~is_inside))
+    notes += _omission_notes(table, columns, n_masked, applied.cutoff)
+    if setup:  # whose record lists them
+        setup.notes += notes
+        notes = setup.notes
+    _add_record(table, beam, errors, n_masked)
     warn(*notes)
     return CorrectedTable(table, columns, applied, setup, n_masked)
 
 
+@with_option_descriptions
 def correct_catalogue(
-    table: Any,
+    table: Table | PathLike,
     *,
-    image: Any = None,
-    columns: Any = None,
-    beam: Any = "auto",
-    pointing: SkyCoord | str | None = None,
+    image: ImageHeaderOrPath | None = None,
+    columns: ColumnNames | None = None,
+    beam: BeamLike = "auto",
+    pointing: PositionLike | None = None,
     frequency: u.Quantity | None = None,
     cutoff: float = 0.05,
     beam_error: float = 0.01,
@@ -238,36 +248,54 @@ def correct_catalogue(
     force: bool = False,
     bandwidth: u.Quantity | None = None,
     spectral_index: float | None = None,
-    vis: Any = None,
+    vis: VisLike | None = None,
     frequencies: u.Quantity | None = None,
-    weights: Sequence[float] | None = None,
+    weights: Weights | None = None,
 ) -> Table:
-    """Correct a catalogue of the sources in an uncorrected image.
+    """Correct a catalogue of the sources in an uncorrected image for the primary beam.
 
     Parameters
     ----------
     table : Table or path
         It is not changed. A file may be FITS, a VOTable, ECSV, CSV or other text.
-    image : anything that `describe` takes, optional
-        The image that was searched. Without it, give ``beam``, ``pointing`` and ``frequency``.
+    image : cube, Projection, Slice, image HDU, HDUList, Header or path, optional
+        The image that was searched. Without it, give ``pointing``, ``frequency`` and a ``beam``
+        other than ``"auto"`` or ``"casa"``.
     columns : list of str, optional
         The fluxes, unless they are named as by PyBDSF or Aegean. An error such as ``E_NAME`` or
         ``NAME_err`` is found; pair any other as ``"NAME:ERROR"``. Positions with unusual names are
         given as ``"ra=NAME"`` and ``"dec=NAME"``.
-    beam, pointing, frequency : see `correct`
-        In place of the image's. There may be one frequency for each row.
+    $beam
+    $pointing
+    frequency : Quantity, optional
+        One frequency or wavelength, or one for each row, in place of the image's.
     cutoff : float, optional
-        The new columns are masked where the beam is below this.
-    beam_error, pointing_error : see `flux_uncertainty`
-        What the beam adds to the errors.
-    force, bandwidth, spectral_index, vis, frequencies, weights : see `correct`
-        Which beam.
+        The new columns are masked where the beam's power is below this.
+    $beam_error
+    $pointing_error
+    $force
+    $bandwidth
+    $spectral_index
+    $vis
+    $frequencies
+    $weights
 
     Returns
     -------
     same class as ``table``
-        Every row and column, with ``primary_beam``, and ``NAME_pbcor`` for each flux and error.
-        Its ``meta`` holds the record.
+        Every row and column, with the power in ``primary_beam``, and ``NAME_pbcor`` for each flux
+        and error. The errors include what the beam adds. Its ``meta`` records what was done.
+
+    Examples
+    --------
+    >>> import astropy.units as u
+    >>> from astropy.table import Table
+    >>> import astropy_vlapb as pb
+    >>> sources = Table({"RA": [150, 150], "DEC": [30, 30.25], "flux": [1.0, 1.0]})
+    >>> beam = {"pointing": "150 30", "frequency": 1.4 * u.GHz, "beam": "perley2016"}
+    >>> corrected = pb.correct_catalogue(sources, **beam)
+    >>> corrected["flux_pbcor"].round(1).tolist()
+    [1.0, 2.0]
     """
     options = BeamOptions(
         beam=beam,
@@ -281,6 +309,6 @@ def correct_catalogue(
         frequencies=frequencies,
         weights=weights,
     )
-    return correct_table(
-        table, image, columns, options, BeamErrors.checked(beam_error, pointing_error)
-    ).table
+    errors = BeamErrors.checked(beam_error, pointing_error)
+    result = correct_table(table, image=image, column_names=columns, options=options, errors=errors)
+    return result.table

@@ -1,5 +1,7 @@
 """What several commands take from their arguments."""
 
+from __future__ import annotations
+
 import os
 from argparse import Namespace
 from collections.abc import Callable, Iterator, Sequence
@@ -7,7 +9,7 @@ from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 from .._engine.streaming import RunOptions
 from .._errors import PrimaryBeamError, import_extra
@@ -18,8 +20,13 @@ from .._planning.options import BeamOptions
 from .._types import PathLike
 from .._visibilities.measurement_set import MeasurementSet
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 _SECONDS_TO_CONNECT = 10
 _SECONDS_FOR_A_WORKER = 60
+_PICTURE_FORMATS = ("png", "pdf", "svg", "jpg", "jpeg")
+_PICTURE_DPI = 100
 
 
 @contextmanager
@@ -28,7 +35,8 @@ def _cluster(address: str) -> Iterator[Executor]:
     with ExitStack() as stack:
         try:
             client = distributed.Client(address, timeout=_SECONDS_TO_CONNECT, set_as_default=False)
-            stack.enter_context(client).wait_for_workers(1, timeout=_SECONDS_FOR_A_WORKER)
+            stack.enter_context(client)
+            client.wait_for_workers(1, timeout=_SECONDS_FOR_A_WORKER)
         except (OSError, ValueError) as error:
             raise PrimaryBeamError(
                 f"Cannot use the dask scheduler at {address} ({error}). Check that it and its "
@@ -38,6 +46,7 @@ def _cluster(address: str) -> Iterator[Executor]:
 
 
 def run_options(args: Namespace, stack: ExitStack) -> RunOptions:
+    """Return how to run. Any threads or connection last as long as the stack."""
     executor = None
     if args.scheduler:
         executor = stack.enter_context(_cluster(args.scheduler))
@@ -46,15 +55,27 @@ def run_options(args: Namespace, stack: ExitStack) -> RunOptions:
     return RunOptions(overwrite=args.overwrite, executor=executor, progress=not args.quiet)
 
 
-def beam_options(args: Namespace, **more: Any) -> BeamOptions:
-    names = ["beam", "pointing", "cutoff", "force", "frequencies", "weights"]
-    names += ("frequency", "bandwidth", "spectral_index")
-    given = {name: getattr(args, name) for name in names if hasattr(args, name)}
-    return BeamOptions(**given | more, vis=measurement_set(args), progress=not args.quiet)
-
-
 def measurement_set(args: Namespace) -> MeasurementSet | None:
-    return None if args.vis is None else MeasurementSet(args.vis, field=args.field, spw=args.spw)
+    if args.vis is None:
+        return None
+    return MeasurementSet(args.vis, field=args.field, spw=args.spw)
+
+
+def beam_options(args: Namespace) -> BeamOptions:
+    return BeamOptions(
+        beam=args.beam,
+        pointing=args.pointing,
+        cutoff=args.cutoff,
+        force=args.force,
+        vis=measurement_set(args),
+        frequencies=args.frequencies,
+        weights=args.weights,
+        progress=not args.quiet,
+        # The command taylor lacks these three.
+        frequency=getattr(args, "frequency", None),
+        bandwidth=getattr(args, "bandwidth", None),
+        spectral_index=getattr(args, "spectral_index", None),
+    )
 
 
 def with_each_field(options: BeamOptions) -> BeamOptions:
@@ -66,27 +87,33 @@ def with_each_field(options: BeamOptions) -> BeamOptions:
 
 
 def beam_errors(args: Namespace) -> BeamErrors:
-    return BeamErrors.checked(
-        MEMO_ERROR if args.beam_error is None else args.beam_error, args.pointing_error
-    )
+    beam_error = MEMO_ERROR if args.beam_error is None else args.beam_error
+    return BeamErrors.checked(beam_error, args.pointing_error)
 
 
 class Picture:
-    """The file that --plot names, checked before any work."""
+    """The file that --plot names. Building one refuses a bad name, before any work is done."""
 
-    def __init__(self, args: Namespace, inputs: Sequence[PathLike], outputs: list[str]) -> None:
-        self._figure = import_extra("matplotlib.figure", "plot").Figure(layout="constrained")
-        self._kind = Path(args.plot).suffix.lower().lstrip(".")
-        if self._kind not in ("png", "pdf", "svg", "jpg", "jpeg"):
+    def __init__(self, args: Namespace, *, inputs: Sequence[PathLike], outputs: list[str]) -> None:
+        self.figure: Figure = import_extra("matplotlib.figure", "plot").Figure(layout="constrained")
+        self._format = Path(args.plot).suffix.lower().lstrip(".")
+        if self._format not in _PICTURE_FORMATS:
             raise PrimaryBeamError(
                 f"Cannot draw {args.plot}. End its name in .png, .pdf, .svg or .jpg."
             )
-        if os.path.realpath(args.plot) in map(os.path.realpath, outputs):
+        if os.path.realpath(args.plot) in [os.path.realpath(output) for output in outputs]:
             raise PrimaryBeamError(
                 f"{args.plot} is named for two outputs. Give the plot its own name."
             )
         self._destination = Destination(args.plot, inputs, overwrite=args.overwrite)
 
-    def save(self, draw: Callable[[Any], object], outputs: OutputSet) -> None:
-        draw(self._figure)
-        self._figure.savefig(outputs.add(self._destination), format=self._kind, dpi=100)
+    def add_to(self, outputs: OutputSet) -> None:
+        """Save what was drawn, as one of the outputs."""
+        self.figure.savefig(outputs.add(self._destination), format=self._format, dpi=_PICTURE_DPI)
+
+    def save(
+        self, draw: Callable[..., None], plan: object, pixels: object, outputs: OutputSet
+    ) -> None:
+        """Draw a plan's pixels, and save the picture as one of the outputs."""
+        draw(self.figure, plan, pixels)
+        self.add_to(outputs)

@@ -2,8 +2,6 @@
 
 import json
 from argparse import Namespace
-from dataclasses import replace
-from typing import Any
 
 from astropy.table import QTable
 
@@ -20,13 +18,15 @@ from .common import Picture, measurement_set, with_each_field
 from .console import show
 from .report import Rows, print_rows
 
+_CENTRE_NAMES = ("x_0", "y_0")
 
-def fit_json(fit: BeamFit) -> dict[str, Any]:
-    shape = [name for name in fit.parameters if name not in ("x_0", "y_0")]
-    return {
-        "form": "width" if shape == ["scale"] else fit.beam.form,
-        "coefficients": [fit.parameters[name] for name in shape],
-        "errors": [fit.errors[name] for name in shape],
+
+def _fit_json(fit: BeamFit) -> dict[str, object]:
+    shape_names = [name for name in fit.parameters if name not in _CENTRE_NAMES]
+    summary: dict[str, object] = {
+        "form": "width" if shape_names == ["scale"] else fit.beam.form,
+        "coefficients": [fit.parameters[name] for name in shape_names],
+        "errors": [fit.errors[name] for name in shape_names],
         "rms": fit.rms,
         "n_samples": fit.n_samples,
         "n_excluded": fit.n_excluded,
@@ -36,31 +36,21 @@ def fit_json(fit: BeamFit) -> dict[str, Any]:
         "x_0_error_arcmin": fit.errors.get("x_0"),
         "y_0_error_arcmin": fit.errors.get("y_0"),
     }
+    if isinstance(fit, OverlapFit):
+        summary |= {
+            "n_sources": fit.n_sources,
+            "n_confused": fit.n_confused,
+            "excess_scatter": fit.excess_scatter,
+            "published": fit.published,
+            "delta_chi2": fit.delta_chi2,
+            "is_better": fit.is_better,
+            "n_variable": len(fit.variable_sources),
+            "gains": {str(image): gain for image, gain in fit.gains.items()},
+        }
+    return summary
 
 
-def fit_rows(fit: BeamFit) -> Rows:
-    rows = {"samples": f"{fit.n_samples} used, {fit.n_excluded} outside the main lobe left out"}
-    for name, value in fit.parameters.items():
-        rows[name] = f"{value: .7g} +/- {fit.errors[name]:.2g}" + " arcmin" * name.endswith("_0")
-    half, ghz = fit.half_power_r, fit.beam.frequency.value
-    doubt = "; the residuals are not noise, and the errors are widened for that"
-    rows["r.m.s."] = f"{fit.rms:.3g}" + doubt * (not fit.residuals_are_noise)
-    rows["half power"] = f"R = {half:.3f} arcmin GHz" if half else "beyond the samples"
-    if half and fit._has_frequency:
-        rows["FWHM"] = f"{2 * half / ghz:.2f} arcmin at {ghz:.6g} GHz"
-    return rows | {"valid to": f"R = {fit._reach:.1f} arcmin GHz"}
-
-
-def overlap_json(fit: OverlapFit) -> dict[str, Any]:
-    names = ("n_sources", "n_confused", "excess_scatter", "published", "delta_chi2", "is_better")
-    gains = {str(image): gain for image, gain in fit.gains.items()}
-    return {name: getattr(fit, name) for name in names} | {
-        "n_variable": len(fit.variable_sources),
-        "gains": gains,
-    }
-
-
-def overlap_rows(fit: OverlapFit) -> Rows:
+def _overlap_rows(fit: OverlapFit) -> Rows:
     rows = {
         "sources": f"{fit.n_sources} used; {fit._left_out}",
         "gains": " ".join(f"{gain:.3f}" for gain in fit.gains.values()) or "not fitted",
@@ -70,63 +60,113 @@ def overlap_rows(fit: OverlapFit) -> Rows:
             f"{100 * fit.excess_scatter:.2g}% of a true flux beyond the noise, which the errors "
             "include"
         )
-    return rows | {"verdict": fit._verdict}
+    rows["verdict"] = fit._verdict
+    return rows
 
 
-def _samples(args: Namespace) -> QTable:
-    options = BeamOptions(pointing=args.pointing, force=args.force, vis=measurement_set(args))
-    if len(args.paths) == 1:
-        if len(args.pointing or ()) > 1 or args.frequencies is not None or args.weights is not None:
-            raise PrimaryBeamError(
-                "A band, or more than one pointing, goes with several images. Add those, or leave "
-                "it out."
-            )
-        reference = args.reference_antenna.split(",") if args.reference_antenna else None
-        options = replace(options, pointing=args.pointing[0] if args.pointing else None)
-        return read_measurements(args.paths[0], args.channel, reference, options)
+def _fit_rows(fit: BeamFit) -> Rows:
+    rows = {"samples": f"{fit.n_samples} used, {fit.n_excluded} outside the main lobe left out"}
+    for name, value in fit.parameters.items():
+        rows[name] = f"{value: .7g} +/- {fit.errors[name]:.2g}"
+        if name in _CENTRE_NAMES:
+            rows[name] += " arcmin"
+    rows["r.m.s."] = f"{fit.rms:.3g}"
+    if not fit.residuals_are_noise:
+        rows["r.m.s."] += "; the residuals are not noise, and the errors are widened for that"
 
+    half_r = fit.half_power_r
+    rows["half power"] = f"R = {half_r:.3f} arcmin GHz" if half_r else "beyond the samples"
+    if half_r and fit._has_frequency:
+        ghz = fit.beam.frequency.value
+        rows["FWHM"] = f"{2 * half_r / ghz:.2f} arcmin at {ghz:.6g} GHz"
+    rows["valid to"] = f"R = {fit._reach:.1f} arcmin GHz"
+    if isinstance(fit, OverlapFit):
+        rows |= _overlap_rows(fit)
+    return rows
+
+
+def _samples_in_one_file(args: Namespace) -> QTable:
+    vis = measurement_set(args)
+    pointings = args.pointing or [None]
+    if len(pointings) > 1 or args.frequencies is not None or args.weights is not None:
+        raise PrimaryBeamError(
+            "A band, or more than one pointing, goes with several images. Add those, or leave "
+            "it out."
+        )
+    return read_measurements(
+        args.paths[0],
+        channel=args.channel,
+        reference_antennas=args.reference_antenna.split(",") if args.reference_antenna else None,
+        options=BeamOptions(pointing=pointings[0], force=args.force, vis=vis),
+    )
+
+
+def _samples_in_overlaps(args: Namespace) -> QTable:
     from .._fitting.overlaps.samples import tabulate_overlaps
 
+    options = BeamOptions(
+        beam=args.beam or "auto",
+        pointing=args.pointing,
+        frequency=args.frequency,
+        force=args.force,
+        vis=measurement_set(args),
+        frequencies=args.frequencies,
+        weights=args.weights,
+    )
     if args.channel is not None or args.reference_antenna:
         raise PrimaryBeamError(
             "Several files are overlapping pointings, whose channels are all fitted. Leave out "
             "--channel and --reference-antenna, or give one file."
         )
-    if (args.beam or "").lower() == "casa":
+    if args.beam and args.beam.lower() == "casa":
         raise PrimaryBeamError(
             "A fit needs one published beam. Use --beam auto, perley2016 or casa-airy."
         )
-    band = {name: getattr(args, name) for name in ("frequency", "frequencies", "weights")}
-    options = replace(options, beam=args.beam or "auto", **band)
     return tabulate_overlaps(args.paths, with_each_field(options))
 
 
+def _beam_destination(args: Namespace, inputs: list[str]) -> Destination:
+    """Return where to save the beam, having checked that it can be saved and used again."""
+    destination = Destination(args.output, inputs, overwrite=args.overwrite)
+    import_asdf()
+    if args.output.lower() in ("auto", "casa", *published_laws()):
+        raise PrimaryBeamError(
+            f"--beam {args.output} would mean the published beam, not the file. Use --output "
+            f"{args.output}.asdf."
+        )
+    return destination
+
+
 def run_fit(args: Namespace) -> None:
-    inputs = [*args.paths, *filter(None, (args.beam, args.vis))]
-    picture = Picture(args, inputs, [args.output] if args.output else []) if args.plot else None
-    output = Destination(args.output, inputs, overwrite=args.overwrite) if args.output else None
-    if output:
-        import_asdf()
-        if args.output.lower() in ("auto", "casa", *published_laws()):
-            raise PrimaryBeamError(
-                f"--beam {args.output} would mean the published beam, not the file. Use --output "
-                f"{args.output}.asdf."
-            )
-    names = ("form", "degree", "fit_pointing", "hold_peak", "beam")
-    frequency = args.frequency if len(args.paths) == 1 else None
-    result = fit_beam(
-        _samples(args), frequency=frequency, **{name: getattr(args, name) for name in names}
+    inputs = [path for path in (*args.paths, args.beam, args.vis) if path]
+    picture = None
+    if args.plot:
+        picture = Picture(args, inputs=inputs, outputs=[args.output] if args.output else [])
+    destination = _beam_destination(args, inputs) if args.output else None
+
+    is_one_file = len(args.paths) == 1
+    fit = fit_beam(
+        _samples_in_one_file(args) if is_one_file else _samples_in_overlaps(args),
+        form=args.form,
+        degree=args.degree,
+        frequency=args.frequency if is_one_file else None,  # the overlaps have it already
+        fit_pointing=args.fit_pointing,
+        hold_peak=args.hold_peak,
+        beam=args.beam,
     )
-    summary, rows = fit_json(result), fit_rows(result)
-    if isinstance(result, OverlapFit):
-        summary, rows = summary | overlap_json(result), rows | overlap_rows(result)
+    summary = _fit_json(fit)
     with OutputSet() as outputs:
         if picture:
-            picture.save(lambda figure: result.plot(figure=figure), outputs)
-        if output:
-            save_beam(result.beam, outputs.add(output), summary)
+            fit.plot(figure=picture.figure)
+            picture.add_to(outputs)
+        if destination:
+            save_beam(fit.beam, outputs.add(destination), summary)
+
     if args.json:
         show(json.dumps(summary))
-    else:
-        what = args.paths[0] if len(args.paths) == 1 else f"{len(args.paths)} pointings"
-        print_rows(f"Fitted {what} ({summary['form']})" + f" -> {args.output}" * bool(output), rows)
+        return
+    what = args.paths[0] if is_one_file else f"{len(args.paths)} pointings"
+    title = f"Fitted {what} ({summary['form']})"
+    if destination:
+        title += f" -> {args.output}"
+    print_rows(title, _fit_rows(fit))

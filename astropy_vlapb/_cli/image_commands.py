@@ -5,7 +5,8 @@ import warnings
 from argparse import Namespace
 from collections import defaultdict
 from contextlib import ExitStack
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 
 from .._engine.streaming import RunOptions
@@ -13,8 +14,7 @@ from .._errors import PrimaryBeamError, listing, merged_notes
 from .._files import as_path
 from .._images.inputs import header_of
 from .._images.output.destination import fits_name, make_folder, names_folder
-from .._images.output.output_set import OutputSet
-from .._images.pixels import Pixels
+from .._images.stored.casa_image import is_casa_image
 from .._observation.history import history_of
 from .._observation.sky import SkyAxes
 from .._operations.correct_file import apply_to_file
@@ -26,44 +26,43 @@ from .._operations.image_operations import (
     UncertaintyImage,
 )
 from .._planning.options import BeamOptions
-from .._planning.plan import Plan
 from .._progress import progress_bar
 from . import report
 from .common import Picture, beam_errors, beam_options, run_options
 from .console import say, show
 
-OPERATIONS = {"correct": Correct(), "attenuate": Attenuate(), "beam": BeamImage()}
-
 
 def _operation(args: Namespace) -> Operation:
-    return (
-        UncertaintyImage(beam_errors(args))
-        if getattr(args, "uncertainty", False)
-        else OPERATIONS[args.command]
-    )
+    if args.command == "correct":
+        return Correct()
+    if args.command == "attenuate":
+        return Attenuate()
+    return UncertaintyImage(beam_errors(args)) if args.uncertainty else BeamImage()
 
 
 def _is_another_input(path: str, operation: Operation) -> bool:
     """Return whether a path holds a sky image that this operation did not write."""
     try:
-        cards = header_of(path)
-        SkyAxes.find(cards)
+        header = header_of(path)
+        SkyAxes.find(header)
     except PrimaryBeamError:
         return False
-    return not history_of(cards).records or (
-        cards.flag("PBCORR") is True and isinstance(operation, Attenuate)
-    )
+    if not history_of(header).records:
+        return True
+    return isinstance(operation, Attenuate) and header.flag("PBCORR") is True
 
 
-def _check_not_two_inputs(
-    source: str, destination: str, operation: Operation, args: Namespace
-) -> None:
+def _check_not_two_inputs(source: str, destination: str, args: Namespace) -> None:
     """Refuse what a pattern like ch*.fits gives when it matches just two files."""
-    first, second = as_path(source), as_path(destination)
-    if not (second.is_file() or second.is_dir()) or (first.exists() and second.samefile(first)):
+    operation = _operation(args)
+    first = as_path(source)
+    second = as_path(destination)
+    if not (second.is_file() or second.is_dir()):
         return
-    are_numbered = re.sub(r"\d", "", str(first)) == re.sub(r"\d", "", str(second))
-    is_meant = args.overwrite and second.is_file() and (args.force or not are_numbered)
+    if first.exists() and second.samefile(first):  # which has a refusal of its own
+        return
+    differ_only_in_digits = re.sub(r"\d", "", str(first)) == re.sub(r"\d", "", str(second))
+    is_meant = args.overwrite and second.is_file() and (args.force or not differ_only_in_digits)
     if not is_meant and _is_another_input(destination, operation):
         kind = "a corrected" if isinstance(operation, Attenuate) else "an uncorrected"
         raise PrimaryBeamError(
@@ -72,45 +71,56 @@ def _check_not_two_inputs(
         )
 
 
-def _destinations(sources: list[str], folder: str) -> list[str]:
-    named = defaultdict(list)
+def _into_folder(sources: list[str], folder: str) -> list[tuple[str, str]]:
+    """Return each source with its destination in a folder, which is made if need be."""
+    sources_by_name = defaultdict(list)
     for source in sources:
-        named[fits_name(source)].append(source)
-    for name, same in named.items():
-        if len(same) > 1:
+        sources_by_name[fits_name(source)].append(source)
+    for name, namesakes in sources_by_name.items():
+        if len(namesakes) > 1:
             raise PrimaryBeamError(
-                f"{listing(same)} would share the name {name} in {folder}. Rename one, or write "
-                "them to different folders."
+                f"{listing(namesakes)} would share the name {name} in {folder}. Rename one, or "
+                "write them to different folders."
             )
     path = make_folder(folder)
-    return [str(path / name) for name in named]
+    return [(source, str(path / fits_name(source))) for source in sources]
 
 
-def _one(
+def _sources_and_destinations(args: Namespace) -> list[tuple[str, str]]:
+    if args.output_dir is not None:
+        return _into_folder(args.paths, args.output_dir)
+    source, destination = args.paths
+    # The shell may have put a slash after a CASA image that was meant as an input.
+    if not names_folder(destination) or is_casa_image(Path(destination)):
+        _check_not_two_inputs(source, destination, args)
+    if names_folder(destination):
+        return _into_folder([source], destination)
+    return [(source, destination)]
+
+
+def _run_one(
     source: str, destination: str, args: Namespace, options: BeamOptions, running: RunOptions
 ) -> None:
-    operation, inspect = _operation(args), None
-    if getattr(args, "plot", None):
-        picture = Picture(args, [source, *options.input_paths()], [destination])
+    operation = _operation(args)
+    draw = None
+    if getattr(args, "plot", None):  # which only correct has
+        picture = Picture(args, inputs=[source, *options.input_paths()], outputs=[destination])
         from .._plots.correction import draw_correction
 
-        def inspect(plan: Plan, pixels: Pixels, outputs: OutputSet) -> None:
-            picture.save(lambda figure: draw_correction(figure, plan, pixels), outputs)
-
-    plan = apply_to_file(operation, source, destination, options, running, inspect)
+        draw = partial(picture.save, draw_correction)
+    plan = apply_to_file(operation, source, destination, options, running, draw)
     if not args.quiet:
-        report.print_rows(
-            f"{operation.done} {source} -> {destination}", report.setup_rows(plan.setup)
-        )
+        title = f"{operation.done} {source} -> {destination}"
+        report.print_rows(title, report.setup_rows(plan.setup))
 
 
+@dataclass
 class _Outcome:
     """What a run over many files has to say, held until its progress bar is gone."""
 
-    def __init__(self) -> None:
-        self.lines: list[str] = []
-        self.errors: list[str] = []
-        self.notes: list[tuple[str, str]] = []
+    lines: list[str] = field(default_factory=list)
+    errors: list[str] = field(default_factory=list)
+    notes: list[tuple[str, str]] = field(default_factory=list)  # each with its file
 
     def tell(self) -> None:
         for line in self.lines:
@@ -121,44 +131,41 @@ class _Outcome:
             say("error", error)
 
 
-def _many(
+def _run_many(
     pairs: list[tuple[str, str]], args: Namespace, options: BeamOptions, running: RunOptions
 ) -> int:
-    operation, outcome = _operation(args), _Outcome()
+    """Process every file that can be, and return the exit status."""
+    operation = _operation(args)
+    outcome = _Outcome()
     with ExitStack() as stack:
         stack.callback(outcome.tell)
         advance = stack.enter_context(progress_bar(len(pairs), wanted=running.progress))
         running = replace(running, advance=advance)
         for source, destination in pairs:
+            label = str(as_path(source))
             with warnings.catch_warnings(record=True) as caught:
                 try:
                     plan = apply_to_file(operation, source, destination, options, running)
                 except (PrimaryBeamError, OSError) as error:
-                    named = str(as_path(source)) in str(error)
-                    outcome.errors.append(str(error) if named else f"{source}: {error}")
+                    outcome.errors.append(
+                        str(error) if label in str(error) else f"{source}: {error}"
+                    )
                     continue
-            outcome.notes += [(str(as_path(source)), str(each.message)) for each in caught]
+            outcome.notes += [(label, str(warning.message)) for warning in caught]
             if not args.quiet:
-                used = "; ".join(
-                    f"{name} {text}" for name, text in report.setup_rows(plan.setup).items()
-                )
+                rows = report.setup_rows(plan.setup)
+                used = "; ".join(f"{name} {text}" for name, text in rows.items())
                 outcome.lines.append(f"{operation.done} {source} -> {destination}: {used}")
     return 1 if outcome.errors else 0
 
 
 def image_command(args: Namespace) -> int:
-    if args.output_dir is not None:
-        sources, destinations = args.paths, _destinations(args.paths, args.output_dir)
-    else:
-        sources, destinations = args.paths[:1], args.paths[1:]
-        if not names_folder(destinations[0]) or (Path(destinations[0]) / "table.dat").exists():
-            _check_not_two_inputs(sources[0], destinations[0], _operation(args), args)
-        if names_folder(destinations[0]):
-            destinations = _destinations(sources, destinations[0])
+    pairs = _sources_and_destinations(args)
     options = beam_options(args)
     with ExitStack() as stack:
         running = run_options(args, stack)
-        if len(sources) > 1:
-            return _many(list(zip(sources, destinations, strict=True)), args, options, running)
-        _one(sources[0], destinations[0], args, options, running)
+        if len(pairs) > 1:
+            return _run_many(pairs, args, options, running)
+        source, destination = pairs[0]
+        _run_one(source, destination, args, options, running)
     return 0

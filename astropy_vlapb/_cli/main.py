@@ -6,10 +6,23 @@ import signal
 import sys
 import warnings
 from collections.abc import Sequence
-from typing import Any, NoReturn
+from types import FrameType
+from typing import NoReturn
 
 from .console import say
 from .parser import parse
+
+# A shell reports a program that a signal has ended as this plus the signal's number.
+_EXIT_BY_SIGNAL = 128
+_ALLOCATIONS_PER_COLLECTION = 200_000  # many, since more imports may follow
+
+
+def _resume_collecting_garbage() -> None:
+    """Collect garbage again after start-up, but never among what the imports made."""
+    if not gc.isenabled():
+        gc.freeze()
+        gc.set_threshold(_ALLOCATIONS_PER_COLLECTION)
+        gc.enable()
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -18,48 +31,49 @@ def main(argv: Sequence[str] | None = None) -> int:
     from .._errors import PrimaryBeamError, PrimaryBeamWarning
     from .commands import COMMANDS
 
-    # Start-up is over: collect garbage again, but never among what the imports made.
-    if not gc.isenabled():
-        gc.freeze()
-        gc.set_threshold(200_000)  # more imports may follow
-        gc.enable()
-    held: list[object] = []
+    _resume_collecting_garbage()
+    held_warnings: list[object] = []
 
-    def show(message: object, *where: object) -> None:
+    def show_warning(message: object, *where: object) -> None:
         # A long run warns as it starts. A fit can still be refused, which is to be its one message.
         if args.command == "fit":
-            held.append(message)
+            held_warnings.append(message)
         else:
             say("warning", message)
 
     with warnings.catch_warnings():
         warnings.simplefilter("always", PrimaryBeamWarning)
-        warnings.showwarning = show  # type: ignore[assignment]
+        warnings.showwarning = show_warning  # type: ignore[assignment]
         try:
             status = COMMANDS[args.command](args)
         except (PrimaryBeamError, OSError) as error:
             say("error", error)
             return 1
-    for message in held:
+    for message in held_warnings:
         say("warning", message)
     return status or 0
 
 
-def _stop(number: int, frame: Any) -> NoReturn:
-    sys.exit(128 + number)  # unwinds, so that unfinished files are removed
+def _exit_on_signal(number: int, frame: FrameType | None) -> NoReturn:
+    sys.exit(_EXIT_BY_SIGNAL + number)  # which unwinds, so that unfinished files are removed
+
+
+def _handle_stop_signals() -> None:
+    for name in ("SIGTERM", "SIGHUP"):
+        number = getattr(signal, name, None)
+        if number is not None and signal.getsignal(number) != signal.SIG_IGN:  # as under nohup
+            signal.signal(number, _exit_on_signal)
 
 
 def run() -> NoReturn:
     """Run the command as a process of its own."""
     gc.disable()  # collecting during astropy's import takes a tenth of a short run
-    for number in (signal.SIGTERM, getattr(signal, "SIGHUP", signal.SIGTERM)):
-        if signal.getsignal(number) != signal.SIG_IGN:  # as under nohup
-            signal.signal(number, _stop)
+    _handle_stop_signals()
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
         status = main()
     except KeyboardInterrupt:
         say("error", "Interrupted. Unfinished outputs were removed.")
-        status = 130
+        status = _EXIT_BY_SIGNAL + signal.SIGINT
     sys.exit(status)

@@ -1,6 +1,8 @@
 """What the commands print."""
 
-from typing import TYPE_CHECKING, Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
 
 from .._observation.frames import Position
 from .._observation.summary import Observation
@@ -11,104 +13,119 @@ from .console import show
 if TYPE_CHECKING:
     from .._mosaic.plan import MosaicPlan
 
+# A report's lines, by the name that each starts with.
 Rows = dict[str, str]
+
+_UNKNOWN = "not in the header"
 
 
 def print_rows(title: str, rows: Rows) -> None:
-    show("\n".join([title, *(f"  {name:<12} {text}" for name, text in rows.items())]))
+    lines = [f"  {name:<12} {text}" for name, text in rows.items()]
+    show("\n".join([title, *lines]))
 
 
 def span(ghz: Array) -> str:
-    return (
-        f"{ghz[0]:.7g} GHz"
-        if len(ghz) == 1
-        else f"{len(ghz)} from {ghz[0]:.7g} to {ghz[-1]:.7g} GHz"
-    )
+    """Return one frequency, or the number and the range of several."""
+    if len(ghz) == 1:
+        return f"{ghz[0]:.7g} GHz"
+    return f"{len(ghz)} from {ghz[0]:.7g} to {ghz[-1]:.7g} GHz"
 
 
-def _fact_rows(beam: str, pointing: str | None, frequencies: str | None) -> Rows:
-    facts = {"beam": beam, "pointing": pointing, "frequencies": frequencies}
-    return {name: text or "not in the header" for name, text in facts.items()}
+def _degrees(position: Position) -> str:
+    return f"{position.ra:.5f} {position.dec:+.5f}"
 
 
-def _place(at: Position, source: str | None) -> str:
-    return f"{at.ra:.5f} {at.dec:+.5f} degrees, ICRS ({source})"
-
-
-def print_mosaic(title: str, plan: "MosaicPlan") -> None:
-    grid, first = plan.sky.grid(), plan.pointings[0].setup
-    rows = {
-        "grid": f"{grid.shape[1]} x {grid.shape[0]} pixels of {60 * grid.pixel_arcmin:.4g} arcsec"
-    }
-    rows |= {
-        "frequencies": span(first.ghz),
-        "restoring": str(plan.resolution),
-        "cutoff": f"{first.applied.cutoff:g}",
-    }
-    print_rows(title, rows)
-    for number, each in enumerate(plan.pointings):
-        own = {name: text for name, text in setup_rows(each.setup).items() if name not in rows}
-        print_rows(each.header.label, own | {"noise": plan.noise_in_words(number)})
+def _pointing_row(position: Position, source: str | None) -> str:
+    return f"{_degrees(position)} degrees, ICRS ({source})"
 
 
 def setup_rows(setup: ObservingSetup) -> Rows:
+    """Return the facts that were used for an image, each with where it came from."""
     applied = setup.applied
-    rows = _fact_rows(
-        f"{applied.pattern.name} ({setup.beam_source})",
-        _place(applied.pointing, setup.pointing.origin),
-        f"{span(setup.ghz)} ({setup.spectrum.source})",
-    )
-    if applied.pattern.x_0 or applied.pattern.y_0:
-        east, north = applied.pattern.x_0, applied.pattern.y_0
-        rows["beam centre"] = f"{east:.3g} arcmin east and {north:.3g} north of the pointing"
+    pattern = applied.pattern
+    rows = {
+        "beam": f"{pattern.name} ({setup.beam_source})",
+        "pointing": _pointing_row(applied.pointing, setup.pointing.origin),
+        "frequencies": f"{span(setup.ghz)} ({setup.spectrum.source})",
+    }
+    if pattern.x_0 or pattern.y_0:
+        rows["beam centre"] = (
+            f"{pattern.x_0:.3g} arcmin east and {pattern.y_0:.3g} north of the pointing"
+        )
     if band := applied.band:
         rows["averaged"] = (
             f"over {band}, spectral index {band.spectral_index:g} ({setup.band_source})"
         )
-    if setup.imaged_data:
-        rows["telescope"] = f"{setup.imaged_data.telescope_and_date} ({setup.imaged_data.name})"
-    return rows | {"cutoff": f"{applied.cutoff:g}"}
-
-
-def info_rows(seen: Observation) -> Rows:
-    at, hz = seen.pointing, seen.frequencies
-    rows = _fact_rows(
-        f"{seen.beam or 'none'} ({seen.beam_source})",
-        None if at is None else _place(Position.of(at), seen.pointing_source),
-        None if hz is None else f"{span(hz.to_value('GHz'))} ({seen.frequency_source})",
-    )
-    evidence = seen.state_source or "no sign of a correction or a mosaic"
-    telescope = seen.telescope or "not in the header"
-    if seen.telescope_source != "header":
-        telescope += f", {seen.date} ({seen.telescope_source})"
-    if seen.state == "mosaic":
-        rows["pointing"] = "none: a mosaic has no one pointing"
-    rows = {"telescope": telescope, **rows, "state": f"{seen.state} ({evidence})"}
-    if seen.applied_pointing is not None:
-        place = "{:.5f} {:+.5f}".format(*Position.of(seen.applied_pointing))
-        rows["applied"] = f"{seen.applied_beam} at {place}, cutoff {seen.applied_cutoff:g}"
+    if data := setup.imaged_data:
+        rows["telescope"] = f"{data.telescope_and_date} ({data.name})"
+    rows["cutoff"] = f"{applied.cutoff:g}"
     return rows
 
 
-def info_json(seen: Observation) -> dict[str, Any]:
-    at = seen.pointing
-    return {
-        "telescope": seen.telescope,
-        "beam": seen.beam,
-        "pointing_ra_deg": None if at is None else float(at.ra.deg),
-        "pointing_dec_deg": None if at is None else float(at.dec.deg),
-        "pointing_source": seen.pointing_source,
-        "frequencies_hz": None if seen.frequencies is None else seen.frequencies.value.tolist(),
-        "state": seen.state,
-    } | _applied_json(seen)
-
-
-def _applied_json(seen: Observation) -> dict[str, Any]:
-    if seen.applied_pointing is None:
-        return {}
-    return {
-        "applied_beam": seen.applied_beam,
-        "applied_pointing_ra_deg": float(seen.applied_pointing.ra.deg),
-        "applied_pointing_dec_deg": float(seen.applied_pointing.dec.deg),
-        "applied_cutoff": seen.applied_cutoff,
+def print_mosaic(title: str, plan: MosaicPlan) -> None:
+    """Print what the pointings share, and then what is each one's own."""
+    grid = plan.sky.grid()
+    height, width = grid.shape
+    first = plan.pointings[0].setup
+    shared_rows = {
+        "grid": f"{width} x {height} pixels of {60 * grid.pixel_arcmin:.4g} arcsec",
+        "frequencies": span(first.ghz),
+        "restoring": str(plan.resolution),
+        "cutoff": f"{first.applied.cutoff:g}",
     }
+    print_rows(title, shared_rows)
+    for number, pointing in enumerate(plan.pointings):
+        all_rows = setup_rows(pointing.setup)
+        rows = {name: text for name, text in all_rows.items() if name not in shared_rows}
+        rows["noise"] = plan.noise_in_words(number)
+        print_rows(pointing.header.label, rows)
+
+
+def info_rows(observation: Observation) -> Rows:
+    rows = {
+        "telescope": observation.telescope or _UNKNOWN,
+        "beam": f"{observation.beam or 'none'} ({observation.beam_source})",
+        "pointing": _UNKNOWN,
+        "frequencies": _UNKNOWN,
+    }
+    if observation.telescope_source != "header":
+        rows["telescope"] += f", {observation.date} ({observation.telescope_source})"
+    if observation.state == "mosaic":
+        rows["pointing"] = "none: a mosaic has no one pointing"
+    elif observation.pointing is not None:
+        rows["pointing"] = _pointing_row(
+            Position.of(observation.pointing), observation.pointing_source
+        )
+    if observation.frequencies is not None:
+        ghz = observation.frequencies.to_value("GHz")
+        rows["frequencies"] = f"{span(ghz)} ({observation.frequency_source})"
+    evidence = observation.state_source or "no sign of a correction or a mosaic"
+    rows["state"] = f"{observation.state} ({evidence})"
+    if observation.applied_pointing is not None:
+        place = _degrees(Position.of(observation.applied_pointing))
+        rows["applied"] = (
+            f"{observation.applied_beam} at {place}, cutoff {observation.applied_cutoff:g}"
+        )
+    return rows
+
+
+def info_json(observation: Observation) -> dict[str, object]:
+    pointing = observation.pointing
+    frequencies = observation.frequencies
+    facts: dict[str, object] = {
+        "telescope": observation.telescope,
+        "beam": observation.beam,
+        "pointing_ra_deg": None if pointing is None else float(pointing.ra.deg),
+        "pointing_dec_deg": None if pointing is None else float(pointing.dec.deg),
+        "pointing_source": observation.pointing_source,
+        "frequencies_hz": None if frequencies is None else frequencies.value.tolist(),
+        "state": observation.state,
+    }
+    if observation.applied_pointing is not None:
+        facts |= {
+            "applied_beam": observation.applied_beam,
+            "applied_pointing_ra_deg": float(observation.applied_pointing.ra.deg),
+            "applied_pointing_dec_deg": float(observation.applied_pointing.dec.deg),
+            "applied_cutoff": observation.applied_cutoff,
+        }
+    return facts

@@ -1,8 +1,11 @@
 """The commands catalogue and at, which need no pixels."""
 
+from __future__ import annotations
+
 import json
 from argparse import Namespace
-from typing import Any
+from dataclasses import asdict, dataclass
+from typing import TYPE_CHECKING
 
 import astropy.units as u
 import numpy as np
@@ -11,77 +14,96 @@ from .._errors import PrimaryBeamError
 from .._images.output.destination import Destination
 from .._images.output.output_set import OutputSet
 from .._models.laws import published_laws
+from .._models.uncertainty import BeamErrors
 from .._planning.options import BeamOptions
 from . import report
 from .common import beam_errors, beam_options
 from .console import show
+
+if TYPE_CHECKING:
+    from .._catalogues.core import CorrectedTable
+
+
+def _catalogue_rows(result: CorrectedTable, errors: BeamErrors) -> report.Rows:
+    if result.setup:
+        rows = report.setup_rows(result.setup)
+    else:
+        rows = {"beam": result.applied.pattern.name}
+    pairs = result.columns.errors_of.items()
+    rows["positions"] = ", ".join(result.columns.positions)
+    rows["fluxes"] = ", ".join(f"{flux} +/- {error}" if error else flux for flux, error in pairs)
+    pointing_arcsec = 60 * errors.pointing_error_arcmin
+    rows["beam error"] = (
+        f"{errors.beam_error:g} of the peak, and {pointing_arcsec:g} arcsec of pointing"
+    )
+    rows["rows"] = f"{len(result.table)}, of which {result.n_masked} masked"
+    return rows
 
 
 def catalogue(args: Namespace) -> None:
     from .._catalogues.core import correct_table
     from .._catalogues.files import writer_for
 
-    options, errors = beam_options(args), beam_errors(args)
-    inputs = [args.source, *filter(None, [args.image]), *options.input_paths()]
+    options = beam_options(args)
+    errors = beam_errors(args)
+    inputs = [path for path in (args.source, args.image, *options.input_paths()) if path]
     destination = Destination(args.destination, inputs, overwrite=args.overwrite)
     write = writer_for(destination.name)
-    result = correct_table(args.source, args.image, args.columns, options, errors)
+    result = correct_table(
+        args.source, image=args.image, column_names=args.columns, options=options, errors=errors
+    )
     with OutputSet() as outputs:
         write(result.table, outputs.add(destination))
     if not args.quiet:
-        rows = (
-            report.setup_rows(result.setup)
-            if result.setup
-            else {"beam": result.applied.pattern.name}
-        )
-        pairs = result.columns.errors_of.items()
-        rows["positions"] = ", ".join(result.columns.positions)
-        rows["fluxes"] = ", ".join(
-            f"{flux} +/- {error}" if error else flux for flux, error in pairs
-        )
-        rows["beam error"] = (
-            f"{errors.beam_error:g} of the peak, and {60 * errors.pointing_error_arcmin:g} arcsec "
-            "of pointing"
-        )
-        rows["rows"] = f"{len(result.table)}, of which {result.n_masked} masked"
-        report.print_rows(f"Corrected {args.source} -> {args.destination}", rows)
+        title = f"Corrected {args.source} -> {args.destination}"
+        report.print_rows(title, _catalogue_rows(result, errors))
 
 
-def _facts(beam: str, args: Namespace) -> dict[str, Any]:
+@dataclass(frozen=True, kw_only=True)
+class _BeamAtOffset:
+    """What ``vlapb at`` tells of one beam. The fields are the keys of its JSON."""
+
+    beam: str
+    power: float
+    factor: float | None  # None past the beam's end, like the uncertainty
+    uncertainty: float | None
+    fwhm_arcmin: float
+
+
+def _beam_at_offset(name: str, args: Namespace) -> _BeamAtOffset:
     from .._operations.positions import BeamAtPositions
 
-    beam_at = BeamAtPositions.from_options(BeamOptions(beam=beam, frequency=args.frequency))
-    pattern, offset2 = beam_at.pattern, np.array(args.offset.to_value(u.arcmin) ** 2)
-    power = float(beam_at.power(offset2))
-    half_r = pattern.law.at(beam_at.ghz).radius(0.5)
-    return {
-        "beam": pattern.name,
-        "power": power,
-        "factor": 1 / power if power else None,
-        "uncertainty": float(beam_at.uncertainty(offset2, beam_errors(args))) if power else None,
-        "fwhm_arcmin": float(2 * half_r * pattern.scale / beam_at.ghz),
-    }
+    beam = BeamAtPositions.from_options(BeamOptions(beam=name, frequency=args.frequency))
+    offset2 = np.array(args.offset.to_value(u.arcmin) ** 2)
+    power = float(beam.power(offset2))
+    half_r = beam.pattern.law.at(beam.ghz).radius(0.5)
+    return _BeamAtOffset(
+        beam=beam.pattern.name,
+        power=power,
+        factor=1 / power if power else None,
+        uncertainty=float(beam.uncertainty(offset2, beam_errors(args))) if power else None,
+        fwhm_arcmin=float(2 * half_r * beam.pattern.scale / beam.ghz),
+    )
+
+
+def _table_lines(beams: list[_BeamAtOffset]) -> list[str]:
+    width = max(len(each.beam) for each in beams)
+    lines = [f"  {'':{width}}   power   factor  uncertainty  FWHM (arcmin)"]
+    for each in beams:
+        middle = f"{'past its end':>21}"
+        if each.power:
+            middle = f"{each.factor:8.4g} {each.uncertainty:12.1%}"
+        lines.append(f"  {each.beam:{width}}  {each.power:6.4f} {middle} {each.fwhm_arcmin:14.2f}")
+    return lines
 
 
 def at(args: Namespace) -> None:
     if args.frequency.size != 1:
         raise PrimaryBeamError("Give one frequency.")
-    facts = [_facts(beam, args) for beam in ([args.beam] if args.beam else published_laws())]
+    names = [args.beam] if args.beam else list(published_laws())
+    beams = [_beam_at_offset(name, args) for name in names]
     if args.json:
-        show(json.dumps(facts))
-        return
-    width = max(len(each["beam"]) for each in facts)
-    lines = [
-        f"At {args.offset:.4g} and {args.frequency:.7g}",
-        f"  {'':{width}}   power   factor  uncertainty  FWHM (arcmin)",
-    ]
-    for each in facts:
-        middle = (
-            f"{each['factor']:8.4g} {each['uncertainty']:12.1%}"
-            if each["power"]
-            else f"{'past its end':>21}"
-        )
-        lines.append(
-            f"  {each['beam']:{width}}  {each['power']:6.4f} {middle} {each['fwhm_arcmin']:14.2f}"
-        )
-    show("\n".join(lines))
+        show(json.dumps([asdict(beam) for beam in beams]))
+    else:
+        title = f"At {args.offset:.4g} and {args.frequency:.7g}"
+        show("\n".join([title, *_table_lines(beams)]))

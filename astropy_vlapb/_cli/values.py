@@ -1,51 +1,42 @@
-"""Reading the values of options."""
+"""Reading the values of options. Each function raises ValueError with a message for the user."""
+
+from __future__ import annotations
 
 import re
+from contextlib import suppress
+from typing import TYPE_CHECKING
 
 import astropy.units as u
-import numpy as np
 
+from .._quantities import is_one_size
+from .._text.angles import DECIMAL, parse_angle
+from .._text.decoding import with_plain_minus
 from .._text.positions import read_position
 from .._text.units import spectral_unit
 
-_NUMBER = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?"
+if TYPE_CHECKING:
+    from astropy.coordinates import SkyCoord
 
-position = read_position
+    from .._types import QuantityLike
+
+_DECIMAL_COMMA = re.compile(r"(?<![\d.])(\d+),(\d+\s*[a-zA-Z]+)")  # as in 1,4GHz
+_SPACE_BEFORE_UNIT = re.compile(r"\s+(?=[a-zA-Z\N{MICRO SIGN}\N{GREEK SMALL LETTER MU}])")
+
+
+def _items(text: str) -> list[str]:
+    """Split a list of values, each of which may have a space before its unit."""
+    return re.split(r"[\s,;]+", _SPACE_BEFORE_UNIT.sub("", text.strip()))
+
+
+def position(text: str) -> SkyCoord:
+    return read_position(text)
 
 
 def number(text: str) -> float:
     try:
-        return float(text.replace("\u2212", "-"))
+        return float(with_plain_minus(text))
     except ValueError:
         raise ValueError(f"{text!r} is not a number, like -0.7") from None
-
-
-def fraction(text: str) -> float:
-    try:
-        return float(text.strip().removesuffix("%")) / (100 if "%" in text else 1)
-    except ValueError:
-        raise ValueError(f"{text!r} is not a fraction, like 0.2 or 20%") from None
-
-
-def frequencies(text: str) -> u.Quantity:
-    if comma := re.search(r"(?<![\d.])(\d+),(\d+\s*[a-zA-Z]+)", text):
-        raise ValueError(
-            f"{comma[0]!r} has a decimal comma. Write {comma[1]}.{comma[2]}, or give each number "
-            "of a list its unit"
-        )
-    values = []
-    for item in re.split(r"[\s,;]+", re.sub(r"\s+(?=[a-zA-Z])", "", text.strip())):
-        match = re.fullmatch(rf"({_NUMBER})([a-zA-Z]+)", item)
-        if not match or (unit := spectral_unit(match[2])) is None:
-            raise ValueError(f"{item!r} is not a number with a unit, like 1.4GHz or 1420MHz")
-        values.append(float(match[1]) * unit)
-    if len({value.unit.physical_type for value in values}) > 1:
-        raise ValueError("give all frequencies or all wavelengths, not a mixture")
-    return u.Quantity(values).squeeze()
-
-
-def bandwidth(text: str) -> u.Quantity:
-    return 0 * u.Hz if re.fullmatch(r"0\.?0*", text) else frequencies(text)
 
 
 def numbers(text: str) -> list[float]:
@@ -55,30 +46,60 @@ def numbers(text: str) -> list[float]:
         raise ValueError(f"{text!r} is not a list of numbers, like 1,1,0.5") from None
 
 
-def flux(text: str) -> float | u.Quantity:
+def fraction(text: str) -> float:
     try:
-        return float(text) if re.fullmatch(_NUMBER, text) else u.Quantity(text)
+        value = float(text.strip().removesuffix("%"))
+    except ValueError:
+        raise ValueError(f"{text!r} is not a fraction, like 0.2 or 20%") from None
+    return value / 100 if "%" in text else value
+
+
+def _frequency(text: str) -> u.Quantity:
+    match = re.fullmatch(rf"(?P<number>{DECIMAL})(?P<unit>[a-zA-Z]+)", text)
+    unit = spectral_unit(match["unit"]) if match else None
+    if match is None or unit is None:
+        raise ValueError(f"{text!r} is not a number with a unit, like 1.4GHz or 1420MHz")
+    return float(match["number"]) * unit
+
+
+def frequencies(text: str) -> u.Quantity:
+    """Return one frequency or wavelength, or several."""
+    if comma := _DECIMAL_COMMA.search(text):
+        raise ValueError(
+            f"{comma[0]!r} has a decimal comma. Write {comma[1]}.{comma[2]}, or give each number "
+            "of a list its unit"
+        )
+    values = [_frequency(item) for item in _items(text)]
+    if len({value.unit.physical_type for value in values}) > 1:
+        raise ValueError("give all frequencies or all wavelengths, not a mixture")
+    return u.Quantity(values).squeeze()
+
+
+def bandwidth(text: str) -> u.Quantity:
+    if re.fullmatch(r"0\.?0*", text):  # which needs no unit
+        return 0 * u.Hz
+    return frequencies(text)
+
+
+def flux(text: str) -> QuantityLike:
+    """Return a Quantity, or a bare number in the image's unit."""
+    try:
+        return float(text) if re.fullmatch(DECIMAL, text) else u.Quantity(text)
     except (ValueError, TypeError):
         raise ValueError(f"{text!r} is not a flux, like 0.001 or 1mJy") from None
 
 
-def fluxes(text: str) -> list[float | u.Quantity]:
-    return [
-        flux(item)
-        for item in re.split(r"[\s,;]+", re.sub(r"\s+(?=[a-zA-Z\u00b5\u03bc])", "", text.strip()))
-    ]
+def fluxes(text: str) -> list[QuantityLike]:
+    return [flux(item) for item in _items(text)]
 
 
 def angle(text: str) -> u.Quantity:
-    spelled = re.sub(
-        r"['\u2032]$", "arcmin", re.sub(r"(''|[\"\u2033])$", "arcsec", text.strip().lower())
+    if text.strip() == "0":  # which needs no unit
+        return 0.0 * u.arcmin
+    with suppress(ValueError):
+        value = parse_angle(text).to(u.arcmin)
+        if is_one_size(value, u.arcmin):
+            return value
+    raise ValueError(
+        f"{text!r} is not an angle of 0 or more with a unit, like 12arcmin or 10arcsec"
     )
-    try:
-        value = u.Quantity(re.sub(r"(\u00b0|degrees?)$", "deg", spelled)).to(u.arcmin)
-    except (ValueError, TypeError, u.UnitsError):
-        value = np.nan * u.arcmin
-    if text.strip() != "0" and not (value.isscalar and 0 <= value.value < np.inf):
-        raise ValueError(
-            f"{text!r} is not an angle of 0 or more with a unit, like 12arcmin or 10arcsec"
-        )
-    return np.nan_to_num(value)

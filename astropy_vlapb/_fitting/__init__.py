@@ -1,1 +1,4 @@
-"""Refitting the beam to measurements."""
+"""Refitting the beam to measurements.
+
+Start at ``fit``, which has `fit_beam`, and ``reading``, which has `read_samples`.
+"""

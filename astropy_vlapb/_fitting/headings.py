@@ -1,87 +1,92 @@
-"""What a column's heading says: which quantity, and in which unit."""
+"""What a column's heading says: which quantity, and in which unit.
+
+There are three kinds of table: samples of the beam, a raster, and sources in overlapping pointings.
+Each has standard names for its columns, which the functions here give for a list of headings.
+"""
 
 import re
-from typing import Any
 
 import astropy.units as u
 
 from .._errors import PrimaryBeamError
-from .._text.units import spectral_unit
+from .._text.units import common_unit
 
 POSITIONS = ("R", "offset", "x", "y")
 VALUES = ("power", "voltage")
 
-_COLUMN_OF = {name.lower(): name for name in (*POSITIONS, *VALUES, "sigma", "frequency")}
-_COLUMN_OF |= {"p": "power", "p(r)": "power", "freq": "frequency"}
-_COLUMN_OF |= dict.fromkeys(("error", "err", "uncertainty", "\u03c3"), "sigma")
-_LOOSELY = dict.fromkeys(("az", "azimuth", "azoffset", "daz", "xel", "dx", "xoffset"), "x")
-_LOOSELY |= dict.fromkeys(("el", "elevation", "eloffset", "del", "dy", "yoffset"), "y")
-_LOOSELY |= dict.fromkeys(("radius", "distance", "separation", "angle", "theta"), "offset")
-_LOOSELY |= dict.fromkeys(("gain", "response", "beam", "pb"), "power")
-_RASTER = {
-    name: name
-    for name in ("time", "antenna1", "antenna2", "baseline", "correlator", "amplitude", "flag")
-}
-_RASTER |= {"ant1": "antenna1", "ant2": "antenna2", "amp": "amplitude", "corr": "correlator"}
-_OVERLAPS = {"source": "source", "image": "image", "pointing": "image", "flux": "flux"}
-_OVERLAPS |= dict.fromkeys(("fluxerr", "fluxerror", "eflux"), "sigma")
 
-_UNITS = {"db": u.dB}
-for _unit, _spellings in (
-    (u.deg, "deg degree degrees \u00b0"),
-    (u.arcmin, "arcmin arcmins arcminute arcminutes ' \u2032"),
-    (u.arcsec, 'arcsec arcsecs arcsecond arcseconds " \u2032\u2032'),
-    (u.rad, "rad radian radians"),
-    (u.percent, "% percent pct"),
-    (u.one, "1 - linear fraction normalized normalised relative"),
-):
-    _UNITS |= dict.fromkeys(_spellings.split(), _unit)
+def _by_word(words_of: dict[str, str]) -> dict[str, str]:
+    """Turn each standard name's words into each word's standard name."""
+    return {word: name for name, words in words_of.items() for word in words.split()}
 
 
-def parse_unit(text: str) -> Any:
-    """Return the unit that a person wrote, in any letter case; None if it is not one."""
-    text = re.sub(r"arc[.\s]+", "arc", text.lower())
-    words = re.sub(r"[*._\u00b7\u00d7]|\bx\b", " ", text).split()
-    units = [_UNITS.get(word, spectral_unit(word)) for word in words]
-    if not units or any(unit is None for unit in units):
-        return None
-    return units[0] if len(units) == 1 else u.CompositeUnit(1, units, [1] * len(units))
+_SAMPLE_COLUMNS = _by_word(
+    {
+        "R": "r",
+        "offset": "offset",
+        "x": "x",
+        "y": "y",
+        "power": "power p p(r)",
+        "voltage": "voltage",
+        "sigma": "sigma error err uncertainty \N{GREEK SMALL LETTER SIGMA}",
+        "frequency": "frequency freq",
+    }
+)
+# These may mean something else, so they count only where no surer heading does their job.
+_LOOSE_SAMPLE_COLUMNS = _by_word(
+    {
+        "x": "az azimuth azoffset daz xel dx xoffset",
+        "y": "el elevation eloffset del dy yoffset",
+        "offset": "radius distance separation angle theta",
+        "power": "gain response beam pb",
+    }
+)
+_RASTER_COLUMNS = _by_word(
+    {
+        "time": "time",
+        "antenna1": "antenna1 ant1",
+        "antenna2": "antenna2 ant2",
+        "baseline": "baseline",
+        "correlator": "correlator corr",
+        "amplitude": "amplitude amp",
+        "flag": "flag",
+    }
+)
+_OVERLAP_COLUMNS = _by_word(
+    {
+        "source": "source",
+        "image": "image pointing",
+        "flux": "flux",
+        "sigma": "fluxerr fluxerror eflux",
+    }
+)
+
+_UNIT_IN_BRACKETS = re.compile(r"(?P<name>[^(\[]+)[(\[](?P<unit>[^()\[\]]*)[)\]]")
+_UNIT_WITHOUT_BRACKETS = (
+    re.compile(r"(?P<name>.{1,40}?)(?:\s+in\s+|[\s_/]+)(?P<unit>.{1,40})"),  # after the first word
+    re.compile(r"(?P<name>.{1,40})[\s_/](?P<unit>.{1,40})"),  # the last word
+)
 
 
 def split_heading(heading: str) -> tuple[str, str]:
     """Return a heading's name in lower case, and its unit's text."""
     text = heading.strip().strip("\"'").strip()
-    if text.lower() in _COLUMN_OF:
+    if text.lower() in _SAMPLE_COLUMNS:
         return text.lower(), ""
-    if match := re.fullmatch(r"([^(\[]+)[(\[]([^()\[\]]*)[)\]]", text):
-        return match[1].rstrip(" \t_").lower(), match[2].strip()
-    # Without brackets the rest must be a unit, or "power_error" would pass for the power.
-    match = re.fullmatch(r"(.{1,40}?)(?:\s+in\s+|[\s_/]+)(.{1,40})", text)
-    if match and parse_unit(match[2]) is not None:
-        return match[1].lower(), match[2]
-    match = re.fullmatch(r"(.{1,40})[\s_/](.{1,40})", text)
-    return (match[1].lower(), match[2]) if match and parse_unit(match[2]) else (text.lower(), "")
+    if match := _UNIT_IN_BRACKETS.fullmatch(text):
+        return match["name"].rstrip(" \t_").lower(), match["unit"].strip()
+    for pattern in _UNIT_WITHOUT_BRACKETS:
+        # The rest must be a unit, or "power_error" would pass for the power.
+        match = pattern.fullmatch(text)
+        if match and common_unit(match["unit"]) is not None:
+            return match["name"].lower(), match["unit"]
+    return text.lower(), ""
 
 
-def _bare_names(headings: list[str]) -> list[str]:
-    return [re.sub(r"[\s_]", "", split_heading(heading)[0]) for heading in headings]
-
-
-def columns_of(headings: list[str]) -> list[str | None]:
-    """Return the column that each heading names, if any. Looser words only fill gaps."""
-    names = _bare_names(headings)
-    own = {_COLUMN_OF.get(name) for name in names}
-    taken = [group for group in (POSITIONS, VALUES) if own.intersection(group)]
-    own |= {name for group in taken for name in group if not own & {"x", "y"} or group is VALUES}
-    own |= set(POSITIONS) if {"x", "y"} <= own else set()
-    loose = [None if _LOOSELY.get(name) in own else _LOOSELY.get(name) for name in names]
-    return [_COLUMN_OF.get(name) or column for name, column in zip(names, loose, strict=True)]
-
-
-def heading_unit(heading: str) -> Any:
+def heading_unit(heading: str) -> u.UnitBase | None:
     """Return the unit in a known column's heading, or None if it gives none."""
-    text = split_heading(heading)[1]
-    unit = parse_unit(text)
+    _, text = split_heading(heading)
+    unit = common_unit(text)
     if text and unit is None:
         raise PrimaryBeamError(
             f"The unit {text!r} in the heading {heading!r} is not known. Use one such as deg, "
@@ -90,29 +95,54 @@ def heading_unit(heading: str) -> Any:
     return unit
 
 
-def names_samples(headings: list[str]) -> bool:
-    """Return whether headings name both a position and a value."""
-    columns = set(columns_of(headings))
-    return bool(columns.intersection(POSITIONS) and columns.intersection(VALUES))
+def _as_one_word(text: str) -> str:
+    return re.sub(r"[\s_]", "", text.lower())
+
+
+def _word_of(heading: str) -> str:
+    name, _ = split_heading(heading)
+    return _as_one_word(name)
+
+
+def sample_columns(headings: list[str]) -> list[str | None]:
+    """Return the column of samples that each heading names, if any."""
+    words = [_word_of(heading) for heading in headings]
+    filled = {_SAMPLE_COLUMNS[word] for word in words if word in _SAMPLE_COLUMNS}
+    # A lone x or y still needs its partner, which may have a loose name such as "el".
+    lacks_partner = ("x" in filled) != ("y" in filled)
+    if filled.intersection(POSITIONS) and not lacks_partner:
+        filled.update(POSITIONS)
+    if filled.intersection(VALUES):
+        filled.update(VALUES)
+
+    gaps = {word: name for word, name in _LOOSE_SAMPLE_COLUMNS.items() if name not in filled}
+    return [_SAMPLE_COLUMNS.get(word) or gaps.get(word) for word in words]
 
 
 def raster_columns(headings: list[str]) -> list[str | None]:
     """Return the column of a raster that each heading names, if any."""
-    names = _bare_names(headings)
-    whole = (re.sub(r"[\s_]", "", heading.lower()) for heading in headings)  # "antenna 1"
-    shared = (c if c in ("x", "y", "frequency") else None for c in columns_of(headings))
-    return [
-        _RASTER.get(a) or _RASTER.get(b) or c for a, b, c in zip(whole, names, shared, strict=True)
-    ]
+    columns = []
+    for heading, as_sample in zip(headings, sample_columns(headings), strict=True):
+        # The whole heading comes first, or the 1 in "antenna 1" would pass for a unit.
+        column = _RASTER_COLUMNS.get(_as_one_word(heading)) or _RASTER_COLUMNS.get(
+            _word_of(heading)
+        )
+        if column is None and as_sample in ("x", "y", "frequency"):
+            column = as_sample
+        columns.append(column)
+    return columns
 
 
 def overlap_columns(headings: list[str]) -> list[str | None]:
     """Return the column of a table of overlaps that each heading names, if any."""
-    names = _bare_names(headings)
-    return [
-        _OVERLAPS.get(name) or column
-        for name, column in zip(names, columns_of(headings), strict=True)
-    ]
+    pairs = zip(headings, sample_columns(headings), strict=True)
+    return [_OVERLAP_COLUMNS.get(_word_of(heading), as_sample) for heading, as_sample in pairs]
+
+
+def names_samples(headings: list[str]) -> bool:
+    """Return whether headings name both a position and a value."""
+    columns = set(sample_columns(headings))
+    return bool(columns.intersection(POSITIONS) and columns.intersection(VALUES))
 
 
 def names_overlaps(headings: list[str]) -> bool:

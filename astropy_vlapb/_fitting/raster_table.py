@@ -1,8 +1,10 @@
 """A raster's table, as people keep it, read into arrays."""
 
+from __future__ import annotations
+
 import re
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING
 
 import astropy.units as u
 import numpy as np
@@ -13,86 +15,94 @@ from .._errors import PrimaryBeamError, listing, warn
 from .._limits import MAX_ROWS, check_limit
 from .._quantities import to_gigahertz
 from .._types import Array
+from .grouping import groups
 from .headings import heading_unit, raster_columns
-from .samples import numbers_of
+from .sample_table import numbers_of
 
-_CROSS_HANDS = ("AC", "CA", "BD", "DB", "RL", "LR", "XY", "YX")
-_FLAGS = dict.fromkeys(("", "0", "false", "f", "no", "n", "nan", "-"), False)
-_FLAGS |= dict.fromkeys(("true", "t", "yes", "y", "x"), True)
+if TYPE_CHECKING:
+    from .._types import TableColumn
+
+_NEEDED_COLUMNS = ("time", "antenna1", "antenna2", "correlator", "x", "y", "amplitude")
+# In the old VLA's names for its IFs, and by polarisation.
+_CROSS_CORRELATIONS = ("AC", "CA", "BD", "DB", "RL", "LR", "XY", "YX")
+_NOT_FLAGGED = ("", "0", "false", "f", "no", "n", "nan", "-")
+_FLAGGED = ("true", "t", "yes", "y", "x")
+_WHOLE_NUMBER = re.compile(r"^0*(\d+)(?:[.,]0*)?$")
+_CLOCK_TIME = re.compile(r"(?:(\d+)[/ ])?(\d+):(\d+)(?::([\d.]+))?")  # as AIPS's 0/12:30:05
+_DATE_AND_TIME = re.compile(r"(?P<date>\d{4}[-/]\d\d[-/]\d\d)(?:.(?P<time>.*))?")
+_SECONDS_PER_DAY = 86400
+_SECONDS_IN_CLOCK_FIELDS = (_SECONDS_PER_DAY, 3600, 60, 1)
+_OFFSET_DECIMALS = 9  # so that one point of the raster stays one, whatever unit it came through
 
 
-def groups(*keys: Array) -> tuple[Array, Array]:
-    """Return the first row of each distinct combination of keys, and each row's group."""
-    first = group = np.zeros(len(keys[0]), int)
-    for key in keys:
-        values, code = np.unique(key, return_inverse=True)
-        _, first, group = np.unique(
-            group * len(values) + code, return_index=True, return_inverse=True
-        )
-    return first, group
-
-
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Visibilities:
+    """A raster's amplitudes, with one element of each array for each integration."""
+
     time: Array
-    first: Array
-    second: Array
+    antenna1: Array  # the first of the two in sorted order
+    antenna2: Array
     correlator: Array
     x: Array
     y: Array
-    ghz: Array
+    ghz: Array  # 0 if it is not known
     amplitude: Array
 
-    def __getitem__(self, rows: Array) -> "Visibilities":
+    def __getitem__(self, rows: Array) -> Visibilities:
         return Visibilities(**{name: values[rows] for name, values in vars(self).items()})
 
     def uses(self, antenna: str) -> Array:
-        return (self.first == antenna) | (self.second == antenna)
+        """Return which rows are on a baseline to an antenna."""
+        return (self.antenna1 == antenna) | (self.antenna2 == antenna)
 
     @property
     def antennas(self) -> Array:
-        return np.union1d(self.first, self.second)
+        return np.union1d(self.antenna1, self.antenna2)
 
     @property
     def on_axis(self) -> Array:
         return (self.x == 0) & (self.y == 0)
 
     def points(self) -> tuple[Array, Array]:
+        """Return the first row at each point of the raster, and each row's point."""
         return groups(self.ghz, self.y, self.x)
 
 
-def labels(column: Any) -> Array:
+def labels(column: TableColumn) -> Array:
     """Return cells as text, with "" where they are masked. 1.0 and 01 are the same label as 1."""
     distinct, which = np.unique(np.asarray(column).astype(str), return_inverse=True)
-    plain = [re.sub(r"^0*(\d+)(?:[.,]0*)?$", r"\1", text.strip()) for text in distinct]
-    return np.where(getattr(column, "mask", False), "", np.array(plain, dtype=str)[which])
+    plain = np.array([_WHOLE_NUMBER.sub(r"\1", text.strip()) for text in distinct], dtype=str)
+    return np.where(getattr(column, "mask", False), "", plain[which])
 
 
-def _flagged(column: Any) -> Array:
+def _is_flag(text: str) -> bool:
+    if text in _NOT_FLAGGED:
+        return False
+    if text in _FLAGGED or re.fullmatch(r"-?[\d.]+", text):
+        return True
+    raise PrimaryBeamError(f"The raster's flag holds {text!r}. Use 1 or 0, or True or False.")
+
+
+def _flagged(column: TableColumn) -> Array:
     distinct, which = np.unique(np.char.lower(labels(column)), return_inverse=True)
-    if odd := [
-        text
-        for text in distinct.tolist()
-        if text not in _FLAGS and not re.fullmatch(r"-?[\d.]+", text)
-    ]:
-        raise PrimaryBeamError(f"The raster's flag holds {odd[0]!r}. Use 1 or 0, or True or False.")
-    return np.array([_FLAGS.get(text, True) for text in distinct], bool)[which]
+    return np.array([_is_flag(text) for text in distinct.tolist()], bool)[which]
 
 
 def _time(text: str) -> float:
-    """Return a number as it is, a date in days, and a time of day in days."""
+    """Return a number as it is, and a date or a time of day in days."""
     text = text.replace(",", ".").removesuffix("Z")
-    if clock := re.fullmatch(r"(?:(\d+)[/ ])?(\d+):(\d+)(?::([\d.]+))?", text):
-        return float(
-            np.dot([float(part or 0) for part in clock.groups()], [86400, 3600, 60, 1]) / 86400
-        )
-    if re.match(r"\d{4}[-/]\d\d[-/]\d\d", text):
-        date = text[:10].replace("/", "-") + "T" * (len(text) > 10) + text[11:]
-        return float((np.datetime64(date) - np.datetime64("2000-01-01")) / np.timedelta64(1, "D"))
+    if clock := _CLOCK_TIME.fullmatch(text):
+        fields = [float(field or 0) for field in clock.groups()]
+        return float(np.dot(fields, _SECONDS_IN_CLOCK_FIELDS) / _SECONDS_PER_DAY)
+    if match := _DATE_AND_TIME.fullmatch(text):
+        iso = match["date"].replace("/", "-")
+        if match["time"] is not None:
+            iso += f"T{match['time']}"
+        return float((np.datetime64(iso) - np.datetime64("2000-01-01")) / np.timedelta64(1, "D"))
     return float(text or "nan")
 
 
-def _times(column: Any) -> Array:
+def _times(column: TableColumn) -> Array:
     if isinstance(column, Time):
         return np.where(column.mask, np.nan, np.asarray(column.mjd))
     if np.asarray(column).dtype.kind in "iuf":
@@ -106,54 +116,79 @@ def _times(column: Any) -> Array:
         ) from None
 
 
-def _named_columns(table: Any) -> tuple[dict[str, Any], dict[str, str]]:
+def _antennas_of_baselines(column: TableColumn) -> Array:
+    """Return the first and the second antenna of each baseline."""
+    pairs = [re.split(r"\s*[-&]\s*", label or "-") for label in labels(column)]
+    if any(len(pair) != 2 for pair in pairs):
+        raise PrimaryBeamError("Write each baseline as two antennas, like '3-12' or '3&12'.")
+    return np.array(pairs).reshape(-1, 2).T
+
+
+def _named_columns(table: Table) -> tuple[dict[str, TableColumn], dict[str, str]]:
     """Return the columns and their headings, by their standard names."""
-    names = table.colnames if isinstance(table, Table) else []
-    headings = {c: heading for heading, c in zip(names, raster_columns(names), strict=True) if c}
+    all_headings = table.colnames if isinstance(table, Table) else []
+    pairs = zip(raster_columns(all_headings), all_headings, strict=True)
+    headings = {name: heading for name, heading in pairs if name}
     columns = {name: table[heading] for name, heading in headings.items()}
-    for column in columns.values():
-        check_limit(len(column), MAX_ROWS, "raster rows", "Average each scan's integrations.")
+    if columns:
+        check_limit(len(table), MAX_ROWS, "raster rows", "Average each scan's integrations.")
     if "baseline" in columns and "antenna1" not in columns:
-        pairs = [re.split(r"\s*[-&]\s*", label or "-") for label in labels(columns["baseline"])]
-        if any(len(pair) != 2 for pair in pairs):
-            raise PrimaryBeamError("Write each baseline as two antennas, like '3-12' or '3&12'.")
-        columns["antenna1"], columns["antenna2"] = np.array(pairs).reshape(-1, 2).T
-    needed = ("time", "antenna1", "antenna2", "correlator", "x", "y", "amplitude")
-    if missing := [name for name in needed if name not in columns]:
+        columns["antenna1"], columns["antenna2"] = _antennas_of_baselines(columns["baseline"])
+    if missing := [name for name in _NEEDED_COLUMNS if name not in columns]:
         raise PrimaryBeamError(
-            f"The raster must be a table with the columns {listing(needed)}; "
+            f"The raster must be a table with the columns {listing(_NEEDED_COLUMNS)}; "
             f"it lacks {listing(missing)}."
         )
     return columns, headings
 
 
-def read_fringes(table: Any) -> Visibilities:
-    """Return the unflagged parallel-hand cross-correlations, in time order."""
+def _quantity(column: TableColumn, heading: str, name: str, usual_unit: u.UnitBase) -> u.Quantity:
+    unit = getattr(column, "unit", None) or heading_unit(heading)
+    if unit is None:
+        warn(f"The raster's {name} has no unit, so {usual_unit} is assumed.")
+        unit = usual_unit
+    elif not unit.is_equivalent(usual_unit, u.spectral()):
+        raise PrimaryBeamError(
+            f"The raster's {name} is in {unit}. Give it in a unit like {usual_unit}."
+        )
+    return numbers_of(column, name) * unit
+
+
+def _arcmin(column: TableColumn, heading: str, name: str) -> Array:
+    arcmin = _quantity(column, heading, name, u.arcmin).to_value(u.arcmin)
+    return np.asarray(arcmin.round(_OFFSET_DECIMALS) + 0.0)  # adding zero turns -0 into 0
+
+
+def read_visibilities(table: Table) -> Visibilities:
+    """Return the unflagged parallel correlations between different antennas, in time order."""
     columns, headings = _named_columns(table)
+    antenna1, antenna2 = np.sort([labels(columns["antenna1"]), labels(columns["antenna2"])], axis=0)
+    x = _arcmin(columns["x"], headings["x"], "x")
+    y = _arcmin(columns["y"], headings["y"], "y")
+    time = _times(columns["time"])
+    correlator = np.char.upper(labels(columns["correlator"]))
+    amplitude = numbers_of(columns["amplitude"], "amplitude")
 
-    def quantity(name: str, unit: u.UnitBase) -> u.Quantity:
-        own = getattr(columns[name], "unit", None) or heading_unit(headings[name])
-        if own is None:
-            warn(f"The raster's {name} has no unit, so {unit} is assumed.")
-        elif not own.is_equivalent(unit, u.spectral()):
-            raise PrimaryBeamError(
-                f"The raster's {name} is in {own}. Give it in a unit like {unit}."
-            )
-        return numbers_of(columns[name], name) * (own or unit)
-
-    first, second = np.sort([labels(columns["antenna1"]), labels(columns["antenna2"])], axis=0)
-    x, y = (quantity(name, u.arcmin).to_value(u.arcmin).round(9) + 0.0 for name in "xy")
-    time, correlator = _times(columns["time"]), np.char.upper(labels(columns["correlator"]))
-    amplitude, ghz = numbers_of(columns["amplitude"], "amplitude"), np.zeros(len(x))
-    good = np.isfinite(time + x + y + amplitude) & (first != "") & (correlator != "")
+    is_good = np.isfinite(time + x + y + amplitude) & (antenna1 != "") & (correlator != "")
     if "flag" in columns:
-        good &= ~_flagged(columns["flag"])
+        is_good &= ~_flagged(columns["flag"])
+    ghz = np.zeros(len(table))
     if "frequency" in columns:
-        frequency = quantity("frequency", u.GHz)
-        good &= ~np.isnan(frequency)
-        ghz[good] = to_gigahertz(frequency[good])
-    wanted = (first != second) & ~np.isin(correlator, _CROSS_HANDS)
-    if left_out := np.sum(good & ~wanted):
-        warn(f"Left out {left_out} row(s) of autocorrelations or cross-hand correlators.")
-    fringes = Visibilities(time, first, second, correlator, x, y, ghz, amplitude)[good & wanted]
-    return fringes[np.argsort(fringes.time, kind="stable")]
+        frequency = _quantity(columns["frequency"], headings["frequency"], "frequency", u.GHz)
+        is_good &= ~np.isnan(frequency)
+        ghz[is_good] = to_gigahertz(frequency[is_good])
+    measures_power = (antenna1 != antenna2) & ~np.isin(correlator, _CROSS_CORRELATIONS)
+    if n_left_out := np.sum(is_good & ~measures_power):
+        warn(f"Left out {n_left_out} row(s) of autocorrelations or cross-hand correlators.")
+
+    visibilities = Visibilities(
+        time=time,
+        antenna1=antenna1,
+        antenna2=antenna2,
+        correlator=correlator,
+        x=x,
+        y=y,
+        ghz=ghz,
+        amplitude=amplitude,
+    )[is_good & measures_power]
+    return visibilities[np.argsort(visibilities.time, kind="stable")]

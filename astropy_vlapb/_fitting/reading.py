@@ -1,6 +1,7 @@
-"""Reading beam samples from a file."""
+"""`read_samples`, which reads measurements of the beam from any kind of file."""
 
 from contextlib import ExitStack
+from math import prod
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -10,30 +11,30 @@ from astropy.io import fits
 from astropy.table import QTable, Table
 
 from .._errors import PrimaryBeamError
-from .._files import as_path, explaining_os_errors, open_unpacked
+from .._files import FITS_SIGNATURE, ZIP_SIGNATURE, as_path, explaining_os_errors, open_unpacked
 from .._images.header import tolerating_bad_cards
 from .._images.stored.image_file import ImageFile
-from .._limits import MAX_TEXT_BYTES
+from .._limits import MAX_TEXT_BYTES, MEBIBYTE
 from .._observation.frequencies import read_spectrum
 from .._observation.sky import SkyAxes
 from .._observation.spectral import spectral_axis
 from .._planning.options import BeamOptions
 from .._planning.settling import plane_offsets
-from .._types import Array, PathLike
+from .._types import PathLike
 from .headings import names_overlaps, names_raster
 from .overlaps.measurements import standard_overlaps
 from .raster import reduce_raster
-from .sample_text import read_text
-from .samples import check_size, standard_table
+from .sample_table import check_size, standard_table
+from .sample_text import read_text_samples
 
 
 def read_samples(path: PathLike, *, channel: int | None = None) -> QTable:
-    """Read measurements of the beam.
+    """Read measurements of the beam from a file.
 
     Units come from the file or from headings like ``offset (deg)``, ``frequency_MHz`` and
-    ``power [dB]``. Otherwise they are arcmin and GHz, with a warning. A raster's table is
-    recognised by its columns, and goes through `reduce_raster`. A table like that of
-    `overlap_samples` is recognised too, and keeps its sources and fluxes.
+    ``power [dB]``. Otherwise they are arcmin and GHz, with a warning. A raster's table of
+    amplitudes is recognised by its columns, and is reduced to samples. A table of sources in
+    overlapping pointings is recognised too, and keeps its sources and fluxes.
 
     Parameters
     ----------
@@ -47,57 +48,84 @@ def read_samples(path: PathLike, *, channel: int | None = None) -> QTable:
     -------
     QTable
         Samples for `fit_beam`.
+
+    Examples
+    --------
+    >>> import astropy_vlapb as pb
+    >>> with open("cut.csv", "w") as file:
+    ...     print("offset (deg), power (%)", "0, 100", "0.25, 49", sep="\\n", file=file)
+    >>> samples = pb.read_samples("cut.csv")
+    >>> print(samples["offset"][1], samples["power"][1])
+    15.0 arcmin 0.49
     """
-    return read_measurements(path, channel, None, BeamOptions())
+    return read_measurements(path, channel=channel, reference_antennas=None, options=BeamOptions())
+
+
+def _in_standard_form(table: Table, reference_antennas: list[str] | None) -> QTable:
+    if names_raster(table.colnames):
+        return reduce_raster(table, reference_antenna=reference_antennas)
+    if reference_antennas:
+        raise PrimaryBeamError("This is not a raster. Leave out --reference-antenna.")
+    if names_overlaps(table.colnames):
+        return standard_overlaps(table)
+    return standard_table(table)
 
 
 def read_measurements(
-    path: PathLike, channel: int | None, reference: list[str] | None, options: BeamOptions
+    path: PathLike,
+    *,
+    channel: int | None,
+    reference_antennas: list[str] | None,
+    options: BeamOptions,
 ) -> QTable:
-    """Read samples, or a raster whose reference antennas may be named."""
+    """Read samples, with the options that only the command has. Any refusal names the file."""
     path = as_path(path)
     try:
         with explaining_os_errors("read", path):
             table = _read(path, channel, options)
-        if names_raster(table.colnames):
-            return reduce_raster(table, reference_antenna=reference)
-        if reference:
-            raise PrimaryBeamError("This is not a raster. Leave out --reference-antenna.")
-        return standard_overlaps(table) if names_overlaps(table.colnames) else standard_table(table)
+        return _in_standard_form(table, reference_antennas)
     except (ValueError, KeyError, TypeError, EOFError) as error:
         if isinstance(error, PrimaryBeamError) and str(path) in str(error):
             raise
         raise PrimaryBeamError(f"{path}: {error}") from error
 
 
-def _read(path: Path, channel: int | None, options: BeamOptions) -> Table:
-    raw = b""
-    if not path.is_dir():
-        with open_unpacked(path) as stream:
-            raw = stream.read(MAX_TEXT_BYTES + 1)
-    source = ImageFile(path) if path.is_dir() or raw.startswith(b"SIMPLE  =") else None
-    if source:
-        source.require_pixels()
-    if source and len(source.header.shape) >= 2:
-        with TemporaryDirectory() as folder, ExitStack() as cleanup:
-            unpacked = ImageFile.decompressed(path, Path(folder) / "image", cleanup)
-            return _image_samples(unpacked, channel, options)
-    if raw.startswith(b"PK\x03\x04"):
-        raise PrimaryBeamError("This is a workbook or a zip archive. Save it as CSV, or unzip it.")
+def _check_options_suit_a_table(channel: int | None, options: BeamOptions) -> None:
     if options.pointing is not None or options.vis is not None:
         raise PrimaryBeamError(
             "This is a table, which has its own offsets. Leave out the pointing and the set."
         )
     if channel is not None:
         raise PrimaryBeamError("This is a table, which has no channels. Leave out the channel.")
-    if source:
-        return _fits_table(path)
+
+
+def _read(path: Path, channel: int | None, options: BeamOptions) -> Table:
+    if path.is_dir():
+        return _read_image_or_fits_table(path, channel, options)
+    with open_unpacked(path) as stream:
+        raw = stream.read(MAX_TEXT_BYTES + 1)
+    if raw.startswith(FITS_SIGNATURE):
+        return _read_image_or_fits_table(path, channel, options)
+    if raw.startswith(ZIP_SIGNATURE):
+        raise PrimaryBeamError("This is a workbook or a zip archive. Save it as CSV, or unzip it.")
+    _check_options_suit_a_table(channel, options)
     if len(raw) > MAX_TEXT_BYTES:
         raise PrimaryBeamError(
-            f"The file is over the limit of {MAX_TEXT_BYTES >> 20} MiB for text. Thin the samples "
-            "out, or save them as a FITS table."
+            f"The file is over the limit of {MAX_TEXT_BYTES // MEBIBYTE} MiB for text. Thin the "
+            "samples out, or save them as a FITS table."
         )
-    return read_text(raw)
+    return read_text_samples(raw)
+
+
+def _read_image_or_fits_table(path: Path, channel: int | None, options: BeamOptions) -> Table:
+    source = ImageFile(path)
+    source.require_pixels()
+    if len(source.header.shape) < 2:
+        _check_options_suit_a_table(channel, options)
+        return _fits_table(path)
+    with TemporaryDirectory() as folder, ExitStack() as cleanup:
+        unpacked = ImageFile.decompressed(path, beside=Path(folder) / "image", cleanup=cleanup)
+        return _image_samples(unpacked, channel, options)
 
 
 def _fits_table(path: Path) -> Table:
@@ -110,31 +138,33 @@ def _fits_table(path: Path) -> Table:
 
 
 def _image_samples(source: ImageFile, channel: int | None, options: BeamOptions) -> Table:
-    cards = source.header
-    grid, axis = SkyAxes.find(cards).grid(), spectral_axis(cards)
-    count = cards.length(axis) if axis else 1
-    if channel is not None and not 0 <= channel < count:
-        raise cards.error(f"has channels 0 to {count - 1}; there is no channel {channel}.")
-    channels = range(count) if channel is None else [channel]
-    check_size(len(channels) * grid.shape[0] * grid.shape[1])
-    if "JY" in cards.text("BUNIT").upper():
-        raise cards.error(
-            f"is in {cards.text('BUNIT')}: a sky image. Give an image of a beam, or two or more "
+    """Return each pixel that is not blank as a sample."""
+    header = source.header
+    grid = SkyAxes.find(header).grid()
+    axis = spectral_axis(header)
+    n_channels = header.length(axis) if axis else 1
+    if channel is not None and not 0 <= channel < n_channels:
+        raise header.error(f"has channels 0 to {n_channels - 1}; there is no channel {channel}.")
+    channels = range(n_channels) if channel is None else [channel]
+    check_size(len(channels) * prod(grid.shape))
+    if "JY" in header.text("BUNIT").upper():
+        raise header.error(
+            f"is in {header.text('BUNIT')}: a sky image. Give an image of a beam, or two or more "
             "overlapping pointings (overlap_samples)."
         )
 
-    view = grid.plane(len(cards.shape))
-
-    def plane_of(number: int) -> Array:
-        if axis and count > 1:
+    planes = []
+    view = grid.plane(len(header.shape))
+    for number in channels:
+        if axis and n_channels > 1:
             view[-axis] = number
-        return source.pixels.sample(view)
+        planes.append(source.pixels.sample(view))
+    power = np.array(planes, dtype=float)
+    x, y = plane_offsets(header, options)
 
-    power = np.array([plane_of(number) for number in channels], dtype=float)
-    x, y = plane_offsets(cards, options)
     plane, row, column = np.nonzero(np.isfinite(power) & np.isfinite(x))
     table = QTable({"x": x[row, column] * u.arcmin, "y": y[row, column] * u.arcmin})
     if axis:
-        table["frequency"] = read_spectrum(cards).ghz[channels][plane] * u.GHz
+        table["frequency"] = read_spectrum(header).ghz[channels][plane] * u.GHz
     table["power"] = power[plane, row, column]
     return table

@@ -1,4 +1,9 @@
-"""A fitted beam with its errors."""
+"""A fitted beam with its errors.
+
+Users pickle these classes, so the names of their fields are permanent, the private ones too.
+"""
+
+from __future__ import annotations
 
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
@@ -6,14 +11,23 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._errors import PrimaryBeamError, import_extra
+from .._images.blocks import ceil_divide
 from .._models.base import PrimaryBeam
-from .._models.laws import published_laws
+from .._models.laws import published_name
 from .._types import Array
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_MAX_DRAWN = 20_000
+_WIDTH_STEP = 1e-6  # for the power's derivative with respect to the width
+
+# In a plot:
+_MAX_DRAWN_SAMPLES = 20_000
+_MAX_SAMPLES_WITH_BARS = 300
+_N_CURVE_POINTS = 400
+_JUST_INSIDE = 1 - 1e-9  # of the radius at which the beam ends
+_CURVE_COLOUR = "C3"
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -44,6 +58,7 @@ class BeamFit:
     residuals: Array
     n_excluded: int
     residuals_are_noise: bool = True
+    # For the plot, with an element for every sample:
     _r: Array
     _power: Array
     _sigma: Array | None
@@ -58,33 +73,44 @@ class BeamFit:
         return f"<{type(self).__name__} {self._form}: {', '.join(values)}; {self._remarks()}>"
 
     def _remarks(self) -> str:
-        doubt = "" if self.residuals_are_noise else ", which is not noise"
-        return f"{self.n_samples} samples, r.m.s. {self.rms:.2g}{doubt}"
+        remarks = f"{self.n_samples} samples, r.m.s. {self.rms:.2g}"
+        if not self.residuals_are_noise:
+            remarks += ", which is not noise"
+        return remarks
 
     @property
     def _form(self) -> str:
+        """What was fitted, in words."""
         if "scale" in self.parameters:
             pattern = self.beam._pattern()
-            names = (name for name, law in published_laws().items() if law == pattern.law)
-            return f"width of {next(names, pattern.name)}"
+            return f"width of {published_name(pattern.law) or pattern.name}"
         return f"{self.beam.form} polynomial"
 
     @property
     def _reach(self) -> float:
+        """The R at which the beam ends."""
         return float(self.beam.max_radius.value * self.beam.frequency.value)
 
     def _curve(self, r: Array) -> tuple[Array, Array]:
-        """Return the power at values of R, and its 1-sigma error."""
-        pattern, ghz = self.beam._pattern(), np.array(self.beam.frequency.value)
+        """Return the power at values of R, and its 1-sigma error.
+
+        With d the derivatives with respect to the parameters, and C their covariance, the error's
+        square is d'Cd.
+        """
+        pattern = self.beam._pattern()
+        ghz = np.array(self.beam.frequency.value)
         power = pattern.power((r / ghz) ** 2, ghz)
         if "scale" in self.parameters:
-            wider = pattern.power((r / ghz / (1 + 1e-6)) ** 2, ghz)
-            derivatives = np.array([(wider - power) / 1e-6 / self.parameters["scale"]])
+            wider = pattern.power((r / ghz / (1 + _WIDTH_STEP)) ** 2, ghz)
+            derivatives = np.array([(wider - power) / _WIDTH_STEP / self.parameters["scale"]])
         else:
-            terms = np.array([r ** int(name[1:]) for name in self.parameters if name[0] == "a"])
-            derivatives = terms * (power**2 if self.beam.form == "inverse" else 1)
-        covariance = self.covariance[: len(derivatives), : len(derivatives)]
-        return power, np.sqrt(np.abs(np.sum(derivatives * (covariance @ derivatives), axis=0)))
+            exponents = [int(name[1:]) for name in self.parameters if name.startswith("a")]
+            derivatives = np.array([r**exponent for exponent in exponents])
+            if self.beam.form == "inverse":
+                derivatives = derivatives * power**2
+        of_shape = slice(len(derivatives))  # any others are the centre's
+        variance = np.sum(derivatives * (self.covariance[of_shape, of_shape] @ derivatives), axis=0)
+        return power, np.sqrt(np.abs(variance))
 
     @property
     def errors(self) -> dict[str, float]:
@@ -109,7 +135,39 @@ class BeamFit:
         except PrimaryBeamError:
             return None
 
-    def plot(self, *, figure: "Figure | None" = None) -> "Figure":
+    def _draw_samples(self, above: Axes, below: Axes) -> None:
+        """Draw the samples above and their residuals below, thinned if there are very many."""
+        drawn = slice(None, None, ceil_divide(len(self._r), _MAX_DRAWN_SAMPLES))
+        size = 4 if len(self._r) < _MAX_SAMPLES_WITH_BARS else 0.7
+        r = self._r[self._used][drawn]
+        bars = None
+        if self._sigma is not None and len(r) <= _MAX_SAMPLES_WITH_BARS:
+            bars = self._sigma[self._used][drawn]
+        power = self._power[self._used][drawn]
+        label = f"{self.n_samples} samples"
+        above.errorbar(r, power, bars, fmt="s", color="black", markersize=size, label=label)
+        below.errorbar(r, self.residuals[drawn], bars, fmt="s", color="black", markersize=size)
+        if self.n_excluded:
+            r = self._r[~self._used][drawn]
+            power = self._power[~self._used][drawn]
+            label = f"{self.n_excluded} outside the main lobe"
+            above.errorbar(r, power, fmt="x", color="grey", markersize=size, label=label)
+
+    def _draw_curve(self, above: Axes, below: Axes) -> None:
+        """Draw the curve with its error above, and the error alone below."""
+        r = self._reach * np.linspace(0, _JUST_INSIDE, _N_CURVE_POINTS)
+        power, error = self._curve(r)
+        above.plot(r, power, color=_CURVE_COLOUR, label="fit", zorder=3)
+        shade: dict[str, Any] = {
+            "color": _CURVE_COLOUR,
+            "alpha": 0.25,
+            "linewidth": 0,
+            "zorder": 2.5,
+        }
+        above.fill_between(r, power - error, power + error, label="its 1-sigma error", **shade)
+        below.fill_between(r, -error, error, **shade)
+
+    def plot(self, *, figure: Figure | None = None) -> Figure:
         """Draw the samples, and the curve with its 1-sigma error, against R, above the residuals.
 
         Parameters
@@ -121,28 +179,21 @@ class BeamFit:
         -------
         matplotlib.figure.Figure
             The figure.
+
+        Examples
+        --------
+        >>> import astropy_vlapb as pb
+        >>> figure = pb.fit_beam(pb.memo_samples()).plot()
+        >>> figure.savefig("fit.png")
         """
-        figure = figure or import_extra("matplotlib.pyplot", "plot").figure(layout="constrained")
+        if figure is None:
+            figure = import_extra("matplotlib.pyplot", "plot").figure(layout="constrained")
         above, below = figure.subplots(2, sharex=True, height_ratios=(3, 1))
-        drawn = slice(None, None, -(-len(self._r) // _MAX_DRAWN))
-        dots = {"fmt": "s", "color": "black", "markersize": 4 if len(self._r) < 300 else 0.7}
-        r, power = self._r[self._used][drawn], self._power[self._used][drawn]
-        bars = None if self._sigma is None or len(r) > 300 else self._sigma[self._used][drawn]
-        above.errorbar(r, power, bars, label=f"{self.n_samples} samples", **dots)
-        if self.n_excluded:
-            outside = self._r[~self._used][drawn], self._power[~self._used][drawn]
-            label = f"{self.n_excluded} outside the main lobe"
-            above.errorbar(*outside, label=label, **dots | {"fmt": "x", "color": "grey"})
-        along = self._reach * np.linspace(0, 1 - 1e-9, 400)
-        curve, error = self._curve(along)
-        above.plot(along, curve, color="C3", label="fit", zorder=3)
-        shade = {"color": "C3", "alpha": 0.25, "linewidth": 0, "zorder": 2.5}
-        above.fill_between(along, curve - error, curve + error, label="its 1-sigma error", **shade)
-        below.fill_between(along, -error, error, **shade)
+        below.axhline(0, color=_CURVE_COLOUR, zorder=3)
+        self._draw_samples(above, below)
+        self._draw_curve(above, below)
         above.set_ylabel("Power")
         above.legend()
-        below.axhline(0, color="C3", zorder=3)
-        below.errorbar(r, self.residuals[drawn], bars, **dots)
         below.set(xlabel="R (arcmin GHz)", ylabel="Residual")
         above.set_title(f"{self._form}; r.m.s. residual {self.rms:.2g}", parse_math=False)
         return figure
@@ -172,10 +223,10 @@ class OverlapFit(BeamFit):
         Whether noise alone would give so large a difference less than 0.3% of the time.
     """
 
-    gains: dict[Any, float] = field(default_factory=dict)
+    gains: dict[int | str, float] = field(default_factory=dict)
     n_sources: int = 0
     n_confused: int = 0
-    variable_sources: list[Any] = field(default_factory=list)
+    variable_sources: list[int | str] = field(default_factory=list)
     excess_scatter: float = 0.0
     published: str = ""
     delta_chi2: float = 0.0

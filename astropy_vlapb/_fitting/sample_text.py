@@ -1,4 +1,4 @@
-"""Samples and rasters in text files."""
+"""Reading samples, rasters and overlaps from text."""
 
 import re
 import warnings
@@ -8,118 +8,159 @@ import numpy as np
 from astropy.table import Table
 
 from .._errors import PrimaryBeamError
+from .._images.blocks import slices
 from .._limits import MAX_ROWS
-from .._text.tables import NUMBER, Numbers, decode, find_header, rows_of
+from .._text.decoding import decode, in_plain_characters
+from .._text.numbers import NUMBER, NumberReader
+from .._text.tables import Row, TextTable, find_table, has_comment_marks
+from .._text.units import common_unit
 from .._types import Array
 from .headings import (
     POSITIONS,
-    columns_of,
     names_overlaps,
     names_raster,
     names_samples,
     overlap_columns,
-    parse_unit,
     raster_columns,
+    sample_columns,
 )
-from .samples import check_size
+from .sample_table import check_size
 
 _LINES_AT_ONCE = 20_000
+_ROWS_THAT_SHOW_THE_DECIMAL_MARK = 9
+_MAX_LABEL_LENGTH = 200
+_NUMERIC_COLUMNS = (*POSITIONS, "frequency", "amplitude", "flux", "sigma")
 _ADVICE = (
     "Add a line with power (or voltage) and one of: R; offset; x and y. "
     "For example: offset (arcmin), power"
 )
 
 
-def _plain_numbers(
-    lines: list[str], count: int, known: list[int], delimiter: str | None
-) -> Array | None:
-    """Return the known columns at the speed of numpy's parser, or None if any line is unusual."""
+def _with_nan_in_empty_cells(text: str, delimiter: str) -> str:
+    for _ in range(2):  # one pass misses every other cell in a run of empty ones
+        text = text.replace(delimiter * 2, f"{delimiter}nan{delimiter}")
+    return f"{text}\n".replace(f"{delimiter}\n", f"{delimiter}nan\n")
+
+
+def _plain_numbers(table: TextTable, part: slice, wanted: list[int]) -> Array | None:
+    """Return some columns at the speed of numpy's parser, or None if any line is unusual."""
+    lines = table.lines[part]
     text = "\n".join(lines)
-    if any(mark in text for mark in ("#", "%", "!", "`", "//")):
+    if has_comment_marks(text):
         return None
-    if delimiter != "," and "," in text:
+    if table.delimiter != "," and "," in text:  # decimal commas
         if "." in text:
             return None
         text = text.replace(",", ".")
-    if delimiter:
-        for _ in range(2):
-            text = text.replace(delimiter * 2, f"{delimiter}nan{delimiter}")
-        text = f"{text}\n".replace(f"{delimiter}\n", f"{delimiter}nan\n")
-    fields = [(f"f{at}", float if at in known else "U1") for at in range(count)]
+    if table.delimiter:
+        text = _with_nan_in_empty_cells(text, table.delimiter)
+
+    # The other columns are read too, as one letter, so that numpy counts each row's cells.
+    fields = [
+        (f"f{index}", float if index in wanted else "U1") for index in range(len(table.headings))
+    ]
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("error")
-            rows = np.loadtxt(text.splitlines(), fields, None, delimiter, quotechar='"', ndmin=1)
+            rows = np.loadtxt(
+                text.splitlines(),
+                dtype=fields,
+                comments=None,
+                delimiter=table.delimiter,
+                quotechar='"',
+                ndmin=1,
+            )
     except (ValueError, UserWarning):
         return None
-    values = np.column_stack([rows[f"f{at}"] for at in known])
-    is_usual = len(values) == len(lines) and not np.isinf(values).any()
-    return values if is_usual and not np.isnan(values).all(axis=1).any() else None
+    values = np.column_stack([rows[f"f{index}"] for index in wanted])
+    has_empty_rows = len(values) != len(lines) or np.isnan(values).all(axis=1).any()
+    if has_empty_rows or np.isinf(values).any():
+        return None
+    return values
 
 
-def _samples(lines: list[str], start: int, headings: list[str], delimiter: str | None) -> Table:
-    known = [at for at, column in enumerate(columns_of(headings)) if column]
-    names = [headings[at] for at in known]
-    for line, cells in islice(rows_of(lines, range(start, len(lines)), headings, delimiter), 1):
-        units = [cells[at].strip("()[]") for at in known]
-        if not any(map(NUMBER.fullmatch, units)) and any(parse_unit(unit) for unit in units):
-            names = [f"{n} ({unit})" if unit else n for n, unit in zip(names, units, strict=True)]
-            start = line
-    if len(set(names)) < len(known):
+def _headings_with_units(table: TextTable, wanted: list[int]) -> tuple[list[str], int]:
+    """Return some headings with the units from any row of those, and where the data start."""
+    headings = [table.headings[index] for index in wanted]
+    first_row = next(table.rows(table.body), None)
+    if first_row is None:
+        return headings, table.body.start
+    cells = [first_row.cells[index].strip("()[]") for index in wanted]
+    has_numbers = any(NUMBER.fullmatch(cell) for cell in cells)
+    if has_numbers or all(common_unit(cell) is None for cell in cells):
+        return headings, table.body.start
+    pairs = zip(headings, cells, strict=True)
+    return [f"{heading} ({unit})" if unit else heading for heading, unit in pairs], first_row.line
+
+
+def _samples(text: TextTable) -> Table:
+    """Return the known columns. The meta holds the other headings, and each row's line."""
+    wanted = [index for index, column in enumerate(sample_columns(text.headings)) if column]
+    headings, start = _headings_with_units(text, wanted)
+    if len(set(headings)) < len(headings):
         raise PrimaryBeamError("The header names a column twice. Keep one of them.")
-    number, parts, numbers = Numbers(), [np.empty((0, len(known)))], [np.empty(0, int)]
-    for first in range(start, len(lines), _LINES_AT_ONCE):
-        part = range(first, min(first + _LINES_AT_ONCE, len(lines)))
-        values = _plain_numbers(lines[part.start : part.stop], len(headings), known, delimiter)
-        # The careful reader takes a plain part's first rows too, to learn its decimal mark.
-        rows = list(
-            islice(rows_of(lines, part, headings, delimiter), None if values is None else 9)
-        )
-        read = [
-            [number(row[at], line, name) for at, name in zip(known, names, strict=True)]
-            for line, row in rows
-        ]
-        parts.append(np.reshape(read, (-1, len(known))) if values is None else values)
-        numbers.append(
-            np.array([line for line, _ in rows], int)
-            if values is None
-            else np.add(part.start + 1, np.arange(len(part)))
-        )
-    table = Table(np.concatenate(parts), names=names)
-    table.meta["other_headings"] = [h for at, h in enumerate(headings) if at not in known]
-    table.meta["lines"] = np.concatenate(numbers)
+    reader = NumberReader()
+
+    def numbers_in(row: Row) -> list[float]:
+        pairs = zip(wanted, headings, strict=True)
+        return [reader.read(row.cells[index], row.line, heading) for index, heading in pairs]
+
+    values = [np.empty((0, len(wanted)))]
+    line_numbers = [np.empty(0, int)]
+    for part in slices(len(text.lines), _LINES_AT_ONCE, start):
+        plain = _plain_numbers(text, part, wanted)
+        if plain is None:
+            rows = list(text.rows(part))
+            values.append(np.reshape([numbers_in(row) for row in rows], (-1, len(wanted))))
+            line_numbers.append(np.array([row.line for row in rows], int))
+            continue
+        # The careful reader sees a plain part's first rows too, to check its decimal mark.
+        for row in islice(text.rows(part), _ROWS_THAT_SHOW_THE_DECIMAL_MARK):
+            numbers_in(row)
+        values.append(plain)
+        line_numbers.append(np.arange(part.start, part.stop) + 1)
+
+    table = Table(np.concatenate(values), names=headings)
+    table.meta["other_headings"] = [
+        heading for index, heading in enumerate(text.headings) if index not in wanted
+    ]
+    table.meta["lines"] = np.concatenate(line_numbers)
     return table
 
 
-def _labelled(lines: list[str], start: int, headings: list[str], delimiter: str | None) -> Table:
+def _with_labels(text: TextTable, columns: list[str | None]) -> Table:
     """Return a raster or overlaps, which have names in them as well as numbers."""
-    rows = list(rows_of(lines, range(start, len(lines)), headings, delimiter))
-    columns = raster_columns(headings) if names_raster(headings) else overlap_columns(headings)
-    table, number = Table(), Numbers()
-    for at, (heading, column) in enumerate(zip(headings, columns, strict=True)):
-        if column in (*POSITIONS, "frequency", "amplitude", "flux", "sigma"):
-            table[heading] = [number(cells[at], line, heading) for line, cells in rows]
+    rows = list(text.rows(text.body))
+    reader = NumberReader()
+    table = Table()
+    for index, (heading, column) in enumerate(zip(text.headings, columns, strict=True)):
+        if column in _NUMERIC_COLUMNS:
+            table[heading] = [reader.read(row.cells[index], row.line, heading) for row in rows]
         elif column:
-            table[heading] = np.array([cells[at][:200] for _, cells in rows], dtype=str)
+            table[heading] = np.array([row.cells[index][:_MAX_LABEL_LENGTH] for row in rows], str)
     return table
 
 
-def read_text(raw: bytes) -> Table:
+def _is_header(headings: list[str]) -> bool:
+    return names_samples(headings) or names_raster(headings) or names_overlaps(headings)
+
+
+def read_text_samples(raw: bytes) -> Table:
     """Return the known columns of a text file under their own headings."""
-    text = decode(raw)
-    count = max(text.count("\n"), text.count("\r"))
-    if count > MAX_ROWS + _LINES_AT_ONCE:  # so far over that titles and comments cannot explain it
-        check_size(count - 1)
-    lines = text.splitlines()
+    content = in_plain_characters(decode(raw))
+    n_lines = max(content.count("\n"), content.count("\r"))
+    if n_lines > MAX_ROWS + _LINES_AT_ONCE:  # so far over that comments cannot explain it
+        check_size(n_lines - 1)
+    lines = content.splitlines()
     first = next((index for index, line in enumerate(lines) if line.strip()), None)
     if first is None:
         raise PrimaryBeamError("The file is empty. Give one with samples in it.")
     if re.match(r"#\s*%ECSV", lines[first]):
         return Table.read(lines[first:], format="ascii.ecsv")
-    kinds = (names_samples, names_raster, names_overlaps)
-    index, headings, delimiter = find_header(
-        lines, lambda cells: any(names(cells) for names in kinds), _ADVICE
-    )
-    return (_samples if names_samples(headings) else _labelled)(
-        lines, index + 1, headings, delimiter
-    )
+
+    text = find_table(lines, _is_header, _ADVICE)
+    if names_samples(text.headings):
+        return _samples(text)
+    if names_raster(text.headings):
+        return _with_labels(text, raster_columns(text.headings))
+    return _with_labels(text, overlap_columns(text.headings))

@@ -1,10 +1,12 @@
-"""One fit of a polynomial or a width, and the model that it gives."""
+"""One trial fit of a polynomial or a width, and the model that it gives.
 
-from __future__ import annotations  # astropy makes | of a model's class a compound
+`fit_beam` makes several: as it narrows the samples down to the main lobe, and to compare forms.
+"""
+
+from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
 
 import astropy.units as u
 import numpy as np
@@ -18,16 +20,22 @@ from .._models.polynomials import zero_and_minimum
 from .._models.profiles import Profile
 from .._quantities import R_UNIT
 from .._types import Array
+from .curves import Curve, PolynomialCurve, WidthCurve
 from .samples import Samples
-from .solver import Curve, PolynomialCurve, Solution, WidthCurve
+from .solver import Solution
 
 # The memo trusts its fit out to twice the half-power radius, just short of the first null.
-MAIN_LOBE = 2.0
+MAIN_LOBE_RADII = 2.0
+JUST_INSIDE = 0.999  # of the radius at which a beam ends
+
+_DEGREES = (2, 4, 6, 8)
+_N_SHAPE_CHECKS = 500
+_RISE_FROM_ROUNDING = 1 + 1e-9
 
 Solver = Callable[[Curve], Solution]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class TrialFit:
     """One fit to one selection of the samples."""
 
@@ -35,12 +43,37 @@ class TrialFit:
     parameters: dict[str, float]
     covariance: Array
     half_r: float | None  # where the power is half the peak, if the samples reach that far
-    build: Callable[..., PrimaryBeam]
+    build: Callable[..., PrimaryBeam]  # which makes the model, given its frequency and centre
 
     def beam(self, samples: Samples, centre: Array) -> PrimaryBeam:
         """Return the model at the samples' median frequency, or at 1 GHz if they have none."""
         ghz = 1.0 if samples.ghz is None else np.median(samples.ghz)
         return self.build(frequency=ghz * u.GHz, x_0=centre[0] * u.arcmin, y_0=centre[1] * u.arcmin)
+
+
+@dataclass(frozen=True)
+class PolynomialChoice:
+    """The user's choice of polynomial, which is checked as it is made."""
+
+    form: str
+    degree: int | None
+    hold_peak: bool
+
+    def __post_init__(self) -> None:
+        memo_law(self.form)  # which refuses an unknown form
+        if self.degree is not None and self.degree not in _DEGREES:
+            raise PrimaryBeamError(f"The degree must be 2, 4, 6 or 8; got {self.degree!r}.")
+
+    @property
+    def orders(self) -> Array:
+        """The powers of R squared whose coefficients are fitted. By default they are the memo's."""
+        lowest = 1 if self.hold_peak else 0
+        if self.degree is None:
+            return np.arange(lowest, len(memo_law(self.form).coefficients))
+        return np.arange(lowest, int(self.degree) // 2 + 1)
+
+    def in_other_form(self) -> PolynomialChoice:
+        return replace(self, form="direct" if self.form == "inverse" else "inverse")
 
 
 def given_centre(model: PrimaryBeam | None, samples: Samples) -> Array:
@@ -50,19 +83,27 @@ def given_centre(model: PrimaryBeam | None, samples: Samples) -> Array:
     return np.array([model._value_of("x_0"), model._value_of("y_0")])
 
 
+def gaussian_power(r2: Array, half_r: float) -> Array:
+    """Return a rough beam, for a fit to start from."""
+    return np.exp2(-r2 / half_r**2)
+
+
 def profile_at(law: Law, samples: Samples) -> tuple[Profile, float]:
     """Return a law's profile at the samples' frequencies, and its half-power R at their median."""
     ghz = np.ones(1) if samples.ghz is None else samples.ghz
     half_r = float(law.at(np.array(np.median(ghz))).radius(0.5))
-    return law.at(ghz if np.ptp(ghz) else ghz[:1]), half_r
+    if np.ptp(ghz) == 0:  # then one profile serves them all
+        ghz = ghz[:1]
+    return law.at(ghz), half_r
 
 
 def _check_shape(law: PolynomialLaw) -> None:
     """Refuse a polynomial that rises from the centre or has a pole; warn if it turns up."""
     profile = law.at(np.ones(()))
     zero, minimum = zero_and_minimum(profile.coefficients, inverse=profile.inverse)
-    power = profile.power(np.linspace(0, profile.end, 500) ** 2)
-    if (profile.inverse and zero <= min(minimum, law.limit)) or power.max() > power[0] * (1 + 1e-9):
+    has_pole = profile.inverse and zero <= min(minimum, law.limit)
+    power = profile.power(np.linspace(0, profile.end, _N_SHAPE_CHECKS) ** 2)
+    if has_pole or power.max() > power[0] * _RISE_FROM_ROUNDING:
         raise PrimaryBeamError(
             "The best polynomial has a pole, or rises away from the centre, so it is no beam. "
             "Lower the degree, try the other form, or add samples."
@@ -74,33 +115,51 @@ def _check_shape(law: PolynomialLaw) -> None:
         )
 
 
-def fit_polynomial(
-    samples: Samples, form: str, orders: Array, rough: Array, centre: Array, solve: Solver
-) -> TrialFit:
-    curve = PolynomialCurve(form == "inverse", orders, samples.r2(centre), rough)
-    solution = solve(curve)
-    scales = np.append(
-        curve.unit_r2 ** -orders.astype(float), np.ones(len(solution.covariance) - len(orders))
-    )
+def _in_memos_units(curve: PolynomialCurve, solution: Solution) -> tuple[list[float], Array]:
+    """Return a0, a2, ... and their covariance, which may go on to the centre's coordinates."""
+    n_fitted = len(curve.orders)
+    scales = np.ones(len(solution.covariance))
+    scales[:n_fitted] = curve.unit_r2 ** -curve.orders.astype(float)
+    coefficients = (solution.parameters * scales[:n_fitted]).tolist()
     covariance = solution.covariance * np.outer(scales, scales)
-    terms = (solution.values * scales[: len(orders)]).tolist()
-    if 0 not in orders:
-        terms, covariance = [1.0, *terms], block_diag(0, covariance)
-    law = PolynomialLaw(form, tuple(terms), float(np.sqrt(samples.r2(solution.centre).max())))
+    if 0 in curve.orders:
+        return coefficients, covariance
+    return [1.0, *coefficients], block_diag(0, covariance)  # a0 was held, and has no error
+
+
+def fit_polynomial(
+    samples: Samples, choice: PolynomialChoice, rough_power: Array, centre: Array, solve: Solver
+) -> TrialFit:
+    """Fit a polynomial, which holds as far as the samples reach."""
+    form = choice.form
+    curve = PolynomialCurve(
+        choice.orders, samples.r2(centre), rough_power, inverse=form == "inverse"
+    )
+    solution = solve(curve)
+    coefficients, covariance = _in_memos_units(curve, solution)
+    last_r = float(np.sqrt(samples.r2(solution.centre).max()))
+    law = PolynomialLaw(form, tuple(coefficients), limit=last_r)
     profile = law.at(np.ones(()))
     half_r = float(profile.radius(profile.power(np.zeros(())) / 2))
 
-    def build(**place: Any) -> PrimaryBeam:
+    def build(**frequency_and_centre: u.Quantity) -> PrimaryBeam:
         _check_shape(law)
-        return VLAPrimaryBeam(form=form, coefficients=terms, limit=float(profile.end), **place)
+        limit = float(profile.end)
+        return VLAPrimaryBeam(
+            form=form, coefficients=coefficients, limit=limit, **frequency_and_centre
+        )
 
-    parameters = {f"a{2 * order}": term for order, term in enumerate(terms)}
     return TrialFit(
-        solution, parameters, covariance, half_r if half_r < profile.end * 0.999 else None, build
+        solution=solution,
+        parameters={f"a{2 * order}": value for order, value in enumerate(coefficients)},
+        covariance=covariance,
+        half_r=half_r if half_r < profile.end * JUST_INSIDE else None,
+        build=build,
     )
 
 
-def fit_width(samples: Samples, model: PrimaryBeam, half_r: float, solve: Solver) -> TrialFit:
+def fit_width(samples: Samples, model: PrimaryBeam, rough_half_r: float, solve: Solver) -> TrialFit:
+    """Fit the width of a model, and keep its shape."""
     law = model._pattern().law
     if model.frequency.size != 1:
         raise PrimaryBeamError("Give the beam one frequency; the samples supply their own.")
@@ -108,24 +167,23 @@ def fit_width(samples: Samples, model: PrimaryBeam, half_r: float, solve: Solver
         raise PrimaryBeamError(
             "This beam's shape depends on the frequency. Give it with --frequency (frequency=)."
         )
-    profile, own_half_r = profile_at(law, samples)
-    solution = solve(WidthCurve(profile, half_r / own_half_r))
-    scale = abs(float(solution.values[0]))
+    profile, published_half_r = profile_at(law, samples)
+    solution = solve(WidthCurve(profile, scale=rough_half_r / published_half_r))
+    scale = abs(float(solution.parameters[0]))
 
-    def build(**place: Any) -> PrimaryBeam:
+    def build(**frequency_and_centre: u.Quantity) -> PrimaryBeam:
         beam = model.copy()
-        for name, value in {**place, "scale": scale * R_UNIT}.items():
+        for name, value in frequency_and_centre.items():
             setattr(beam, name, value)
+        beam.scale = scale * R_UNIT
         return beam
 
-    # A published beam may end before twice its half-power radius.
-    reach = min(own_half_r, float(profile.end.min()) / MAIN_LOBE)
-    return TrialFit(solution, {"scale": scale}, solution.covariance, scale * reach, build)
-
-
-def polynomial_orders(form: str, degree: int | None, hold_peak: bool) -> Array:
-    memo_degree = 2 * len(memo_law(form).coefficients) - 2
-    degree = memo_degree if degree is None else degree
-    if degree not in (2, 4, 6, 8):
-        raise PrimaryBeamError(f"The degree must be 2, 4, 6 or 8; got {degree!r}.")
-    return np.arange(int(hold_peak), int(degree) // 2 + 1)
+    # A published beam may end before twice its half-power radius, and so must the main lobe.
+    half_r = min(published_half_r, float(profile.end.min()) / MAIN_LOBE_RADII)
+    return TrialFit(
+        solution=solution,
+        parameters={"scale": scale},
+        covariance=solution.covariance,
+        half_r=scale * half_r,
+        build=build,
+    )

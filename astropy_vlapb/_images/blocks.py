@@ -45,6 +45,18 @@ def relative_to(inner: Box, outer: Box) -> Box:
     return tuple(slice(part.start - base.start, part.stop - base.start) for part, base in pairs)
 
 
+def intersection(first: Box, second: Box) -> Box | None:
+    """Return what two boxes share, or None if that is nothing."""
+    shared = []
+    for one, other in zip(first, second, strict=True):
+        start = max(one.start, other.start)
+        stop = min(one.stop, other.stop)
+        if start >= stop:
+            return None
+        shared.append(slice(start, stop))
+    return tuple(shared)
+
+
 def first_index(box: Box, shape: Shape) -> int:
     """Return the flat index of a box's first element."""
     return sum(part.start * prod(shape[axis + 1 :]) for axis, part in enumerate(box))

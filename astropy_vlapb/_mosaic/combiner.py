@@ -1,153 +1,192 @@
-"""The weighted sum of the pointings, a block of the mosaic at a time."""
+"""The weighted sum of the pointings, a block of the mosaic at a time.
+
+With I a pointing's uncorrected image, B its primary beam and s its noise, the best estimate of the
+sky, and the noise of that, are
+
+    sky = sum(B I / s^2) / sum(B^2 / s^2),    noise = 1 / sqrt(sum(B^2 / s^2)).
+
+The sums use the relative weights w = (least s / s)^2, which cannot overflow.
+"""
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from itertools import groupby
-from typing import Any
+from math import prod
+from typing import NamedTuple
 
 import numpy as np
 
 from .._engine.calculation import keep_freed_memory
-from .._images.blocks import Blocks, Box, box_shape
+from .._images.blocks import Blocks, Box, Shape, box_shape, ceil_divide, intersection, relative_to
 from .._images.pixels import Reader
-from .._types import Array
-from .grid import Placement
-from .patches import Patch, SkyBox, patches
+from .._types import Array, DType
+from .patches import Patch, patches
+from .placement import Placement
 from .pointing_image import Planes, PointingImage
 
 CHANNELS_AT_ONCE = 16
-_BLOCK_SIZE = 1 << 20
-# Pixels of a plane. With smaller patches, threads spend their time handing over Python's lock.
-_PATCH_SIZE, _CUBE_PATCH_SIZE = 1 << 19, 1 << 16
-_MIN_ROWS, _MAX_ROWS = 128, 256
-_KEPT_PIXELS = 500_000  # of patches that are kept for the next channels, at 140 bytes each
-_LEAST_COVERAGE = 0.2
+
+# A block is a strip of the sky, which is quick to write, in some channels of one polarisation.
+_BLOCK_PIXELS = 2**20
+_MIN_ROWS = 128
+_MAX_ROWS = 256
+_MAX_COLUMNS_OF_A_PLANE = 4096
+_MAX_COLUMNS_OF_A_CUBE = 1024
+# With smaller patches, threads spend their time handing over Python's lock.
+_PATCH_PIXELS = 2**19  # in all its planes
+_MIN_PATCH_PIXELS_PER_PLANE = 2**16
+_MAX_KEPT_PIXELS = 500_000  # of patches that are kept for the next channels, at 140 bytes each
+# Beside blanks, a value is used if at least this much of what it draws on is not blank.
+_MIN_COVERAGE = 0.2
+
+
+class MosaicShape(NamedTuple):
+    """The axes along which the combiner works, whatever those of the inputs and the output."""
+
+    polarizations: int
+    channels: int
+    height: int
+    width: int
+
+
+class _Sums:
+    """The two sums in one block: of w B I, and of w B^2."""
+
+    def __init__(self, shape: Shape, dtype: DType) -> None:
+        self._both = np.zeros((2, *shape), dtype)
+
+    def add(self, place: Box, image: Array, power: Array, weights: Array) -> None:
+        """Add one pointing's image and beam, with a weight for each plane. It spoils the image."""
+        of_images, of_beams = self._both[:, :, *place]
+        weighted_power = power * weights.astype(power.dtype)[:, None, None]
+        image *= weighted_power
+        of_images += image
+        weighted_power *= power
+        of_beams += weighted_power
+
+    def sky_and_noise(self, least_noise: Array) -> Array:
+        """Return the sky and its noise along a first axis. They take the place of the sums."""
+        of_images, of_beams = self._both
+        np.copyto(of_beams, np.nan, where=of_beams == 0)
+        of_images /= of_beams
+        np.sqrt(of_beams, out=of_beams)
+        np.divide(least_noise.astype(of_beams.dtype)[:, None, None], of_beams, out=of_beams)
+        return self._both
+
+
+def _resampled(
+    image: PointingImage, read: Reader, patch: Patch, planes: Planes
+) -> tuple[Array, Array]:
+    """Return a pointing's image and beam at a patch's pixels. The beam is 0 where it is blank."""
+    cutout = image.cutout(read, planes, *patch.source)
+    power = image.power(patch.offset2, planes)
+    values = patch.interpolator(cutout.values)
+    if cutout.coverage is not None and cutout.is_valid is not None:
+        with np.errstate(all="ignore"):
+            covered = patch.interpolator(cutout.coverage) / power
+            is_usable = patch.interpolator.nearest(cutout.is_valid)
+            is_usable &= (covered > _MIN_COVERAGE) & (power > 0)
+            values = np.where(is_usable, values / covered, 0)
+        power *= is_usable
+    scale = np.nan_to_num(image.scale[planes.index]).astype(power.dtype)
+    if np.any(scale != 1):
+        values *= scale[:, None, None]
+    return values, power
+
+
+def _sky_of(box: Box) -> Box:
+    _, _, rows, columns = box
+    return rows, columns
 
 
 @dataclass
 class Combiner:
-    """Blocks are boxes in polarisation, channel, row and column. It pickles, for workers."""
+    """What sums the pointings. Workers receive it, so it must pickle.
+
+    Its blocks are boxes in polarisation, channel, row and column.
+    """
 
     images: Sequence[PointingImage]
     placements: Sequence[Placement]
     noise: Array  # by pointing, polarisation and channel; NaN gives no weight
 
     @property
-    def shape(self) -> tuple[int, ...]:
-        return (*self.images[0].shape, *self.placements[0].target.grid.shape)
+    def shape(self) -> MosaicShape:
+        return MosaicShape(*self.images[0].shape, *self.placements[0].target.grid.shape)
 
     @property
-    def dtype(self) -> np.dtype[Any]:
+    def dtype(self) -> DType:
         return self.images[0].primary_beam.dtype
 
-    @cached_property
-    def footprints(self) -> Array:
-        """Each pointing's first row and column on the mosaic, and those after its last."""
-        corners = []
-        for placement in self.placements:
-            outline = placement.outline()[::-1]
-            low, high = (
-                np.fmin.reduce(outline, 1, initial=np.inf),
-                np.fmax.reduce(outline, 1, initial=-np.inf),
-            )
-            corners.append(np.clip([np.floor(low) - 1, np.ceil(high) + 2], 0, self.shape[2:]))
-        return np.array(corners, int)
+    @property
+    def _channels_per_block(self) -> int:
+        return min(self.shape.channels, CHANNELS_AT_ONCE)
 
     def blocks(self) -> Blocks:
-        """Return strips, which are quick to write, with all planes of one strip in a row."""
-        channels = min(self.shape[1], CHANNELS_AT_ONCE)
-        columns = min(self.shape[3], 4096 if channels == 1 else 1024)
-        rows = int(np.clip(_BLOCK_SIZE // (channels * columns), _MIN_ROWS, _MAX_ROWS))
-        return Blocks(self.shape, 1, slow=(2, 3), tile=(1, channels, rows, columns))
+        """Return the blocks, with all those of one strip in a row."""
+        channels = self._channels_per_block
+        max_columns = _MAX_COLUMNS_OF_A_PLANE if channels == 1 else _MAX_COLUMNS_OF_A_CUBE
+        columns = min(self.shape.width, max_columns)
+        rows = int(np.clip(_BLOCK_PIXELS // (channels * columns), _MIN_ROWS, _MAX_ROWS))
+        return Blocks(self.shape, size=1, slow=(2, 3), tile=(1, channels, rows, columns))
 
     def blocks_per_strip(self) -> int:
-        return self.shape[0] * -(-self.shape[1] // CHANNELS_AT_ONCE)
+        return self.shape.polarizations * ceil_divide(self.shape.channels, CHANNELS_AT_ONCE)
 
-    def _patches(self, number: int, strip: SkyBox) -> Iterator[Patch]:
-        low, high = self.footprints[number].tolist()
-        rows, columns = (
-            slice(max(part.start, a), min(part.stop, b))
-            for part, a, b in zip(strip, low, high, strict=True)
-        )
-        planes = min(self.shape[1], CHANNELS_AT_ONCE)
+    def _overlaps(self, strip: Box) -> dict[int, Box]:
+        """Return the part of a strip that each pointing reaches, by the pointing's number."""
+        overlaps = {}
+        for number, placement in enumerate(self.placements):
+            if overlap := intersection(strip, placement.footprint):
+                overlaps[number] = overlap
+        return overlaps
+
+    def _patches(self, number: int, overlap: Box) -> Iterator[Patch]:
+        n_planes = self._channels_per_block
+        max_pixels = max(_PATCH_PIXELS // n_planes, _MIN_PATCH_PIXELS_PER_PLANE)
+        placement = self.placements[number]
         return patches(
-            self.placements[number],
-            (rows, columns),
-            max(_PATCH_SIZE // planes, _CUBE_PATCH_SIZE),
-            planes,
-            self.dtype,
+            placement, overlap, max_pixels=max_pixels, n_planes=n_planes, dtype=self.dtype
         )
+
+    def _patches_to_keep(self, overlaps: dict[int, Box]) -> dict[int, list[Patch]]:
+        """Return the patches of as many pointings as fit in memory, for a strip's every block."""
+        kept: dict[int, list[Patch]] = {}
+        if self.blocks_per_strip() == 1:
+            return kept
+        n_pixels = 0
+        for number, overlap in overlaps.items():
+            n_pixels += prod(box_shape(overlap))
+            if n_pixels > _MAX_KEPT_PIXELS:
+                break
+            kept[number] = list(self._patches(number, overlap))
+        return kept
+
+    def _combine_block(
+        self, box: Box, overlaps: dict[int, Box], kept: dict[int, list[Patch]]
+    ) -> Array:
+        polarization, channels, *strip = box
+        planes = Planes(polarization.start, channels)
+        noise = self.noise[:, *planes.index]
+        least_noise = np.fmin.reduce(noise, axis=0)
+        sums = _Sums(box_shape((channels, *strip)), self.dtype)
+        for number, overlap in overlaps.items():
+            weights = np.nan_to_num((least_noise / noise[number]) ** 2)
+            if not weights.any():
+                continue
+            image = self.images[number]
+            own_patches = kept[number] if number in kept else self._patches(number, overlap)
+            with image.pixels.reader() as read:
+                for patch in own_patches:
+                    values, power = _resampled(image, read, patch, planes)
+                    sums.add(relative_to(patch.target, _sky_of(box)), values, power, weights)
+        return sums.sky_and_noise(least_noise)[:, np.newaxis]  # the polarisation's axis
 
     def combine(self, boxes: Iterable[Box]) -> Iterator[tuple[Box, Array]]:
         """Yield each box with the sky and its noise, along a new first axis."""
         keep_freed_memory()
-        for strip, group in groupby(boxes, lambda box: (box[2], box[3])):
-            starts, stops = [part.start for part in strip], [part.stop for part in strip]
-            overlap = np.minimum(self.footprints[:, 1], stops) - np.maximum(
-                self.footprints[:, 0], starts
-            )
-            present = np.flatnonzero((overlap > 0).all(axis=1)).tolist()
-            fitting = np.cumsum(overlap[present].prod(axis=1)) <= _KEPT_PIXELS * (
-                self.blocks_per_strip() > 1
-            )
-            kept = {
-                n: list(self._patches(n, strip))
-                for n, fits in zip(present, fitting, strict=True)
-                if fits
-            }
-            for box in group:
-                planes = Planes(box[0].start, box[1])
-                sums = np.zeros((2, *box_shape(box)[1:]), self.dtype)
-                noise = self.noise[:, *planes.index]
-                least = np.fmin.reduce(noise, axis=0)  # relative weights cannot overflow
-                for number in present:
-                    weight = np.nan_to_num((least / noise[number]) ** 2)
-                    with self.images[number].pixels.reader() as read:
-                        for patch in (
-                            (kept[number] if number in kept else self._patches(number, strip))
-                            if weight.any()
-                            else ()
-                        ):
-                            place = (
-                                slice(p.start - at, p.stop - at)
-                                for p, at in zip(patch.target, starts, strict=True)
-                            )
-                            _add(
-                                sums[:, :, *place], self.images[number], read, patch, planes, weight
-                            )
-                yield box, _finished(sums, least)[:, None]
-
-
-def _add(
-    sums: Array, image: PointingImage, read: Reader, patch: Patch, planes: Planes, weight: Array
-) -> None:
-    """Add a patch to sum(w B I) and sum(w B^2)."""
-    cutout, power = image.cutout(read, planes, *patch.source), image.power(patch.offset2, planes)
-    seen = patch.interpolator(cutout.values)
-    if cutout.coverage is not None and cutout.is_valid is not None:
-        with np.errstate(all="ignore"):
-            covered = patch.interpolator(cutout.coverage) / power
-            usable = (
-                patch.interpolator.nearest(cutout.is_valid)
-                & (covered > _LEAST_COVERAGE)
-                & (power > 0)
-            )
-            seen = np.where(usable, seen / covered, 0)
-        power *= usable
-    scale = np.nan_to_num(image.scale[planes.index]).astype(power.dtype)[:, None, None]
-    weighted = power * weight.astype(power.dtype)[:, None, None]
-    if np.any(scale != 1):
-        seen *= scale
-    seen *= weighted
-    sums[0] += seen
-    weighted *= power
-    sums[1] += weighted
-
-
-def _finished(sums: Array, least: Array) -> Array:
-    total, weight = sums
-    np.copyto(weight, np.nan, where=weight == 0)
-    total /= weight
-    np.divide(least.astype(sums.dtype)[:, None, None], np.sqrt(weight, out=weight), out=weight)
-    return sums
+        for strip, boxes_of_strip in groupby(boxes, key=_sky_of):
+            overlaps = self._overlaps(strip)
+            kept = self._patches_to_keep(overlaps)
+            for box in boxes_of_strip:
+                yield box, self._combine_block(box, overlaps, kept)

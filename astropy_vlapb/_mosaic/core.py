@@ -1,33 +1,40 @@
-"""The public functions that make a mosaic."""
+"""`mosaic` and `mosaic_files`, the public functions that make a mosaic."""
 
-import os
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from __future__ import annotations
+
+from collections.abc import Sequence
 from concurrent.futures import Executor
-from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import astropy.units as u
 import numpy as np
-from astropy.io import fits
 
-from .._engine.streaming import Job, RunOptions
+from .._docstrings import with_option_descriptions
+from .._engine.streaming import RunOptions
 from .._engine.tasks import ranges, run_tasks
 from .._errors import PrimaryBeamError, warn
-from .._files import as_path
-from .._images.blocks import Blocks, Box
-from .._images.inputs import parts_of
-from .._images.output.destination import Destination, make_folder, names_folder
-from .._images.output.fits_writer import create_fits_file
-from .._images.output.output_set import OutputSet
-from .._images.stored.fits_pixels import FitsPixels
-from .._images.stored.fits_structure import table_bytes
-from .._images.stored.image_file import ImageFile, PlainFits
+from .._files import is_path
+from .._images.inputs import ImageParts, parts_of
+from .._images.memory.base import MemoryImage
 from .._planning.options import BeamOptions
 from .._types import Array, PathLike
-from .combiner import Combiner
-from .inputs import Input
-from .plan import MosaicOptions, MosaicPlan, OutputAxes
+from .files import mosaic_outputs, write_mosaic
+from .inputs import InputImage, as_list
+from .output_header import mosaic_beams_table, mosaic_header
+from .plan import MosaicOptions, MosaicPlan, plan_mosaic
+
+if TYPE_CHECKING:
+    from .._types import (
+        BeamLike,
+        ImageInMemory,
+        NoiseLike,
+        Pointings,
+        RestoringBeamLike,
+        TargetLike,
+        VisLike,
+        Weights,
+    )
 
 
 class MosaicResult(NamedTuple):
@@ -37,103 +44,129 @@ class MosaicResult(NamedTuple):
     ----------
     image : of the inputs' class, or the file's path
         The sky, corrected for the primary beam.
-    noise : likewise
+    noise : of the inputs' class, or the file's path
         Its 1-sigma noise.
     """
 
-    image: Any
-    noise: Any
+    image: ImageInMemory | Path
+    noise: ImageInMemory | Path
 
 
-def as_list(images: Any) -> list[Any]:
-    is_one = isinstance(images, str | os.PathLike | fits.HDUList) or hasattr(images, "header")
-    if is_one or not isinstance(images, Iterable):
-        raise PrimaryBeamError("Give the pointings' images as a list, [first, second, ...].")
-    return list(images)
-
-
-def open_files(sources: Sequence[PathLike], beside: Path, cleanup: OutputSet) -> list[Input]:
-    if len({os.path.realpath(as_path(path)) for path in sources}) < len(sources):
-        raise PrimaryBeamError(
-            "An image is given twice, which would understate the noise. Give each once."
-        )
-    return [Input.of(ImageFile.decompressed(path, beside, cleanup)) for path in sources]
-
-
-def _in_memory(plan: MosaicPlan) -> Array:
-    combiner, blocks = plan.combiner, plan.combiner.blocks()
-    plan.measure_noise(None)
-    both = np.empty((2, *plan.shape), combiner.dtype)
+def _sky_and_noise(plan: MosaicPlan) -> list[Array]:
+    """Compute a whole mosaic in memory."""
+    plan.measure_noise()
+    combiner = plan.combiner
+    blocks = combiner.blocks()
+    sky_and_noise = np.empty((2, *plan.shape), combiner.dtype)
 
     def fill(numbers: range) -> None:
         for box, values in combiner.combine(blocks[number] for number in numbers):
-            place, values = plan.axes.arranged(box, values)
-            both[:, *place] = values
+            place, arranged = plan.axes.arranged(box, values)
+            sky_and_noise[:, *place] = arranged
 
     run_tasks(fill, ranges(len(blocks), combiner.blocks_per_strip()))
-    return both
+    return list(sky_and_noise)
 
 
+def _mosaic_of(
+    images: Sequence[MemoryImage], options: BeamOptions, mosaic_options: MosaicOptions
+) -> tuple[MosaicResult, list[str]]:
+    """Return the mosaic of one array from each pointing, in the first one's class, and doubts."""
+    plan = plan_mosaic([InputImage.of(image) for image in images], options, mosaic_options)
+    first = images[0]
+    if first.pixels.is_lazy:
+        from .lazy_mosaic import lazy_sky_and_noise
+
+        arrays = lazy_sky_and_noise(plan)
+    else:
+        arrays = _sky_and_noise(plan)
+    sky, noise = (
+        first.on_new_grid(pixels, mosaic_header(plan), mosaic_beams_table(plan))
+        for pixels in arrays
+    )
+    return MosaicResult(sky, noise), plan.notes
+
+
+def _parts_of_images(images: Sequence[ImageInMemory]) -> list[ImageParts]:
+    images = as_list(images)
+    if any(is_path(image) for image in images):
+        raise PrimaryBeamError("Open the images with fits.open, or use mosaic_files for paths.")
+    parts = [parts_of(image) for image in images]
+    if len({len(each.images) for each in parts}) != 1:
+        raise PrimaryBeamError(
+            "Give some images, all with the same Stokes planes. CASA's imsubimage selects them."
+        )
+    return parts
+
+
+@with_option_descriptions
 def mosaic(
-    images: Sequence[Any],
+    images: Sequence[ImageInMemory],
     *,
-    beam: Any = "auto",
-    pointings: Any = None,
-    noise: Any = None,
+    beam: BeamLike = "auto",
+    pointings: Pointings | None = None,
+    noise: NoiseLike | None = None,
     cutoff: float = 0.05,
-    target: Any = None,
-    restoring_beam: Any = None,
+    target: TargetLike | None = None,
+    restoring_beam: RestoringBeamLike | None = None,
     frequency: u.Quantity | None = None,
     force: bool = False,
     bandwidth: u.Quantity | None = None,
     spectral_index: float | None = None,
-    vis: Any = None,
+    vis: VisLike | Sequence[VisLike] | None = None,
     frequencies: u.Quantity | None = None,
-    weights: Sequence[float] | None = None,
+    weights: Weights | None = None,
 ) -> MosaicResult:
     """Join overlapping pointings into one corrected image, weighted by their beams and noise.
 
     Parameters
     ----------
-    images : sequence
-        One for each pointing, in any class that `correct` takes, on any grids. They are
-        uncorrected, or corrected by this package. Channels, Stokes planes and units must agree.
-    beam : see `correct`
-        The primary beam.
-    pointings : sequence of SkyCoord or str, optional
-        One for each image, in place of the headers'. `None` among them keeps a header's.
-    noise : Quantity, float or sequence, optional
-        The uncorrected images' noise: one for all, or one for each, which may be one for each
-        channel. By default it is measured in each plane.
-    cutoff : float, optional
-        A pointing has no weight where its beam is below this.
-    target : image, Header, path, WCS, or a WCS and a shape, optional
-        The grid on the sky. By default it just holds the pointings, with their finest cell.
-    restoring_beam : radio_beam.Beam, Quantity or str, optional
-        Smooth to this, such as ``"45arcsec 40arcsec 10deg"``. The default is the smallest that all
-        pointings share, in each channel.
-    frequency, force, bandwidth, spectral_index, frequencies, weights : see `correct`
-        For all the images.
-    vis : path or MeasurementSet, or a list of them, optional
-        The set that holds all the fields, or one for each image.
+    images : sequence of cubes, Projections, Slices, image HDUs or HDULists
+        One for each pointing, on any grids. They are uncorrected, or corrected by this package.
+        Their channels, Stokes planes and units must agree.
+    $beam
+    $pointings
+    $noise
+    $mosaic_cutoff
+    $target
+    $restoring_beam
+    $frequency
+    $force
+    $bandwidth
+    $spectral_index
+    $vis_for_pointings
+    $frequencies
+    $weights
 
     Returns
     -------
     MosaicResult
-        ``image`` and ``noise``, of the first input's class. Dask cubes stay lazy.
+        The ``image`` and its ``noise``, of the first input's class. Dask cubes stay lazy.
 
     See Also
     --------
     mosaic_files : The same for files of any size.
+
+    Examples
+    --------
+    A pointing on a flat sky of 1 K gives an image of its beam. Two of them give the sky back.
+
+    >>> import numpy as np
+    >>> from astropy.io import fits
+    >>> import astropy_vlapb as pb
+    >>> header = fits.Header({"NAXIS1": 64, "NAXIS2": 64, "NAXIS3": 1, "TELESCOP": "EVLA"})
+    >>> header.update(CTYPE1="RA---SIN", CRVAL1=150, OBSRA=150, CRPIX1=33, CDELT1=-0.008)
+    >>> header.update(CTYPE2="DEC--SIN", CRPIX2=33, CDELT2=0.008)
+    >>> header.update(CTYPE3="FREQ", CRVAL3=1.4e9, BUNIT="K")
+    >>> images = []
+    >>> for dec in (30.0, 30.25):
+    ...     header.update(CRVAL2=dec, OBSDEC=dec)
+    ...     images.append(fits.PrimaryHDU(pb.beam_image(header).data, header))
+    >>> image, noise = pb.mosaic(images, noise=0.1)
+    >>> print(f"{np.nanmedian(image.data):.2f} K, at best +/- {np.nanmin(noise.data):.2f} K")
+    1.00 K, at best +/- 0.08 K
     """
-    images = as_list(images)
-    if any(isinstance(image, str | os.PathLike) for image in images):
-        raise PrimaryBeamError("Open the images with fits.open, or use mosaic_files for paths.")
-    opened = [(each.images, each.join) for each in map(parts_of, images)]
-    if len({len(parts) for parts, _ in opened}) != 1:
-        raise PrimaryBeamError(
-            "Give some images, all with the same Stokes planes. CASA's imsubimage selects them."
-        )
+    parts = _parts_of_images(images)
     options = BeamOptions(
         beam=beam,
         pointing=pointings,
@@ -146,108 +179,38 @@ def mosaic(
         frequencies=frequencies,
         weights=weights,
     )
-    own, results, notes = (
-        MosaicOptions(noise=noise, target=target, restoring_beam=restoring_beam),
-        [],
-        [],
-    )
-    for group in zip(*(parts for parts, _ in opened), strict=True):
-        plan = MosaicPlan([Input.of(each) for each in group], options, own)
-        if group[0].pixels.is_lazy:
-            from .lazy_mosaic import lazily
-
-            both = lazily(plan)
-        else:
-            both = list(_in_memory(plan))
-        results.append(
-            [group[0].on_new_grid(pixels, plan.header(), plan.beams_table()) for pixels in both]
-        )
-        notes += plan.notes
+    mosaic_options = MosaicOptions(noise=noise, target=target, restoring_beam=restoring_beam)
+    results = []  # for each component of a Stokes cube
+    notes = []
+    for component_images in zip(*(each.images for each in parts), strict=True):
+        result, component_notes = _mosaic_of(component_images, options, mosaic_options)
+        results.append(result)
+        notes += component_notes
     warn(*notes)
-    return MosaicResult(*(opened[0][1](list(parts)) for parts in zip(*results, strict=True)))
+    return MosaicResult(
+        image=parts[0].join([result.image for result in results]),
+        noise=parts[0].join([result.noise for result in results]),
+    )
 
 
-@dataclass(frozen=True)
-class _MosaicJob(Job):
-    combiner: Combiner
-    axes: OutputAxes
-    targets: Sequence[FitsPixels]
-    max_threads = 3  # each takes up to 130 MB
-
-    def blocks(self) -> Blocks:
-        return self.combiner.blocks()
-
-    def blocks_per_task(self) -> int:
-        return min(self.combiner.blocks_per_strip(), 32)
-
-    def place(self, box: Box) -> Box:
-        return self.axes.rearrange(box, slice(0, 1))
-
-    def compute(self, boxes: Iterable[Box]) -> Iterator[tuple[Box, Sequence[Array]]]:
-        for box, values in self.combiner.combine(boxes):
-            place, values = self.axes.arranged(box, values)
-            yield place, list(values)
-
-
-def mosaic_outputs(prefix: PathLike) -> list[str]:
-    start = make_folder(prefix) / "mosaic" if names_folder(prefix) else as_path(prefix)
-    return [f"{start}.{part}.fits" for part in MosaicResult._fields]
-
-
-def join_files(
-    sources: Sequence[PathLike],
-    prefix: PathLike,
-    options: BeamOptions,
-    own: MosaicOptions,
-    running: RunOptions,
-    inspect: Callable[[MosaicPlan, Sequence[FitsPixels], OutputSet], None] | None = None,
-) -> MosaicPlan:
-    """Write the files that `mosaic_outputs` names. ``inspect`` sees them before they are named."""
-    read = [
-        *sources,
-        *options.input_paths(),
-        *[own.target] * isinstance(own.target, str | os.PathLike),
-    ]
-    destinations = [
-        Destination(name, read, overwrite=running.overwrite) for name in mosaic_outputs(prefix)
-    ]
-    with OutputSet() as outputs:
-        plan = MosaicPlan(open_files(sources, destinations[0].path, outputs), options, own)
-        plan.measure_noise(running.executor)
-        header, beams, stored = (
-            plan.header(),
-            plan.beams_table(),
-            plan.combiner.dtype.newbyteorder(">"),
-        )
-        after = [] if beams is None else [table_bytes(beams)]
-        targets = [
-            create_fits_file(outputs.add(each), PlainFits(header, after=after), plan.shape, stored)
-            for each in destinations
-        ]
-        warn(*plan.notes)
-        running.run(_MosaicJob(plan.combiner, plan.axes, targets))
-        if inspect:
-            inspect(plan, targets, outputs)
-    return plan
-
-
+@with_option_descriptions
 def mosaic_files(
     sources: Sequence[PathLike],
     prefix: PathLike,
     *,
-    beam: Any = "auto",
-    pointings: Any = None,
-    noise: Any = None,
+    beam: BeamLike = "auto",
+    pointings: Pointings | None = None,
+    noise: NoiseLike | None = None,
     cutoff: float = 0.05,
-    target: Any = None,
-    restoring_beam: Any = None,
+    target: TargetLike | None = None,
+    restoring_beam: RestoringBeamLike | None = None,
     frequency: u.Quantity | None = None,
     force: bool = False,
     bandwidth: u.Quantity | None = None,
     spectral_index: float | None = None,
-    vis: Any = None,
+    vis: VisLike | Sequence[VisLike] | None = None,
     frequencies: u.Quantity | None = None,
-    weights: Sequence[float] | None = None,
+    weights: Weights | None = None,
     overwrite: bool = False,
     executor: Executor | None = None,
     progress: bool = False,
@@ -257,20 +220,48 @@ def mosaic_files(
     Parameters
     ----------
     sources : sequence of paths
-        FITS files or CASA images, one for each pointing.
+        A FITS file or a CASA image for each pointing, on any grids. They are uncorrected, or
+        corrected by this package. Their channels, Stokes planes and units must agree.
     prefix : path
         For ``PREFIX.image.fits`` and ``PREFIX.noise.fits``, which appear together or not at all.
-    beam, pointings, noise, cutoff, target, restoring_beam : see `mosaic`
-        How to join them.
-    frequency, force, bandwidth, spectral_index, vis, frequencies, weights : see `mosaic`
-        What their headers do not say.
-    overwrite, executor, progress : see `correct_file`
-        How to run.
+    $beam
+    $pointings
+    $noise
+    $mosaic_cutoff
+    $target
+    $restoring_beam
+    $frequency
+    $force
+    $bandwidth
+    $spectral_index
+    $vis_for_pointings
+    $frequencies
+    $weights
+    $overwrite
+    $executor
+    $progress
 
     Returns
     -------
     MosaicResult
         The paths of the two files.
+
+    Examples
+    --------
+    A pointing on a flat sky of 1 K gives an image of its beam. These are two such pointings.
+
+    >>> from astropy.io import fits
+    >>> import astropy_vlapb as pb
+    >>> header = fits.Header({"NAXIS1": 64, "NAXIS2": 64, "NAXIS3": 1, "TELESCOP": "EVLA"})
+    >>> header.update(CTYPE1="RA---SIN", CRVAL1=150, OBSRA=150, CRPIX1=33, CDELT1=-0.008)
+    >>> header.update(CTYPE2="DEC--SIN", CRPIX2=33, CDELT2=0.008)
+    >>> header.update(CTYPE3="FREQ", CRVAL3=1.4e9, BUNIT="K")
+    >>> for name, dec in [("south.fits", 30.0), ("north.fits", 30.25)]:
+    ...     header.update(CRVAL2=dec, OBSDEC=dec)
+    ...     fits.writeto(name, pb.beam_image(header).data, header)
+    >>> result = pb.mosaic_files(["south.fits", "north.fits"], "field", noise=0.1)
+    >>> print(result.image, result.noise)
+    field.image.fits field.noise.fits
     """
     options = BeamOptions(
         beam=beam,
@@ -285,12 +276,9 @@ def mosaic_files(
         weights=weights,
         progress=progress,
     )
-    own = MosaicOptions(noise=noise, target=target, restoring_beam=restoring_beam)
-    join_files(
-        as_list(sources),
-        prefix,
-        options,
-        own,
-        RunOptions(overwrite=overwrite, executor=executor, progress=progress),
-    )
-    return MosaicResult(*map(Path, mosaic_outputs(prefix)))
+    mosaic_options = MosaicOptions(noise=noise, target=target, restoring_beam=restoring_beam)
+    paths = as_list(sources)
+    running = RunOptions(overwrite=overwrite, executor=executor, progress=progress)
+    write_mosaic(paths, prefix, options, mosaic_options, running)
+    image_name, noise_name = mosaic_outputs(prefix)
+    return MosaicResult(Path(image_name), Path(noise_name))

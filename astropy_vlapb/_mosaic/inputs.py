@@ -1,14 +1,19 @@
 """Accepting images as pointings, by the rules of `correct`, and checking that they agree."""
 
-from collections.abc import Sequence
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from astropy.io import fits
 
 from .._engine.arithmetic import BeamValues, TimesBeam
+from .._engine.calculation import Calculation
 from .._errors import PrimaryBeamError
+from .._files import as_path, is_path
 from .._images.header import ImageHeader
 from .._images.memory.base import MemoryImage
 from .._images.pixels import Pixels
@@ -16,59 +21,72 @@ from .._images.stored.image_file import ImageFile
 from .._models.bandwidth import WeightedBand
 from .._observation import record
 from .._observation.brightness import brightness_unit, stokes_planes
+from .._observation.record import Record
 from .._observation.state import standing_corrections
 from .._operations.image_operations import Acceptance, Correct
 from .._planning import refusals
-from .._planning.applied_beam import recorded_correction
+from .._planning.applied_beam import AppliedBeam, recorded_correction
 from .._planning.options import BeamOptions
 from .._planning.setup import ObservingSetup
-from .._types import Array
+from .._types import Array, DType, PathLike
+from .._visibilities.measurement_set import MeasurementSet
 from .pointing_image import PointingImage
 from .restoring_beams import read_beams
 
-_SAME_CHANNEL = 0.1
+_SAME_CHANNEL = 0.1  # of a channel's width
+_MIN_STATED_WIDTH_GHZ = 1e-8  # a narrower channel's width is a placeholder
+_SAME_WITHOUT_WIDTH = 1e-3  # of the frequency
+_BETWEEN_VELOCITY_FRAMES = 1e-4  # of the frequency: the Earth's speed around the Sun
 
 
-class _Weigh(Correct):
-    """Accepts what `Correct` does, and an image that it has corrected."""
+def _with_band_of_taylor(applied: AppliedBeam, taylor: Record) -> AppliedBeam:
+    """Return the band's mean beam, which is what the noise of a corrected term follows."""
+    ghz = np.array(taylor.entries["sample_ghz"].split(), float)
+    weights = np.array(taylor.entries["weights"].split(), float)
+    return replace(applied, band=WeightedBand(ghz, weights))
 
-    arithmetic_class = BeamValues
 
-    def _accept(self, cards: ImageHeader, options: BeamOptions) -> Acceptance:
-        standing = standing_corrections(cards)
-        recorded, notes = recorded_correction(cards) if len(standing) < 2 else (None, [])
+class _FindBeam(Correct):
+    """Finding a pointing's beam. It accepts what `Correct` does, and what that has corrected."""
+
+    arithmetic_class: ClassVar[type[BeamValues]] = BeamValues
+
+    def _accept(self, header: ImageHeader, options: BeamOptions) -> Acceptance:
+        standing = standing_corrections(header)
+        if len(standing) > 1:  # undoing the last would leave it corrected
+            return super()._accept(header, options)
+        recorded, notes = recorded_correction(header)
         if recorded is None:
-            return super()._accept(cards, options)
-        if standing and standing[0].action == record.TAYLOR:  # its noise follows the mean beam
-            ghz, weights = (
-                np.array(standing[0].entries[key].split(), float)
-                for key in ("sample_ghz", "weights")
-            )
-            recorded = replace(recorded, band=WeightedBand(ghz, weights))
-        return Acceptance(recorded, notes + refusals.check_brightness(cards, force=options.force))
+            return super()._accept(header, options)
+        if standing and standing[0].action == record.TAYLOR:
+            recorded = _with_band_of_taylor(recorded, standing[0])
+        notes += refusals.check_brightness(header, force=options.force)
+        return Acceptance(recorded, notes)
 
 
-class _Undo(_Weigh):
+class _UndoCorrection(_FindBeam):
+    """Multiplying a corrected pointing by the beam that it was divided by."""
+
     arithmetic_class = TimesBeam
 
 
 @dataclass
-class Input:
-    """An image that is offered, wherever it is kept."""
+class InputImage:
+    """An image that the user gives, wherever it is kept."""
 
     header: ImageHeader
     pixels: Pixels
     beams_table: fits.BinTableHDU | None
 
     @classmethod
-    def of(cls, image: ImageFile | MemoryImage) -> "Input":
+    def of(cls, image: ImageFile | MemoryImage) -> InputImage:
         pixels = image.pixels if isinstance(image, ImageFile) else image.filled_pixels()
         return cls(image.header, pixels, image.beams_table())
 
 
 @dataclass
-class Accepted:
-    """An input with all that its header says."""
+class AcceptedImage:
+    """One pointing's image, with all that its header says."""
 
     image: PointingImage
     setup: ObservingSetup
@@ -79,81 +97,140 @@ class Accepted:
         return self.setup.header
 
 
-def _accept(offered: Input, options: BeamOptions, dtype: np.dtype[Any]) -> Accepted:
-    cards = offered.header
-    plan, undo = _Weigh().plan(cards, options, dtype), None
-    if plan.setup.recorded:
-        own = BeamOptions(frequency=options.frequency, force=True)
-        undo = _Undo().plan(cards, own, dtype).calculation
-    taken = (*plan.calculation.sky_axes, plan.calculation.channel_axis)
-    others = [axis for axis, length in enumerate(cards.shape) if axis not in taken and length > 1]
+def as_list(images: object) -> list[Any]:
+    """Return the pointings' images in a list, or refuse a single image."""
+    is_one_image = is_path(images) or isinstance(images, fits.HDUList) or hasattr(images, "header")
+    if is_one_image or not isinstance(images, Iterable):
+        raise PrimaryBeamError("Give the pointings' images as a list, [first, second, ...].")
+    return list(images)
+
+
+def has_repeats(paths: Sequence[PathLike]) -> bool:
+    """Return whether two paths lead to one file."""
+    return len({os.path.realpath(as_path(path)) for path in paths}) < len(paths)
+
+
+def _stokes_axis(header: ImageHeader, calculation: Calculation) -> int | None:
+    """Return the data's one long axis besides the sky and the channels, if they have one."""
+    known = (*calculation.sky_axes, calculation.channel_axis)
+    others = [axis for axis, length in enumerate(header.shape) if axis not in known and length > 1]
     if len(others) > 1:
-        raise cards.error(
+        raise header.error(
             "has several axes besides the sky and the channels. Split it with CASA's imsubimage."
         )
-    shape = (cards.shape[others[0]] if others else 1, len(plan.setup.ghz))
+    return others[0] if others else None
+
+
+def _accept(given: InputImage, options: BeamOptions, dtype: DType) -> AcceptedImage:
+    header = given.header
+    plan = _FindBeam().plan(header, options, dtype)
+    undo = None
+    if plan.setup.recorded:
+        as_recorded = BeamOptions(frequency=options.frequency, force=True)
+        undo = _UndoCorrection().plan(header, as_recorded, dtype).calculation
+
+    stokes_axis = _stokes_axis(header, plan.calculation)
+    n_polarizations = 1 if stokes_axis is None else header.shape[stokes_axis]
+    shape = (n_polarizations, len(plan.setup.ghz))
     image = PointingImage(
-        offered.pixels, plan.calculation, undo, others[0] if others else None, shape
+        pixels=given.pixels,
+        primary_beam=plan.calculation,
+        undo=undo,
+        stokes_axis=stokes_axis,
+        shape=shape,
+        scale=np.ones(shape),
+        kernels=np.zeros((*shape, 2, 2)),
+        noise_gain=np.ones(shape),
     )
-    return Accepted(image, plan.setup, read_beams(cards, offered.beams_table, shape))
+    return AcceptedImage(image, plan.setup, read_beams(header, given.beams_table, shape))
 
 
-def _check_agreement(first: Accepted, other: Accepted) -> None:
-    def differs(what: str, here: object, there: object, advice: str) -> PrimaryBeamError:
-        return other.header.error(
-            f"has {what} {here}, but {first.header.label} has {there}. {advice}."
-        )
-
-    def channels(each: Accepted) -> str:
-        ghz = each.setup.ghz
-        frame = each.header.text("SPECSYS")
-        return f"{len(ghz)} from {ghz[0]:.9g} to {ghz[-1]:.9g} GHz {frame}".strip()
-
-    ghz, width = first.setup.ghz, first.setup.spectrum.width_ghz
-    allowed = _SAME_CHANNEL * width if width > 1e-8 else 1e-3 * ghz[0]
+def _have_same_channels(first: AcceptedImage, other: AcceptedImage) -> bool:
+    ghz = first.setup.ghz
+    width = first.setup.spectrum.width_ghz
+    if width > _MIN_STATED_WIDTH_GHZ:
+        tolerance = _SAME_CHANNEL * width
+    else:
+        tolerance = _SAME_WITHOUT_WIDTH * ghz[0]
     frames = {each.header.text("SPECSYS").upper() for each in (first, other)} - {""}
-    is_same = len(ghz) == len(other.setup.ghz) and np.allclose(ghz, other.setup.ghz, 0, allowed)
-    if not is_same or (len(frames) > 1 and allowed < 1e-4 * ghz[0]):
-        advice = "Align them with CASA's imregrid, or spectral-cube's spectral_interpolate"
-        raise differs("the channels", channels(other), channels(first), advice)
-    planes = [stokes_planes(each.header) for each in (other, first)]
-    if planes[0] != planes[1] or other.image.shape != first.image.shape:
-        advice = "Select the same ones with CASA's imsubimage"
-        raise differs("the Stokes planes", " ".join(planes[0]), " ".join(planes[1]), advice)
-    units = [brightness_unit(each.header) for each in (other, first)]
-    if str(units[0]) != str(units[1]):
-        advice = "Convert it with spectral-cube's to, or CASA's immath"
-        raise differs(
-            "the unit", repr(other.header.text("BUNIT")), repr(first.header.text("BUNIT")), advice
+    if len(frames) > 1 and tolerance < _BETWEEN_VELOCITY_FRAMES * ghz[0]:
+        return False
+    other_ghz = other.setup.ghz
+    return len(ghz) == len(other_ghz) and np.allclose(ghz, other_ghz, rtol=0, atol=tolerance)
+
+
+def _channels_in_words(pointing: AcceptedImage) -> str:
+    ghz = pointing.setup.ghz
+    frame = pointing.header.text("SPECSYS")
+    return f"{len(ghz)} from {ghz[0]:.9g} to {ghz[-1]:.9g} GHz {frame}".strip()
+
+
+def _stokes_in_words(pointing: AcceptedImage) -> str:
+    return " ".join(stokes_planes(pointing.header))
+
+
+def _unit_in_words(pointing: AcceptedImage) -> str:
+    return repr(pointing.header.text("BUNIT"))
+
+
+def _check_agreement(first: AcceptedImage, other: AcceptedImage) -> None:
+    """Refuse a pointing whose channels, Stokes planes or unit are not the first one's."""
+
+    def differs(what: str, in_words: Callable[[AcceptedImage], str], advice: str) -> Exception:
+        return other.header.error(
+            f"has {what} {in_words(other)}, but {first.header.label} has {in_words(first)}. "
+            f"{advice}."
         )
 
+    if not _have_same_channels(first, other):
+        advice = "Align them with CASA's imregrid, or spectral-cube's spectral_interpolate"
+        raise differs("the channels", _channels_in_words, advice)
+    if _stokes_in_words(first) != _stokes_in_words(other) or first.image.shape != other.image.shape:
+        advice = "Select the same ones with CASA's imsubimage"
+        raise differs("the Stokes planes", _stokes_in_words, advice)
+    if str(brightness_unit(first.header)) != str(brightness_unit(other.header)):
+        advice = "Convert it with spectral-cube's to, or CASA's immath"
+        raise differs("the unit", _unit_in_words, advice)
 
-def _one_each(values: Any, count: int, name: str) -> list[Any]:
+
+def _is_single(value: object) -> bool:
+    if isinstance(value, str):
+        return True
+    return bool(getattr(value, "isscalar", not hasattr(value, "__len__")))
+
+
+def _one_for_each(values: Any, count: int, name: str) -> list[Any]:
+    """Return an option's value for each image. A single value will do only for one image."""
     if values is None:
         return [None] * count
-    is_one = isinstance(values, str) or getattr(values, "isscalar", not hasattr(values, "__len__"))
-    if is_one and count == 1:
-        return [values]
-    if is_one or len(values) != count:
+    each = [values] if _is_single(values) else list(values)
+    if len(each) != count:
         raise PrimaryBeamError(f"Give one {name} for each of the {count} images, in their order.")
-    return list(values)
+    return each
 
 
-def accept_all(inputs: Sequence[Input], options: BeamOptions) -> list[Accepted]:
-    """Return the pointings. Of the options, the pointing and the set may be one for each."""
-    count, vis = len(inputs), options.vis
-    if not count:
-        raise PrimaryBeamError("Give the images of the pointings; there are none.")
-    if isinstance(vis, list | tuple) or getattr(vis, "field", None) is not None:
-        shared = [
-            replace(options, vis=each) for each in _one_each(vis, count, "measurement set or field")
-        ]
+def _options_for_each(options: BeamOptions, count: int) -> list[BeamOptions]:
+    """Return each image's options, with its own pointing and perhaps its own measurement set."""
+    vis = options.vis
+    names_a_field = isinstance(vis, MeasurementSet) and vis.field is not None
+    if isinstance(vis, list | tuple) or names_a_field:
+        sets = _one_for_each(vis, count, "measurement set or field")
+        with_sets = [replace(options, vis=each) for each in sets]
     else:
-        shared = [options] * count
+        with_sets = [options] * count
+    pointings = _one_for_each(options.pointing, count, "pointing")
+    return [each.at(pointing) for each, pointing in zip(with_sets, pointings, strict=True)]
+
+
+def accept_all(inputs: Sequence[InputImage], options: BeamOptions) -> list[AcceptedImage]:
+    """Return the pointings. Of the options, the pointing and the set may be one for each."""
+    if not inputs:
+        raise PrimaryBeamError("Give the images of the pointings; there are none.")
+    own_options = _options_for_each(options, len(inputs))
     dtype = np.result_type(*(each.pixels.encoding.floats for each in inputs))
     accepted = []
-    for number, pointing in enumerate(_one_each(options.pointing, count, "pointing")):
-        inputs[number].header.alias = f"Image {number}"
-        accepted.append(_accept(inputs[number], shared[number].at(pointing), dtype))
+    for number, given in enumerate(inputs):
+        given.header.alias = f"Image {number}"
+        accepted.append(_accept(given, own_options[number], dtype))
         _check_agreement(accepted[0], accepted[-1])
     return accepted

@@ -1,90 +1,109 @@
 """A mosaic of dask cubes, which is computed a few channels at a time when it is asked for."""
 
-from copy import copy
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from math import prod
 from uuid import uuid4
 
 import dask.array as da
 import numpy as np
 
-from .._images.blocks import Box
+from .._images.blocks import Box, whole
 from .._images.encoding import Encoding
-from .._images.pixels import ArrayPixels
+from .._images.header import ImageHeader
+from .._images.pixels import ArrayPixels, Pixels
 from .._types import Array
 from .combiner import CHANNELS_AT_ONCE, Combiner
 from .noise import NoiseTask, plane_noise
 from .plan import MosaicPlan
 from .pointing_image import Planes
 
-_CHUNK_SIZE = 1 << 25
+_MAX_CHUNK_PIXELS = 2**25  # in the inputs and the outputs together
+_N_OUTPUTS = 2  # the sky and its noise
 
 
 @dataclass
 class _SomeChannels(ArrayPixels):
     """A chunk of a cube, read by the whole cube's channel numbers."""
 
-    first: int
+    first_channel: int
 
     def read(self, box: Box) -> Array:
-        return super().read((slice(box[0].start - self.first, box[0].stop - self.first), *box[1:]))
+        channels, *sky = box
+        first = self.first_channel
+        return super().read((slice(channels.start - first, channels.stop - first), *sky))
 
 
 @dataclass
 class _ChunkTask:
+    """Computes some channels of a mosaic. Users may have pickled one inside a lazy result."""
+
     combiner: Combiner  # whose images hold no pixels
     given_noise: list[Array | None]
 
-    def __call__(self, first: Array, *chunks: Array) -> Array:
-        start, images = int(first[0]), [copy(image) for image in self.combiner.images]
-        planes = Planes(0, slice(start, start + len(first)))
-        combiner = copy(self.combiner)
-        combiner.images, combiner.noise = images, self.combiner.noise.copy()
-        for number, (image, chunk) in enumerate(zip(images, chunks, strict=True)):
-            image.pixels = _SomeChannels(np.asarray(chunk), image.pixels.encoding, start)
-            combiner.noise[number, *planes.index] = plane_noise(
-                NoiseTask(number, image, planes, self.given_noise[number])
-            )
-        both = np.empty((2, len(first), *combiner.shape[2:]), combiner.dtype)
-        strips = (box for box in combiner.blocks() if box[1].start == 0)
-        for box, values in combiner.combine((box[0], planes.channels, *box[2:]) for box in strips):
-            both[:, :, *box[2:]] = values[:, 0]
-        return both
+    def _combiner_of(self, planes: Planes, chunks: Sequence[Array]) -> Combiner:
+        """Return a combiner whose images hold some planes, and that knows their noise."""
+        images = []
+        noise = self.combiner.noise.copy()
+        for number, (empty, chunk) in enumerate(zip(self.combiner.images, chunks, strict=True)):
+            pixels = _SomeChannels(np.asarray(chunk), empty.pixels.encoding, planes.channels.start)
+            image = replace(empty, pixels=pixels)
+            images.append(image)
+            task = NoiseTask(number, image, planes, self.given_noise[number])
+            noise[number, *planes.index] = plane_noise(task)
+        return replace(self.combiner, images=images, noise=noise)
+
+    def __call__(self, channel_numbers: Array, *chunks: Array) -> Array:
+        channels = slice(int(channel_numbers[0]), int(channel_numbers[-1]) + 1)
+        combiner = self._combiner_of(Planes(0, channels), chunks)
+
+        boxes = []  # each strip once, in these channels
+        for polarization, block_channels, rows, columns in combiner.blocks():
+            if block_channels.start == 0:
+                boxes.append((polarization, channels, rows, columns))
+        shape = (_N_OUTPUTS, len(channel_numbers), combiner.shape.height, combiner.shape.width)
+        sky_and_noise = np.empty(shape, combiner.dtype)
+        for (_, _, rows, columns), values in combiner.combine(boxes):
+            sky_and_noise[:, :, rows, columns] = values[:, 0]
+        return sky_and_noise
 
 
-def lazily(plan: MosaicPlan) -> list[Any]:
+def _channels_per_chunk(combiner: Combiner) -> int:
+    pixels_per_channel = _N_OUTPUTS * combiner.shape.height * combiner.shape.width
+    pixels_per_channel += sum(prod(image.grid.shape) for image in combiner.images)
+    return int(np.clip(_MAX_CHUNK_PIXELS // pixels_per_channel, 1, CHANNELS_AT_ONCE))
+
+
+def _as_dask_cube(pixels: Pixels, header: ImageHeader) -> da.Array:
+    if not isinstance(pixels, ArrayPixels) or len(pixels.shape) != 3:
+        raise header.error("is not a cube like the first. Read all of them with use_dask=True.")
+    return da.asarray(pixels.array if pixels.is_lazy else pixels.read(whole(pixels.shape)))
+
+
+def lazy_sky_and_noise(plan: MosaicPlan) -> list[da.Array]:
     """Return the sky and its noise as dask arrays."""
-    combiner, arrays = plan.combiner, []
-    _, channels, height, width = combiner.shape
-    plane_size = 2 * height * width + sum(
-        int(np.prod(image.grid.shape)) for image in combiner.images
-    )
-    step = int(np.clip(_CHUNK_SIZE // plane_size, 1, CHANNELS_AT_ONCE))
+    combiner = plan.combiner
+    step = _channels_per_chunk(combiner)
+    # Dask takes each array with names for its axes. Only the channels are common to all.
+    arguments = [da.arange(combiner.shape.channels, chunks=step), ("channel",)]
+    empty_images = []
     for number, image in enumerate(combiner.images):
-        pixels = image.pixels
-        if not isinstance(pixels, ArrayPixels) or len(pixels.shape) != 3:
-            raise plan.pointings[number].header.error(
-                "is not a cube like the first. Read all of them with use_dask=True."
-            )
-        whole = (
-            pixels.array
-            if pixels.is_lazy
-            else pixels.read(tuple(slice(0, n) for n in pixels.shape))
-        )
-        arrays += [
-            da.asarray(whole).rechunk((step, -1, -1)),
-            ("channel", f"row{number}", f"column{number}"),
-        ]
-        image.pixels = ArrayPixels(np.empty(0), Encoding(whole.dtype))
-    both = da.blockwise(
-        _ChunkTask(combiner, plan.given_noise),
-        ("part", "channel", "row", "column"),
-        da.arange(channels, chunks=step),
-        ("channel",),
-        *arrays,
-        new_axes={"part": 2, "row": height, "column": width},
+        cube = _as_dask_cube(image.pixels, plan.pointings[number].header)
+        arguments += [cube.rechunk((step, -1, -1)), ("channel", f"row{number}", f"column{number}")]
+        empty_images.append(replace(image, pixels=ArrayPixels(np.empty(0), Encoding(cube.dtype))))
+
+    output_axes = ("output", "channel", "row", "column")
+    sky_and_noise = da.blockwise(
+        _ChunkTask(replace(combiner, images=empty_images), plan.given_noise),
+        output_axes,
+        *arguments,
+        new_axes={
+            "output": _N_OUTPUTS,
+            "row": combiner.shape.height,
+            "column": combiner.shape.width,
+        },
         concatenate=True,
-        meta=np.empty((0,) * 4, combiner.dtype),
+        meta=np.empty((0,) * len(output_axes), combiner.dtype),
         name=f"mosaic-{uuid4().hex}",
     )
-    return [both[0], both[1]]
+    return [sky_and_noise[0], sky_and_noise[1]]

@@ -1,131 +1,184 @@
 """Each pointing's noise in each plane."""
 
-from typing import Any, NamedTuple
+from __future__ import annotations
+
+from collections.abc import Sequence
+from math import prod
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import astropy.units as u
 import numpy as np
 
 from .._errors import PrimaryBeamError
-from .._images.header import ImageHeader
+from .._images.blocks import Box, slices
 from .._observation.brightness import in_image_unit
+from .._observation.grid import Grid
 from .._types import Array
+from .inputs import AcceptedImage
 from .pointing_image import Planes, PointingImage
 
-_STRIP_ROWS, _STRIP_COLUMNS = 32, 2048
-_MIN_SAMPLES = 200
-_CLIP = 3.0
-_CLIPPED_SIGMA = 0.9848  # what repeated clipping leaves of Gaussian noise
+if TYPE_CHECKING:
+    from .._types import NoiseLike
+
 # An image with no noise gets this part of its peak, which keeps the weights finite.
-NOISELESS = 1e-6
+_NOISELESS = 1e-6
+_QUARTILE_RANGE_PER_SIGMA = 1.349  # of a Gaussian
+_CLIP_SIGMAS = 3.0
+_CLIPPING_ROUNDS = 4
+_CLIPPED_SIGMA = 0.9848  # what repeated clipping leaves of Gaussian noise
+
+# The noise is measured in some strips across each plane, which are quick to read.
+_STRIP_ROWS = 32
+_STRIP_COLUMNS = 2048
+_MIN_STRIPS = 4
+_PIXELS_READ_OF_A_PLANE = 2**20
+_PIXELS_READ_OF_A_CHANNEL = 2**17  # in a cube
+_MIN_CHANNELS_OF_A_CUBE = 8
+# Neighbouring pixels share their noise, so a large plane needs only every third row and column.
+_THINNING = 3
+_MAX_UNTHINNED_PIXELS = 2**16
+_MIN_SAMPLES = 200
+# An image that shows under this part of its given noise has too little to measure.
+_MIN_SHARE_OF_GIVEN = 1 / 3
 
 
 def robust_sigma(values: Array) -> float:
     """Return the scatter of the values that are not sources, or NaN if there are none.
 
-    Exact zeros are how imagers write a flagged channel, or what lies outside their beam.
+    Exact zeros are left out. They are how imagers write a flagged channel, or what lies outside
+    their beam.
     """
     ordered = np.sort(values[np.isfinite(values) & (values != 0)])
     if not ordered.size:
         return np.nan
-    low, centre, high = (float(ordered[quarter * ordered.size // 4]) for quarter in (1, 2, 3))
-    sigma, floor = (high - low) / 1.349, NOISELESS * float(max(-ordered[0], ordered[-1]))
-    for _ in range(4):
-        first, last = ordered.searchsorted(
-            np.array([centre - _CLIP * sigma, centre + _CLIP * sigma], ordered.dtype)
-        )
-        if last - first < 2:
+    lower_quartile, centre, upper_quartile = (
+        float(ordered[quarters * ordered.size // 4]) for quarters in (1, 2, 3)
+    )
+    sigma = (upper_quartile - lower_quartile) / _QUARTILE_RANGE_PER_SIGMA
+    for _ in range(_CLIPPING_ROUNDS):
+        limits = np.array([centre - _CLIP_SIGMAS * sigma, centre + _CLIP_SIGMAS * sigma])
+        first, stop = ordered.searchsorted(limits.astype(ordered.dtype))
+        if stop - first < 2:
             break
-        kept = ordered[first:last] - centre
-        centre, sigma = centre + float(kept.mean()), float(kept.std()) / _CLIPPED_SIGMA
-    return max(sigma, floor)
+        deviations = ordered[first:stop] - centre
+        centre += float(deviations.mean())
+        sigma = float(deviations.std()) / _CLIPPED_SIGMA
+    peak = float(max(-ordered[0], ordered[-1]))
+    return max(sigma, _NOISELESS * peak)
 
 
-def _samples(image: PointingImage, planes: Planes, pixels: int | None, smoothed: bool) -> Array:
-    """Return about a ninth of some pixels from strips across each plane, or of them all."""
-    height, width = image.grid.shape
-    tops = np.arange(0, height, _STRIP_ROWS)
-    left = max(width - _STRIP_COLUMNS, 0) // 2 if pixels else 0
-    if pixels and (count := max(pixels // (_STRIP_ROWS * (width - 2 * left)), 4)) < len(tops):
-        tops = tops[((np.arange(count) + 0.5) * len(tops) / count).astype(int)]
-    step, parts = 3 if height * width > 1 << 16 and pixels else 1, []
+def _all_strips(grid: Grid) -> list[Box]:
+    height, width = grid.shape
+    return [(rows, slice(0, width)) for rows in slices(height, _STRIP_ROWS)]
+
+
+def _some_strips(grid: Grid, n_pixels: int) -> list[Box]:
+    """Return strips that are evenly spread down a plane's middle, with about so many pixels."""
+    height, width = grid.shape
+    side = max(width - _STRIP_COLUMNS, 0) // 2
+    columns = slice(side, width - side)
+    strips: list[Box] = [(rows, columns) for rows in slices(height, _STRIP_ROWS)]
+    count = max(n_pixels // (_STRIP_ROWS * (width - 2 * side)), _MIN_STRIPS)
+    if count >= len(strips):
+        return strips
+    chosen = ((np.arange(count) + 0.5) * len(strips) / count).astype(int)
+    return [strips[number] for number in chosen]
+
+
+def _pixels_in(
+    image: PointingImage, planes: Planes, strips: list[Box], *, step: int, smoothed: bool
+) -> Array:
+    """Return the pixels of some strips, thinned by a step, in one row for each plane."""
+    thinned = np.s_[:, ::step, ::step]
+    parts = []
     with image.pixels.reader() as read:
-        for top in tops.tolist():
-            rows = slice(top, min(top + _STRIP_ROWS, height))
-            cutout = image.cutout(read, planes, rows, slice(left, width - left), smoothed)
-            values = cutout.values[:, ::step, ::step]
+        for rows, columns in strips:
+            cutout = image.cutout(read, planes, rows, columns, smoothed=smoothed)
+            values = cutout.values[thinned]
             if cutout.is_valid is not None:
-                values = np.where(cutout.is_valid[:, ::step, ::step], values, np.nan)
+                values = np.where(cutout.is_valid[thinned], values, np.nan)
             parts.append(values.reshape(len(values), -1))
     return np.hstack(parts)
 
 
-def _measure(image: PointingImage, planes: Planes, smoothed: bool) -> Array:
-    samples = _samples(image, planes, 1 << 20 if image.shape[1] < 8 else 1 << 17, smoothed)
-    sigmas = np.array([robust_sigma(plane) for plane in samples])
-    for plane in np.flatnonzero((np.abs(samples) > 0).sum(axis=1) < _MIN_SAMPLES).tolist():
-        channel = planes.channels.start + plane  # what it has may lie between the strips
-        sigmas[plane] = robust_sigma(
-            _samples(image, Planes(planes.stokes, slice(channel, channel + 1)), None, smoothed)
-        )
-    return sigmas
+def _measure(image: PointingImage, planes: Planes, *, smoothed: bool) -> Array:
+    """Return the noise of each of some planes, before or after smoothing."""
+    grid = image.grid
+    is_cube = image.n_channels >= _MIN_CHANNELS_OF_A_CUBE
+    strips = _some_strips(grid, _PIXELS_READ_OF_A_CHANNEL if is_cube else _PIXELS_READ_OF_A_PLANE)
+    step = _THINNING if prod(grid.shape) > _MAX_UNTHINNED_PIXELS else 1
+    samples_by_plane = _pixels_in(image, planes, strips, step=step, smoothed=smoothed)
+
+    sigmas = []
+    for channel, samples in enumerate(samples_by_plane, start=planes.channels.start):
+        if np.count_nonzero(np.abs(samples) > 0) < _MIN_SAMPLES:
+            # What the plane has may lie between the strips.
+            plane = Planes.single(channel, planes.stokes)
+            samples = _pixels_in(image, plane, _all_strips(grid), step=1, smoothed=smoothed)
+        sigmas.append(robust_sigma(samples))
+    return np.array(sigmas)
 
 
 class NoiseTask(NamedTuple):
+    """Some planes of one pointing whose noise is wanted, and any noise that the user gave."""
+
     number: int
     image: PointingImage
     planes: Planes
-    given: Array | None
+    given: Array | None  # by polarisation and channel
 
 
 def plane_noise(task: NoiseTask) -> Array:
     """Return the noise of planes as they enter the mosaic. Any given noise is before smoothing."""
     _, image, planes, given = task
-    scale, kernels = image.scale[planes.index], image.kernels[planes.index]
+    scale = image.scale[planes.index]
     if given is None:
-        return np.asarray(scale * _measure(image, planes, True))
+        return np.asarray(scale * _measure(image, planes, smoothed=True))
     sigma = given[planes.index]
-    if not kernels.any():
+    if not image.kernels[planes.index].any():
         return np.asarray(scale * sigma)
     # How smoothing lowers noise depends on its correlation, so it is measured where there is any.
-    before, after = (_measure(image, planes, smoothed) for smoothed in (False, True))
-    return np.asarray(
-        scale * sigma * np.where(before > sigma / 3, after / before, image.noise_gain[planes.index])
-    )
+    before = _measure(image, planes, smoothed=False)
+    after = _measure(image, planes, smoothed=True)
+    has_noise = before > _MIN_SHARE_OF_GIVEN * sigma
+    gain = np.where(has_noise, after / before, image.noise_gain[planes.index])
+    return np.asarray(scale * sigma * gain)
 
 
-def given_noise(
-    noise: Any, images: list[tuple[ImageHeader, tuple[int, int]]]
-) -> list[Array | None]:
+def _noise_for_each(noise: Any, count: int) -> list[Any]:
+    """Return the user's noise for each image, where one may stand for all."""
+    if not isinstance(noise, list | tuple) and np.ndim(noise) == 0:
+        return [noise] * count
+    if len(noise) == 1:
+        return list(noise) * count
+    return list(noise)
+
+
+def _noise_by_plane(noise: Any, pointing: AcceptedImage) -> Array:
+    if isinstance(noise, list | tuple) and isinstance(noise[0], u.Quantity):
+        noise = u.Quantity(noise)
+    return np.broadcast_to(in_image_unit(noise, pointing.header, "noise"), pointing.image.shape)
+
+
+def _is_usable(sigma: Array) -> bool:
+    """Return whether noises are positive. NaN may stand for a plane that is to have no weight."""
+    return bool(not np.any(sigma <= 0) and np.isfinite(sigma).any())
+
+
+def given_noise(noise: NoiseLike | None, pointings: Sequence[AcceptedImage]) -> list[Array | None]:
     """Return each image's noise by polarisation and channel, from one for all or one for each."""
     if noise is None:
-        return [None] * len(images)
+        return [None] * len(pointings)
     try:
-        is_one = not isinstance(noise, list | tuple) and np.ndim(noise) == 0
-        each = (
-            [noise] * len(images)
-            if is_one
-            else list(noise) * (len(images) if len(noise) == 1 else 1)
-        )
-        values = [
-            np.broadcast_to(
-                in_image_unit(
-                    u.Quantity(one)
-                    if isinstance(one, list | tuple) and isinstance(one[0], u.Quantity)
-                    else one,
-                    cards,
-                    "noise",
-                ),
-                shape,
-            )
-            for one, (cards, shape) in zip(each, images, strict=True)
-        ]
-        if not all(np.all(~(sigma <= 0)) and np.isfinite(sigma).any() for sigma in values):
+        pairs = zip(_noise_for_each(noise, len(pointings)), pointings, strict=True)
+        sigmas = [_noise_by_plane(each, pointing) for each, pointing in pairs]
+        if not all(_is_usable(sigma) for sigma in sigmas):
             raise ValueError("not positive")
     except PrimaryBeamError:
         raise
     except (TypeError, ValueError, IndexError):
         raise PrimaryBeamError(
-            f"Give one positive noise, or one for each of the {len(images)} images, which may "
+            f"Give one positive noise, or one for each of the {len(pointings)} images, which may "
             f"itself be one for each channel; got {noise!r}."
         ) from None
-    return list(values)
+    return list(sigmas)

@@ -1,119 +1,177 @@
-"""The part of one pointing that falls in a box of the mosaic."""
+"""The part of one pointing that falls in a box of the mosaic.
+
+Each pixel of the box is *located*: it gets a column and a row on the pointing's image, and a
+squared offset from its beam. Those three are smooth, so polynomials usually stand in for the WCS.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import pairwise
-from typing import Any
+from math import prod
 
 import numpy as np
 from numpy.polynomial import chebyshev, polynomial
 
-from .._images.blocks import box_shape
+from .._images.blocks import Box, box_shape
 from .._models.polynomials import horner
-from .._types import Array
-from .grid import Placement
+from .._observation.grid import Grid
+from .._types import Array, DType
 from .interpolation import MARGIN, AllPlanesAtOnce, Interpolator, OnPixels, PlaneByPlane
+from .placement import Placement
 
 _PIXEL_TOLERANCE = 2e-4
-_PROBES = np.linspace(-1, 1, 7)
-_FEW_PLANES = 3
-
-SkyBox = tuple[slice, slice]
+_OFFSET2_TOLERANCE = 1e-6  # of the beam's squared reach
+_POLYNOMIAL_DEGREES = (2, 3, 5)
+_PROBES = np.linspace(-1, 1, 7)  # across a box, where a polynomial is checked
+_OFF_THE_SKY = 1e9  # in place of NaN: far outside any image and any beam
+_ON_A_PIXEL = 1e-3
+_MAX_PLANES_ONE_BY_ONE = 3
 
 
 @dataclass(frozen=True)
 class Patch:
     """A box of the mosaic, and how to fill it from a box of a pointing."""
 
-    target: SkyBox
-    source: SkyBox
+    target: Box
+    source: Box
     interpolator: Interpolator
     offset2: Array  # infinite where the pointing's image does not reach
 
 
-def _locate(placement: Placement, box: SkyBox, fractions: Array) -> Array:
+def _locate_mesh(placement: Placement, box: Box, fractions: Array) -> Array:
+    """Locate a square mesh, on which -1 and 1 are a box's first and last pixels."""
     rows, columns = (
         part.start + (fractions + 1) / 2 * max(part.stop - part.start - 1, 1) for part in box
     )
     return placement.locate(columns, rows[:, None])
 
 
-def _mapping(
-    placement: Placement, box: SkyBox, probed: Array, origin: Array, dtype: np.dtype[Any]
-) -> list[Array]:
-    """Return `Placement.locate` for every pixel, less an origin, from a polynomial if one fits."""
-    tolerance = np.array([_PIXEL_TOLERANCE, _PIXEL_TOLERANCE, 1e-6 * placement.reach**2])[
-        :, None, None
-    ]
-    down, across = (np.arange(n) * 2 / max(n - 1, 1) - 1 for n in box_shape(box))
-    for degree in (2, 3, 5) if np.isfinite(probed).all() else ():
+def _fractions(length: int) -> Array:
+    """Return the places on a mesh of all the pixels along a box's side."""
+    return np.arange(length) * 2 / max(length - 1, 1) - 1
+
+
+def _fitted_polynomials(
+    placement: Placement, box: Box, probed: Array, origin: Array
+) -> Array | None:
+    """Return the simplest polynomials that locate a box well, less an origin, if any do.
+
+    Their terms are by power of the row and of the column.
+    """
+    if not np.isfinite(probed).all():
+        return None
+    offset2_tolerance = _OFFSET2_TOLERANCE * placement.reach**2
+    tolerance = np.array([_PIXEL_TOLERANCE, _PIXEL_TOLERANCE, offset2_tolerance])[:, None, None]
+    for degree in _POLYNOMIAL_DEGREES:
         nodes = chebyshev.chebpts1(degree + 1)
-        solve, at_probes = (
-            np.linalg.inv(polynomial.polyvander(nodes, degree)),
-            polynomial.polyvander(_PROBES, degree),
-        )
-        fits = solve @ (_locate(placement, box, nodes) - origin) @ solve.T
-        if np.all(np.abs(at_probes @ fits @ at_probes.T + origin - probed) <= tolerance):
-            terms = (fits @ polynomial.polyvander(across, degree).T).astype(dtype)
-            return [horner(each, down.astype(dtype)[:, None]) for each in terms]
-    rows, columns = (np.arange(part.start, part.stop) for part in box)
-    return list(
-        np.nan_to_num(placement.locate(columns, rows[:, None]) - origin, nan=1e9).astype(dtype)
-    )
+        from_nodes = np.linalg.inv(polynomial.polyvander(nodes, degree))
+        terms = from_nodes @ (_locate_mesh(placement, box, nodes) - origin) @ from_nodes.T
+        at_probes = polynomial.polyvander(_PROBES, degree)
+        error = np.abs(at_probes @ terms @ at_probes.T + origin - probed)
+        if np.all(error <= tolerance):
+            return terms
+    return None
+
+
+def _locate_pixels(
+    placement: Placement, box: Box, probed: Array, source: Box, dtype: DType
+) -> list[Array]:
+    """Locate every pixel of a box, with columns and rows counted from the corner of ``source``."""
+    source_rows, source_columns = source
+    origin = np.array([source_columns.start, source_rows.start, 0])[:, None, None]
+    polynomials = _fitted_polynomials(placement, box, probed, origin)
+    if polynomials is None:
+        rows, columns = (np.arange(part.start, part.stop) for part in box)
+        located = placement.locate(columns, rows[:, None]) - origin
+        return list(np.nan_to_num(located, nan=_OFF_THE_SKY).astype(dtype))
+
+    height, width = box_shape(box)
+    degree = polynomials.shape[-1] - 1
+    by_column = (polynomials @ polynomial.polyvander(_fractions(width), degree).T).astype(dtype)
+    row_fractions = _fractions(height).astype(dtype)[:, None]
+    return [horner(terms, row_fractions) for terms in by_column]
+
+
+def _needed_pixels(probed: Array, grid: Grid) -> tuple[Array, Array]:
+    """Return the lowest and the highest row and column of the image that a box can need."""
+    lowest = np.zeros(2)
+    highest = np.array(grid.shape) - 1.0
+    if not np.isfinite(probed).all():  # part of the box is off the sky, so the probes tell nothing
+        return lowest, highest
+    columns, rows, _ = probed
+    # A pixel is added on each side, for the gaps between the probes.
+    lowest = np.maximum([rows.min() - 1, columns.min() - 1], lowest)
+    highest = np.minimum([rows.max() + 1, columns.max() + 1], highest)
+    return lowest, highest
+
+
+def _with_margin(lowest: Array, highest: Array) -> Box:
+    """Return the box that interpolation reads. It may reach past the image."""
+    first = np.floor(lowest).astype(int) - MARGIN - 1
+    last = np.ceil(highest).astype(int) + MARGIN + 1
+    return tuple(slice(int(start), int(end) + 1) for start, end in zip(first, last, strict=True))
+
+
+def _keep_within(positions: Array, source: slice, length: int, offset2: Array) -> None:
+    """Mark positions that are off the image along one axis, and move them onto its edge."""
+    if source.start < 0 or source.stop > length:
+        low_edge = -0.5 - source.start
+        high_edge = length - 0.5 - source.start
+        offset2[(positions < low_edge) | (positions > high_edge)] = np.inf
+    last = source.stop - source.start - 1
+    np.clip(positions, MARGIN, last - MARGIN, out=positions)
 
 
 def _are_whole(positions: Array) -> bool:
-    return bool(np.all(np.abs(positions - np.rint(positions)) < 1e-3))
+    return bool(np.all(np.abs(positions - np.rint(positions)) < _ON_A_PIXEL))
 
 
-def _halves(box: SkyBox) -> list[SkyBox]:
-    (rows, columns), (height, width) = box, box_shape(box)
+def _halves(box: Box) -> list[Box]:
+    """Cut a box across its longer side."""
+    rows, columns = box
+    height, width = box_shape(box)
     if height > width:
-        return [
-            (slice(*pair), columns)
-            for pair in pairwise([rows.start, rows.start + height // 2, rows.stop])
-        ]
-    return [
-        (rows, slice(*pair))
-        for pair in pairwise([columns.start, columns.start + width // 2, columns.stop])
-    ]
+        middle = rows.start + height // 2
+        return [(slice(rows.start, middle), columns), (slice(middle, rows.stop), columns)]
+    middle = columns.start + width // 2
+    return [(rows, slice(columns.start, middle)), (rows, slice(middle, columns.stop))]
+
+
+def _patch(
+    placement: Placement, box: Box, probed: Array, source: Box, n_planes: int, dtype: DType
+) -> Patch | None:
+    """Return the patch that fills a box from a box of the pointing, or None outside its beam."""
+    columns, rows, offset2 = _locate_pixels(placement, box, probed, source, dtype)
+    height, width = placement.source.grid.shape
+    _keep_within(rows, source[0], height, offset2)
+    _keep_within(columns, source[1], width, offset2)
+    if offset2.min() > placement.reach**2:
+        return None
+
+    first_corner = probed[:2, 0, 0]  # which settles it at once for most grids
+    interpolator: type[Interpolator]
+    if _are_whole(first_corner) and _are_whole(np.array([columns, rows])[:, np.isfinite(offset2)]):
+        interpolator = OnPixels
+    elif n_planes <= _MAX_PLANES_ONE_BY_ONE:
+        interpolator = PlaneByPlane
+    else:
+        interpolator = AllPlanesAtOnce
+    return Patch(box, source, interpolator(columns, rows, box_shape(source)), offset2)
 
 
 def patches(
-    placement: Placement, box: SkyBox, size: int, planes: int, dtype: np.dtype[Any]
+    placement: Placement, box: Box, *, max_pixels: int, n_planes: int, dtype: DType
 ) -> Iterator[Patch]:
-    """Cover a box with patches that each read at most about ``size`` pixels of a plane."""
-    probed, area = _locate(placement, box, _PROBES), int(np.prod(box_shape(box)))
-    lengths = np.array(placement.source.grid.shape[::-1])
-    low, high = np.zeros(2), lengths - 1.0
-    if np.isfinite(probed).all():
-        low, high = (
-            np.maximum(probed[:2].min(axis=(1, 2)) - 1, low),
-            np.minimum(probed[:2].max(axis=(1, 2)) + 1, high),
-        )
-    if np.any(low > high):
+    """Cover a box with patches that each read and fill at most about so many pixels of a plane."""
+    probed = _locate_mesh(placement, box, _PROBES)
+    lowest, highest = _needed_pixels(probed, placement.source.grid)
+    if np.any(lowest > highest):
         return
-    if area > 1 and max(np.prod(high - low), area) > size:
+    pixels_filled = prod(box_shape(box))
+    pixels_read = np.prod(highest - lowest)
+    if pixels_filled > 1 and max(pixels_read, pixels_filled) > max_pixels:
         for half in _halves(box):
-            yield from patches(placement, half, size, planes, dtype)
-        return
-    first, last = np.floor(low).astype(int) - MARGIN - 1, np.ceil(high).astype(int) + MARGIN + 1
-    columns, rows, offset2 = _mapping(
-        placement, box, probed, np.append(first, 0)[:, None, None], dtype
-    )
-    for values, start, stop, length in zip(
-        (columns, rows), first.tolist(), last.tolist(), lengths.tolist(), strict=True
-    ):
-        if start < 0 or stop >= length:
-            offset2[(values < -0.5 - start) | (values > length - 0.5 - start)] = np.inf
-        np.clip(values, MARGIN, stop - start - MARGIN, out=values)
-    if offset2.min() > placement.reach**2:
-        return
-    kind: type[Interpolator] = PlaneByPlane if planes <= _FEW_PLANES else AllPlanesAtOnce
-    if _are_whole(probed[:2, 0, 0]) and all(
-        _are_whole(v[np.isfinite(offset2)]) for v in (columns, rows)
-    ):
-        kind = OnPixels
-    own = (slice(int(first[1]), int(last[1]) + 1), slice(int(first[0]), int(last[0]) + 1))
-    height, width = box_shape(own)
-    yield Patch(box, own, kind(columns, rows, (height, width)), offset2)
+            yield from patches(
+                placement, half, max_pixels=max_pixels, n_planes=n_planes, dtype=dtype
+            )
+    elif patch := _patch(placement, box, probed, _with_margin(lowest, highest), n_planes, dtype):
+        yield patch

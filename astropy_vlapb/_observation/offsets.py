@@ -55,6 +55,11 @@ class OffsetMap:
     centre: tuple[float, float] = (0.0, 0.0)  # of the beam, in arcmin east and north
     _fit: Array | None = None  # the polynomial's terms, by power of the row and of the column
 
+    @property
+    def towards_pointing(self) -> Array:
+        """The pointing's unit vector in the grid's frame."""
+        return np.asarray(self.axes[2])
+
     def east_and_north(self, columns: Array, rows: Array) -> tuple[Array, Array]:
         """Return the offsets of pixels from the beam's centre, in arcmin."""
         east, north = east_and_north(self.grid.directions(columns, rows), self.axes)

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._errors import PrimaryBeamError
 from .._images.header import ImageHeader
+from .._text.angles import parse_coordinate
 from .evidence import from_casa
 from .frames import B1950, GALACTIC, J2000, Position, angles, equatorial_frame, vector
 from .history import history_of
@@ -98,9 +99,8 @@ def _degrees_in_cards(header: ImageHeader, keys: tuple[str, str]) -> tuple[float
     ra = header.number(ra_key)
     dec = header.number(dec_key)
     if ra is None and dec is None:
-        from astropy.coordinates import Angle
-
-        return Angle(header.text(ra_key), "hourangle").deg, Angle(header.text(dec_key), "deg").deg
+        ra = parse_coordinate(header.text(ra_key), is_right_ascension=True)
+        dec = parse_coordinate(header.text(dec_key), is_right_ascension=False)
     if ra is None or dec is None:
         raise ValueError("half a position")
     return ra, dec

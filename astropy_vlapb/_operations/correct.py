@@ -150,7 +150,7 @@ def attenuate(
     >>> import astropy_vlapb as pb
     >>> cube = SpectralCube.read(files("astropy_vlapb") / "data" / "ngc5921.fits")
     >>> undone = pb.attenuate(pb.correct(cube, beam="perley2000"))
-    >>> print(f"{undone[3].max() / cube[3].max():.3f}")
+    >>> print(f"{undone[3][119, 92] / cube[3][119, 92]:.3f}")
     1.000
     """
     options = BeamOptions(
@@ -217,7 +217,7 @@ def beam_image(
     >>> header = fits.getheader(files("astropy_vlapb") / "data" / "ngc5921.fits")
     >>> power = pb.beam_image(header).data
     >>> print(f"{power[0, 3, 119, 92]:.2f}")
-    0.58
+    0.59
     """
     options = BeamOptions(
         beam=beam,

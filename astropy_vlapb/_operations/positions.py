@@ -173,7 +173,7 @@ def response(
     >>> import astropy_vlapb as pb
     >>> sources = SkyCoord([150, 150], [30, 30.25], unit="deg")
     >>> pb.response(sources, pointing="150 30", frequency=1.4 * u.GHz, beam="perley2016").round(2)
-    array([1.  , 0.49])
+    array([1. , 0.5])
     """
     options = BeamOptions(
         beam=beam,

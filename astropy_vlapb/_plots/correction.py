@@ -1,51 +1,63 @@
 """One plane before and after its correction, with the beam between."""
 
-from typing import TYPE_CHECKING, Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from .._engine.arithmetic import BeamValues
 from .._images.pixels import Pixels
 from .._planning.plan import Plan
-from .panels import flux_scale, sky_panel, thinning
+from .panels import Panel, draw_panels, flux_scale, thinning
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_INCHES = (13, 5.2)
+_HALF_POWER = 0.5
 
-def draw_correction(figure: "Figure", plan: Plan, pixels: Pixels) -> None:
+
+def draw_correction(figure: Figure, plan: Plan, pixels: Pixels) -> None:
     """Draw the middle channel of the first Stokes plane, which is the only one read."""
-    setup, kernel, field = plan.setup, plan.calculation, plan.calculation.offsets
-    assert isinstance(kernel.arithmetic, BeamValues)
-    channel, step = len(setup.ghz) // 2, thinning(field.grid)
-    view = field.grid.plane(len(kernel.shape), step, step)
-    if kernel.channel_axis is not None:
-        view[kernel.channel_axis] = channel
+    setup = plan.setup
+    calculation = plan.calculation
+    assert isinstance(calculation.arithmetic, BeamValues)
+    offsets = calculation.offsets
+    grid = offsets.grid
+    channel = len(setup.ghz) // 2
+    step = thinning(grid)
+
+    view = grid.plane(len(calculation.shape), row_step=step, column_step=step)
+    if calculation.channel_axis is not None:
+        view[calculation.channel_axis] = channel
     before = pixels.sample(view)
-    rows, columns = (np.arange(0, length, step) for length in field.grid.shape)
+    rows, columns = (np.arange(0, length, step) for length in grid.shape)
     with np.errstate(all="ignore"):
-        beam = kernel.arithmetic.power(field.exact(columns, rows[:, None]), np.array([channel]))
+        offset2 = offsets.exact(columns, rows[:, None])
+        beam = calculation.arithmetic.power(offset2, np.array([channel]))
     after = before / beam
-    flux = flux_scale(before, after)
-    pointing = field.grid.pixel_of(field.axes[2])
+
+    norm = flux_scale(before, after)
     unit = setup.header.text("BUNIT")
-    panels: Any = (
-        ("Before", before, {"norm": flux, "cmap": "inferno"}, unit),
-        ("Beam", beam, {"vmin": 0, "vmax": 1, "cmap": "cividis"}, "Power"),
-        ("After", after, {"norm": flux, "cmap": "inferno"}, unit),
-    )
-    figure.set_size_inches(13, 5.2)
-    has_circle = min(beam.shape) > 1 and np.any(beam < 0.5) and np.any(beam > 0.5)
-    has_cross = np.all((pointing >= -0.5) & (pointing <= np.array(field.grid.shape[::-1]) - 0.5))
-    for index, (title, plane, colours, label) in enumerate(panels):
-        ax = sky_panel(figure, (3, index), field.grid, plane, title, label, **colours)
+    panels = [
+        Panel(title="Before", plane=before, unit=unit, colour_map="inferno", norm=norm),
+        Panel(title="Beam", plane=beam, unit="Power", colour_map="cividis", limits=(0, 1)),
+        Panel(title="After", plane=after, unit=unit, colour_map="inferno", norm=norm),
+    ]
+    figure.set_size_inches(*_INCHES)
+    pointing = grid.pixel_of(offsets.towards_pointing)
+    crosses_half_power = np.any(beam < _HALF_POWER) and np.any(beam > _HALF_POWER)
+    has_circle = crosses_half_power and min(beam.shape) > 1
+    for ax in draw_panels(figure, grid, panels):
         if has_circle:
-            ax.contour(columns, rows, beam, [0.5], colors="cyan", linewidths=1)
+            ax.contour(columns, rows, beam, [_HALF_POWER], colors="cyan", linewidths=1)
         ax.plot(*pointing, "+", color="cyan", markersize=12, scalex=False, scaley=False)
-    figure.suptitle(
-        f"{setup.applied.pattern.name} at {setup.ghz[channel]:.6g} GHz"
-        + (f" (channel {channel})." if len(setup.ghz) > 1 else ".")
-        + " Cross: the pointing." * bool(has_cross)
-        + " Circle: half power." * bool(has_circle),
-        parse_math=False,
-    )
+
+    title = f"{setup.applied.pattern.name} at {setup.ghz[channel]:.6g} GHz"
+    title += f" (channel {channel})." if len(setup.ghz) > 1 else "."
+    if grid.holds(pointing):
+        title += " Cross: the pointing."
+    if has_circle:
+        title += " Circle: half power."
+    figure.suptitle(title, parse_math=False)

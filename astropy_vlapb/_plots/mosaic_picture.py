@@ -1,52 +1,58 @@
 """A mosaic beside its noise."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.colors import LogNorm
 
 from .._images.pixels import Pixels
+from .._mosaic.placement import Placement
 from .._mosaic.plan import MosaicPlan
-from .._mosaic.pointing_image import Planes
-from .panels import flux_scale, sky_panel, thinning
+from .._mosaic.pointing_image import Planes, PointingImage
+from .._types import Array
+from .panels import Panel, draw_panels, flux_scale, thinning
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_INCHES = (11, 6.2)
+_N_TRIAL_OFFSETS = 2000
+_N_CIRCLE_POINTS = 200
 
-def draw_mosaic(figure: "Figure", plan: MosaicPlan, outputs: Sequence[Pixels]) -> None:
+
+def _half_power_circle(image: PointingImage, placement: Placement, channel: int) -> Array:
+    """Return the mosaic's columns and rows around one pointing's half-power circle."""
+    offsets = np.linspace(0, placement.reach, _N_TRIAL_OFFSETS)
+    power = image.power(offsets**2, Planes.single(channel)).ravel()
+    radius = offsets[np.argmax(power < 0.5)]
+    return placement.on_mosaic(placement.circle(radius, _N_CIRCLE_POINTS))
+
+
+def draw_mosaic(figure: Figure, plan: MosaicPlan, outputs: Sequence[Pixels]) -> None:
     """Draw the middle channel of the first Stokes plane."""
-    grid, first = plan.sky.grid(), plan.pointings[0]
-    channel, step = len(first.setup.ghz) // 2, thinning(grid)
-    thinned = slice(None, None, step)
-    sky, noise = (
-        pixels.sample(plan.axes.rearrange((0, channel, thinned, thinned), 0)) for pixels in outputs
-    )
-    circles = []
-    for image, placement in zip(plan.combiner.images, plan.combiner.placements, strict=True):
-        offset = np.linspace(0, placement.reach, 2000)
-        power = image.power(offset**2, Planes(0, slice(channel, channel + 1))).ravel()
-        circles.append(placement.on_mosaic(placement.circle(offset[np.argmax(power < 0.5)], 200)))
-    has_noise = np.isfinite(noise).any()
-    panels: Any = (
-        ("Mosaic", sky, flux_scale(sky), "inferno"),
-        ("Noise", noise, LogNorm() if has_noise else None, "cividis"),
-    )
-    figure.set_size_inches(11, 6.2)
-    for index, (title, plane, norm, colours) in enumerate(panels):
-        ax = sky_panel(
-            figure,
-            (2, index),
-            grid,
-            plane,
-            title,
-            first.header.text("BUNIT"),
-            norm=norm,
-            cmap=colours,
-        )
+    grid = plan.sky.grid()
+    first = plan.pointings[0].setup
+    channel = len(first.ghz) // 2
+    thinned = slice(None, None, thinning(grid))
+    parts: list[int | slice] = [0, channel, thinned, thinned]
+    view = plan.axes.rearrange(parts, filler=0)
+    sky, noise = (pixels.sample(view) for pixels in outputs)
+
+    unit = first.header.text("BUNIT")
+    noise_norm = LogNorm() if np.isfinite(noise).any() else None
+    panels = [
+        Panel(title="Mosaic", plane=sky, unit=unit, colour_map="inferno", norm=flux_scale(sky)),
+        Panel(title="Noise", plane=noise, unit=unit, colour_map="cividis", norm=noise_norm),
+    ]
+    pairs = zip(plan.combiner.images, plan.combiner.placements, strict=True)
+    circles = [_half_power_circle(image, placement, channel) for image, placement in pairs]
+    figure.set_size_inches(*_INCHES)
+    for ax in draw_panels(figure, grid, panels):
         for columns, rows in circles:
             ax.plot(columns, rows, color="cyan", linewidth=0.7, scalex=False, scaley=False)
     figure.suptitle(
-        f"{len(circles)} pointings at {first.setup.ghz[channel]:.6g} GHz. Circles: half power."
+        f"{len(circles)} pointings at {first.ghz[channel]:.6g} GHz. Circles: half power."
     )

@@ -1,89 +1,114 @@
 """Positions as people type them, and as listobs, DS9, SIMBAD and AIPS print them."""
 
+from __future__ import annotations
+
 import re
 import unicodedata
-import warnings
 from typing import TYPE_CHECKING
 
 from .._errors import PrimaryBeamError
+from .angles import AmbiguousAngleError, parse_coordinate
 
 if TYPE_CHECKING:
     from astropy.coordinates import SkyCoord
 
-_FRAMES = {"icrs": "icrs", "j2000": "fk5", "fk5": "fk5", "b1950": "fk4", "fk4": "fk4"}
-_FRAMES |= {"galactic": "galactic", "gal": "galactic"}
+_FRAMES = {
+    "icrs": "icrs",
+    "j2000": "fk5",
+    "fk5": "fk5",
+    "b1950": "fk4",
+    "fk4": "fk4",
+    "galactic": "galactic",
+    "gal": "galactic",
+}
 _FRAME = re.compile(rf"\(?\b({'|'.join(_FRAMES)})\b(?:\.0\b)?\)?")
+# Words such as "RA =" and "Dec:", their Greek letters, and SIMBAD's "coord. (ep=J2000)".
 _LABEL = re.compile(
-    r"\(ep=[^)]*\)|\bcoord\.\s*|\b(?:r\.?a|decl?)\b\.?\s*[=:]?|[\u03b1\u03b4]\s*[=:]?"
+    r"\(ep=[^)]*\)|\bcoord\.\s*|\b(?:r\.?a|decl?)\b\.?\s*[=:]?"
+    r"|[\N{GREEK SMALL LETTER ALPHA}\N{GREEK SMALL LETTER DELTA}]\s*[=:]?"
 )
-_PLAIN = str.maketrans({"\u2212": "-", "\u2013": "-", "\u2032": "'", "\u2019": "'", "\u201d": '"'})
-_DECIMAL = r"(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?"
-_AS_DEGREES = r"\1d\2m\3s"
-_LONGEST = 200
+_SIMBAD_REMARKS = re.compile(r"\([a-z -]+\).*")
+_TYPOGRAPHIC_TO_PLAIN = str.maketrans(
+    {
+        "\N{MINUS SIGN}": "-",
+        "\N{EN DASH}": "-",
+        "\N{PRIME}": "'",
+        "\N{RIGHT SINGLE QUOTATION MARK}": "'",
+        "\N{RIGHT DOUBLE QUOTATION MARK}": '"',
+    }
+)
+_SIGN_OF_LATITUDE = re.compile(r"(?<=.)(?<!\de)[+-]")  # neither the first, nor an exponent's
+_SPACE_BEFORE_UNIT = re.compile(r"\s+(?=[a-z\N{DEGREE SIGN}])")
+_STARTS_WITH_DEGREES = re.compile(r"[\d.]+[d\N{DEGREE SIGN}]")
+_MAX_LENGTH = 200
+_MAX_LONGITUDE = 720
+_QUOTED_CHARACTERS = 60
+
+
+def _simplified(text: str) -> str:
+    """Return text in plain lower-case characters, without labels."""
+    # This look-alike would be normalised to the letter o.
+    text = text.replace("\N{MASCULINE ORDINAL INDICATOR}", "\N{DEGREE SIGN}")
+    text = unicodedata.normalize("NFKC", text).lower()
+    text = text.translate(_TYPOGRAPHIC_TO_PLAIN).replace("''", '"')
+    return _LABEL.sub(" ", text)
 
 
 def _frame(text: str) -> str:
+    """Return astropy's name for the frame in a text, which is ICRS by default."""
     named = {_FRAMES[word] for word in _FRAME.findall(text)}
-    if named == {"icrs", "fk5"}:  # "ICRS J2000"
+    if not named or named == {"icrs", "fk5"}:  # as in "ICRS J2000"
         return "icrs"
-    (frame,) = named or {"icrs"}
-    return frame
+    if len(named) > 1:
+        raise ValueError("it names two frames")
+    return named.pop()
 
 
-def _halves(text: str) -> list[str]:
+def _longitude_and_latitude(text: str) -> list[str]:
     """Split at a comma, at the latitude's sign, or where each half has as many fields."""
     if text.count(",") == 1:
         return text.split(",")
     text = text.replace(",", " ").strip()
-    if sign := re.search(r"(?<=.)(?<!\de)[+-]", text):
+    if sign := _SIGN_OF_LATITUDE.search(text):
         return [text[: sign.start()], text[sign.start() :]]
-    words = re.sub(r"\s+(?=[a-z\u00b0])", "", text).split()
-    starts = [n for n, word in enumerate(words) if n and re.match(r"[\d.]+[d\u00b0]", word)]
-    if not starts and len(words) % 2:
+
+    fields = _SPACE_BEFORE_UNIT.sub("", text).split()
+    in_degrees = [
+        index for index in range(1, len(fields)) if _STARTS_WITH_DEGREES.match(fields[index])
+    ]
+    if in_degrees:
+        middle = in_degrees[0]
+    elif len(fields) % 2 == 0:
+        middle = len(fields) // 2
+    else:
         raise ValueError("no telling where the latitude starts")
-    middle = starts[0] if starts else len(words) // 2
-    return [" ".join(words[:middle]), " ".join(words[middle:])]
+    return [" ".join(fields[:middle]), " ".join(fields[middle:])]
 
 
-def _degrees(text: str, in_hours: bool) -> float:
-    """Return an angle; ``in_hours`` says how to take sexagesimal fields that have no unit."""
-    from astropy.coordinates import Angle
-
-    text = re.sub(r"^([+-])\s+", r"\1", text.strip())
-    if re.fullmatch(rf"[+-]?{_DECIMAL}", text):
-        return float(text)
-    if dotted := re.fullmatch(r"([+-]?\d+)\.(\d+)\.(\d+\.?\d*)", text):  # CASA's degrees
-        if in_hours and re.fullmatch(r"[01]?\d|2[0-3]", dotted[1]):
-            raise PrimaryBeamError(
-                f"The right ascension {text!r} would be degrees in CASA, but often means hours. "
-                f"Write {':'.join(dotted.groups())} for hours, or {dotted.expand(_AS_DEGREES)}."
-            )
-        return float(Angle(":".join(dotted.groups()), "deg").deg)
-    if re.search(r"[a-z\u00b0]", text):
-        return float(Angle(re.sub(r"(?<=[^\d\s])\s+|\s+(?=\D)", "", text)).deg)
-    return float(Angle(text, "hourangle" if in_hours else "deg").deg)
-
-
-def read_position(text: str) -> "SkyCoord":
+def _parse_position(text: str) -> SkyCoord:
     from astropy.coordinates import SkyCoord
-    from astropy.units import UnitsError
 
-    plain = unicodedata.normalize("NFKC", text[:_LONGEST].replace("\u00ba", "\u00b0")).lower()
-    plain = _LABEL.sub(" ", plain.translate(_PLAIN).replace("''", '"'))
+    if len(text) > _MAX_LENGTH:
+        raise ValueError("too long")
+    text = _simplified(text)
+    frame = _frame(text)
+    numbers = _SIMBAD_REMARKS.sub("", _FRAME.sub(" ", text))
+    longitude_text, latitude_text = _longitude_and_latitude(numbers.strip(" ;:=()\t\n"))
+    longitude = parse_coordinate(longitude_text, is_right_ascension=frame != "galactic")
+    latitude = parse_coordinate(latitude_text, is_right_ascension=False)
+    if not abs(longitude) < _MAX_LONGITUDE:
+        raise ValueError("out of range")
+    return SkyCoord(longitude, latitude, unit="deg", frame=frame)
+
+
+def read_position(text: str) -> SkyCoord:
+    """Return the position in a text, or refuse it with examples of what is understood."""
     try:
-        frame = _frame(plain)
-        numbers = re.sub(r"\([a-z -]+\).*", "", _FRAME.sub(" ", plain))  # SIMBAD's remarks
-        longitude, latitude = _halves(numbers.strip(" ;:=()\t\n"))
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # of 60 seconds, which rounding prints
-            angles = _degrees(longitude, frame != "galactic"), _degrees(latitude, False)
-        if not abs(angles[0]) < 720 or len(text) > _LONGEST:
-            raise ValueError("out of range")
-        return SkyCoord(*angles, unit="deg", frame=frame)
-    except PrimaryBeamError:
-        raise
-    except (ValueError, TypeError, OverflowError, UnitsError):
+        return _parse_position(text)
+    except AmbiguousAngleError as error:
+        raise PrimaryBeamError(str(error)) from None
+    except ValueError:
         raise PrimaryBeamError(
-            f'{text[:60]!r} is not a position. Write it like "230.5 5.0667", "15:22:00 +05:04:00" '
-            'or "J2000 15h22m00 +05d04m00"; in Python, a SkyCoord serves too.'
+            f'{text[:_QUOTED_CHARACTERS]!r} is not a position. Write it like "230.5 5.0667", '
+            '"15:22:00 +05:04:00" or "J2000 15h22m00 +05d04m00"; in Python, a SkyCoord serves too.'
         ) from None

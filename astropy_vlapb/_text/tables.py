@@ -1,46 +1,42 @@
-"""Tables as people type them and spreadsheets save them: encodings, headers, cells and numbers."""
+"""Tables as people type them and spreadsheets save them: finding the header, and the rows.
 
-import codecs
+Beam samples and catalogues both come through here. Each says which headings make a header.
+"""
+
 import csv
 import re
-import unicodedata
 from collections.abc import Callable, Iterator
-
-import numpy as np
+from dataclasses import dataclass
+from typing import NamedTuple
 
 from .._errors import PrimaryBeamError
+from .numbers import NUMBER, SPREADSHEET_ERROR
 
-_BYTE_ORDER_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-_DELIMITERS = ("\t", ";", ",", "|", None)
-_SPREADSHEET_ERROR = r"#(?:N/A|VALUE!|DIV/0!|REF!|NUM!|NAME\?|NULL!)"
-COMMENT = re.compile(rf"""\s*"?(?!{_SPREADSHEET_ERROR})(?:#+|%|//|!|```)""")
+COMMENT = re.compile(rf"""\s*"?(?!{SPREADSHEET_ERROR})(?:#+|%|//|!|```)""")
+
+_DELIMITERS = ("\t", ";", ",", "|", None)  # None stands for any white space
+_COMMENT_MARKS = ("#", "%", "!", "`", "//")
+_TRAILING_COMMENT = re.compile(r"\s#(\s.*)?$")
+# A word, or quoted words; a unit in brackets stays with the word before it.
 _WORD_WITH_UNIT = re.compile(r"""("[^"]*"|[^\s(\[]+(?:\s*[(\[][^)\]]*[)\]])*)""")
-_NO_CONTENT = re.compile(r"""[\s,;|"'=:+_-]*""")
-NUMBER = re.compile(r"[+-]?(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:[ED][+-]?\d+)?", re.IGNORECASE)
-MISSING = re.compile(rf"-*|nan|n/?a|null|none|{_SPREADSHEET_ERROR}", re.IGNORECASE)
-_HEADER_WITHIN_LINES = 1000
-_LONGEST_HEADER = 20_000
+_NO_CONTENT = re.compile(r"""[\s,;|"'=:+_-]*""")  # an empty row, or a ruled line
+_ANY_SEPARATOR = re.compile(r"""[\s,;|"%]+""")
+_MAX_LINES_ABOVE_HEADER = 1000
+_MAX_HEADER_LENGTH = 20_000
+_QUOTED_ROW_CHARACTERS = 60
+_QUOTED_HEADER_CHARACTERS = 80
 
 
-def decode(raw: bytes, as_typed: bool = False) -> str:
-    """Return the text of a file in any encoding; unless ``as_typed``, in plain characters."""
-    encoding = next((name for mark, name in _BYTE_ORDER_MARKS if raw.startswith(mark)), "utf-8")
-    if encoding == "utf-8" and raw[:400].count(0) > len(raw[:400]) / 3:
-        encoding = "utf-16-le" if raw[1:400:2].count(0) > raw[:400:2].count(0) else "utf-16-be"
-    try:
-        text = raw.decode(encoding)
-    except UnicodeDecodeError:
-        text = raw.decode("cp1252", "replace")  # digits are the same in every code page
-    if "\0" in text.rstrip("\0"):
-        raise PrimaryBeamError("This is not a text table or a FITS file. Save it as CSV.")
-    if not as_typed:
-        text = unicodedata.normalize("NFKC", text).replace("\u2212", "-")
-    return re.sub("[\ufeff\u200b\x1a\0]", "", text)
+class Row(NamedTuple):
+    """A row's cells, and its line in the file, counted from 1."""
+
+    line: int
+    cells: list[str]
+
+
+def has_comment_marks(text: str) -> bool:
+    """Return whether text may hold a comment, which rules out the quick ways of reading it."""
+    return any(mark in text for mark in _COMMENT_MARKS)
 
 
 def _split(line: str, delimiter: str | None) -> list[str]:
@@ -53,79 +49,89 @@ def _split(line: str, delimiter: str | None) -> list[str]:
     return [cell.strip() for cell in cells]
 
 
-def find_header(
-    lines: list[str], is_header: Callable[[list[str]], bool], advice: str
-) -> tuple[int, list[str], str | None]:
-    """Return the header's line, headings and delimiter. A commented one is the last resort."""
-    found = None
-    for index, line in enumerate(lines[:_HEADER_WITHIN_LINES]):
-        comment = COMMENT.match(line)
-        text = (line[comment.end() :].lstrip() if comment else line)[:_LONGEST_HEADER]
-        splits = ((_split(text, delimiter), delimiter) for delimiter in _DELIMITERS)
-        header = next((split for split in splits if is_header(split[0])), None)
-        # A title that happens to name two columns gives way to the real header below it.
-        if header and (found is None or not comment or COMMENT.match(lines[found[0]])):
-            found = (index, *header)
-        elif not comment and _is_data(line):
-            break
-    if found is None:
-        above = lines[index - 1].strip() if index and _is_data(line) else ""
-        seen = f" (the line above them is {above[:80]!r})" if above else ""
-        raise PrimaryBeamError(f"No header above the numbers names the columns{seen}. {advice}")
-    return found
+@dataclass(frozen=True)
+class TextTable:
+    """The lines of a file, with the header that was found among them."""
+
+    lines: list[str]
+    header_index: int
+    headings: list[str]
+    delimiter: str | None
+
+    def rows(self, part: slice) -> Iterator[Row]:
+        """Yield the rows in some of the lines, each with a cell for every heading.
+
+        Comments, empty rows and repeats of the header are skipped.
+        """
+        n_columns = len(self.headings)
+        for number, line in enumerate(self.lines[part], start=part.start + 1):
+            if _NO_CONTENT.fullmatch(line) or COMMENT.match(line):
+                continue
+            line = _TRAILING_COMMENT.sub("", line)
+            # Pasting turns tabs into spaces, and then an empty cell leaves no trace.
+            is_spaced = self.delimiter is None or self.delimiter not in line
+            cells = _split(line, None if is_spaced else self.delimiter)
+            if cells == self.headings:
+                continue
+            if any(cells[n_columns:]) or (is_spaced and len(cells) < n_columns):
+                raise PrimaryBeamError(
+                    f"Line {number} has {len(cells)} value(s) under {n_columns} headings: "
+                    f"{line.strip()[:_QUOTED_ROW_CHARACTERS]!r}. Mend it, or start it with # to "
+                    "skip it. Decimal commas need semicolons between the columns."
+                )
+            missing = [""] * (n_columns - len(cells))
+            yield Row(number, cells[:n_columns] + missing)
+
+    @property
+    def body(self) -> slice:
+        """The lines below the header."""
+        return slice(self.header_index + 1, len(self.lines))
 
 
 def _is_data(line: str) -> bool:
-    words = [word for word in re.split(r"""[\s,;|"%]+""", line) if word]
-    numbers = sum(bool(NUMBER.fullmatch(word)) for word in words)
-    return numbers >= 2 and numbers > len(words) / 2
+    """Return whether a line is mostly numbers."""
+    words = [word for word in _ANY_SEPARATOR.split(line) if word]
+    n_numbers = sum(1 for word in words if NUMBER.fullmatch(word))
+    return n_numbers >= 2 and n_numbers > len(words) / 2
 
 
-def rows_of(
-    lines: list[str], part: range, headings: list[str], delimiter: str | None
-) -> Iterator[tuple[int, list[str]]]:
-    for number, line in enumerate(lines[part.start : part.stop], part.start + 1):
-        if _NO_CONTENT.fullmatch(line) or COMMENT.match(line):
+def _with_header_at(
+    lines: list[str], index: int, is_header: Callable[[list[str]], bool]
+) -> TextTable | None:
+    """Return the table, if some delimiter makes a line its header."""
+    text = lines[index]
+    if comment := COMMENT.match(text):
+        text = text[comment.end() :].lstrip()
+    for delimiter in _DELIMITERS:
+        headings = _split(text[:_MAX_HEADER_LENGTH], delimiter)
+        if is_header(headings):
+            return TextTable(lines, index, headings, delimiter)
+    return None
+
+
+def find_table(lines: list[str], is_header: Callable[[list[str]], bool], advice: str) -> TextTable:
+    """Return the table under the last header above the numbers, or refuse with some advice.
+
+    So a title that happens to name two columns gives way to the real header below it. A commented
+    header never replaces one that is not.
+    """
+    table = None
+    header_is_plain = False
+    index = 0
+    for index, line in enumerate(lines[:_MAX_LINES_ABOVE_HEADER]):
+        is_comment = COMMENT.match(line) is not None
+        if is_comment and header_is_plain:
             continue
-        line = re.sub(r"\s#(\s.*)?$", "", line)
-        spaced = delimiter is None or delimiter not in line  # pasting turns tabs into spaces
-        cells = _split(line, None if spaced else delimiter)
-        if cells == headings:
-            continue
-        if any(cells[len(headings) :]) or (spaced and len(cells) < len(headings)):
-            raise PrimaryBeamError(
-                f"Line {number} has {len(cells)} value(s) under {len(headings)} headings: "
-                f"{line.strip()[:60]!r}. Mend it, or start it with # to skip it. Decimal commas "
-                "need semicolons between the columns."
-            )
-        yield number, (cells + [""] * len(headings))[: len(headings)]
+        if candidate := _with_header_at(lines, index, is_header):
+            table = candidate
+            header_is_plain = not is_comment
+        elif not is_comment and _is_data(line):
+            break
+    if table:
+        return table
 
-
-class Numbers:
-    """Reads numbers, making sure that a file keeps to one decimal mark."""
-
-    def __init__(self) -> None:
-        self._first_with: dict[str, str] = {}
-
-    def __call__(self, cell: str, line: int, heading: str) -> float:
-        if MISSING.fullmatch(cell):
-            return np.nan
-        digits = cell.removesuffix("%").strip().lstrip("'")
-        if not NUMBER.fullmatch(digits):
-            raise PrimaryBeamError(
-                f"Line {line} has {cell[:40]!r} under {heading!r}, which is not a number. "
-                "Mend it, or start the line with # to skip it."
-            )
-        self.note_marks(digits, f"{cell!r} on line {line}")
-        value = float(digits.upper().replace(",", ".").replace("D", "E"))
-        return value / 100 if cell.endswith("%") and "%" not in heading else value
-
-    def note_marks(self, digits: str, where: str) -> None:
-        for mark in ".,":
-            if mark in digits:
-                self._first_with.setdefault(mark, where)
-        if len(self._first_with) > 1:
-            raise PrimaryBeamError(
-                f"It is unclear whether '.' or ',' marks decimals: there is "
-                f"{' and '.join(self._first_with.values())}. Use one, and no thousands separator."
-            )
+    problem = "No header above the numbers names the columns"
+    line_above = lines[index - 1].strip() if index and _is_data(lines[index]) else ""
+    if line_above:
+        problem += f" (the line above them is {line_above[:_QUOTED_HEADER_CHARACTERS]!r})"
+    raise PrimaryBeamError(f"{problem}. {advice}")

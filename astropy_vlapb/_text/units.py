@@ -1,19 +1,74 @@
-"""The spellings of spectral units, for options, FITS cards and table headings alike."""
+"""Units as people write them, in options, FITS cards and tables alike."""
+
+import re
 
 import astropy.units as u
 
-_SPELLINGS = {
-    "Hz": ["hertz"],
-    "m": ["meter", "meters", "metre", "metres"],
-    "m/s": ["m/sec", "m s-1"],
-    "km/s": ["km/sec", "km s-1"],
-    **{unit: [] for unit in ("kHz", "MHz", "GHz", "cm", "mm", "um")},
+# Each unit's spellings in lower case. Case is ignored, since nobody means millihertz or megametres.
+_SPECTRAL_SPELLINGS = {
+    u.Hz: ["hz", "hertz"],
+    u.kHz: ["khz"],
+    u.MHz: ["mhz"],
+    u.GHz: ["ghz"],
+    u.m: ["m", "meter", "meters", "metre", "metres"],
+    u.cm: ["cm"],
+    u.mm: ["mm"],
+    u.um: ["um"],
+    u.m / u.s: ["m/s", "m/sec", "m s-1"],
+    u.km / u.s: ["km/s", "km/sec", "km s-1"],
 }
-# Letter case is ignored, since nobody means millihertz or megametres.
-_UNIT_OF = {text: unit for unit, others in _SPELLINGS.items() for text in (unit.lower(), *others)}
+_OTHER_SPELLINGS = {
+    u.deg: ["deg", "degree", "degrees", "\N{DEGREE SIGN}"],
+    u.arcmin: ["arcmin", "arcmins", "arcminute", "arcminutes", "'", "\N{PRIME}"],
+    u.arcsec: [
+        "arcsec",
+        "arcsecs",
+        "arcsecond",
+        "arcseconds",
+        '"',
+        "''",
+        "\N{PRIME}\N{PRIME}",
+        "\N{DOUBLE PRIME}",
+    ],
+    u.rad: ["rad", "radian", "radians"],
+    u.dB: ["db"],
+    u.percent: ["%", "percent", "pct"],
+    u.one: ["1", "-", "linear", "fraction", "normalized", "normalised", "relative"],
+}
+_TIMES = re.compile(r"[*._\N{MIDDLE DOT}\N{MULTIPLICATION SIGN}]|\bx\b")
+
+
+def _by_spelling(spellings: dict[u.UnitBase, list[str]]) -> dict[str, u.UnitBase]:
+    return {text: unit for unit, texts in spellings.items() for text in texts}
+
+
+_SPECTRAL_UNITS = _by_spelling(_SPECTRAL_SPELLINGS)
+_COMMON_UNITS = _SPECTRAL_UNITS | _by_spelling(_OTHER_SPELLINGS)
 
 
 def spectral_unit(text: str) -> u.UnitBase | None:
     """Return the unit of frequency, wavelength or velocity that a text names, if any."""
-    unit = _UNIT_OF.get(text.strip().lower())
-    return u.Unit(unit) if unit else None
+    return _SPECTRAL_UNITS.get(text.strip().lower())
+
+
+def common_unit(text: str) -> u.UnitBase | None:
+    """Return an angle, a spectral unit, a ratio or a product of those, in any usual spelling.
+
+    Use this to ask whether a word is a unit at all. To astropy, nearly any short word is one.
+    """
+    text = re.sub(r"arc[.\s]+", "arc", text.lower())
+    words = _TIMES.sub(" ", text).split()
+    if not words or any(word not in _COMMON_UNITS for word in words):
+        return None
+    factors = [_COMMON_UNITS[word] for word in words]
+    if len(factors) == 1:
+        return factors[0]
+    return u.CompositeUnit(1, factors, [1] * len(factors))
+
+
+def parse_unit(text: str) -> u.UnitBase | None:
+    """Return a common unit, or any other that astropy knows; None if the text is neither."""
+    unit = common_unit(text)
+    if unit is None:
+        unit = u.Unit(text, parse_strict="silent")
+    return None if isinstance(unit, u.UnrecognizedUnit) else unit

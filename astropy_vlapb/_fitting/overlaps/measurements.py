@@ -1,29 +1,43 @@
-"""Tables of sources that are seen in several pointings."""
+"""Tables of sources that are measured in several pointings."""
+
+from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import astropy.units as u
 import numpy as np
 from astropy.table import QTable, Table
 
 from ..._errors import PrimaryBeamError
+from ..._text.units import parse_unit
 from ..._types import Array
+from ..grouping import group_numbers, groups
 from ..headings import overlap_columns, split_heading
-from ..samples import Samples, numbers_of, standard_table
+from ..sample_table import numbers_of, standard_table
+from ..samples import Samples
 
-_ONE_CHANNEL = 0.01  # how far the frequencies of single planes may differ
+_LABELS = ("source", "image")
+_FLUXES = ("flux", "sigma")
+_KEPT_META = ("beam", "confused")
+_ONE_CHANNEL = 0.01  # how far the frequencies of single planes may differ, as a fraction
 
 
-def _flux_unit(table: Table, heading: str) -> Any:
+def _flux_unit(table: Table, heading: str) -> u.UnitBase:
+    """Return a column's unit. One that is not known is equal only to itself."""
     unit = getattr(table[heading], "unit", None)
-    return unit or u.Unit(split_heading(heading)[1], parse_strict="silent")
+    if unit is not None:
+        return unit
+    _, text = split_heading(heading)
+    return parse_unit(text) or u.UnrecognizedUnit(text)
 
 
 def _labels(table: Table, heading: str) -> Array:
     labels = np.asarray(table[heading])
-    labels = labels.astype(str) if labels.dtype.kind in "SO" else labels
-    is_blank = labels == "" if labels.dtype.kind == "U" else labels != labels
+    if labels.dtype.kind in "SOU":
+        labels = labels.astype(str)
+        is_blank = labels == ""
+    else:
+        is_blank = labels != labels  # NaN, in a column of any type
     if labels.ndim != 1 or np.any(is_blank | getattr(table[heading], "mask", False)):
         raise PrimaryBeamError(
             f"Each row needs one name or number under {heading!r}. Drop the others."
@@ -31,43 +45,61 @@ def _labels(table: Table, heading: str) -> Array:
     return labels
 
 
+def _headings_by_name(table: Table) -> dict[str, str]:
+    names = overlap_columns(table.colnames)
+    if repeated := [name for name in names if name and names.count(name) > 1]:
+        raise PrimaryBeamError(f"Two columns give the {repeated[0]}. Keep one of them.")
+    return {name: heading for name, heading in zip(names, table.colnames, strict=True) if name}
+
+
+def _sigma_in(flux_unit: u.UnitBase, table: Table, heading: str) -> Array:
+    unit = _flux_unit(table, heading)
+    try:
+        factor = 1 if unit in (flux_unit, u.one) else unit.to(flux_unit)
+    except ValueError:
+        raise PrimaryBeamError(
+            f"Give sigma in the flux's unit, {flux_unit!r}, not in {unit}."
+        ) from None
+    return numbers_of(table[heading], heading) * factor
+
+
 def standard_overlaps(table: Table) -> QTable:
     """Return overlaps under the standard names, without the rows that have gaps."""
-    names = overlap_columns(table.colnames)
-    if twice := [name for name in names if name and names.count(name) > 1]:
-        raise PrimaryBeamError(f"Two columns give the {twice[0]}. Keep one of them.")
-    heading = {name: each for name, each in zip(names, table.colnames, strict=True) if name}
-    own = [heading[name] for name in ("source", "image", "flux", "sigma") if name in heading]
-    plain = Table({name: table[name] for name in table.colnames if name not in own})
-    plain.meta |= table.meta
-    unit = _flux_unit(table, heading["flux"])
-    plain["power"] = numbers_of(table[heading["flux"]], heading["flux"])
-    if "sigma" in heading:
-        sigma_unit = _flux_unit(table, heading["sigma"])
-        try:
-            factor = 1 if sigma_unit in (unit, u.one) else sigma_unit.to(unit)
-        except ValueError:
-            raise PrimaryBeamError(
-                f"Give sigma in the flux's unit, {unit!r}, not in {sigma_unit}."
-            ) from None
-        plain["sigma"] = numbers_of(table[heading["sigma"]], heading["sigma"]) * factor
-    labels: dict[str, Array] = {
-        name: _labels(table, heading[name]) for name in ("source", "image") if name in heading
-    }
-    standard = standard_table(plain, labels)
+    headings = _headings_by_name(table)
+    own_headings = [headings[name] for name in (*_LABELS, *_FLUXES) if name in headings]
+    flux_unit = _flux_unit(table, headings["flux"])
+
+    # The rest is checked as samples are, with the bare flux standing in for the power.
+    as_samples = Table({name: table[name] for name in table.colnames if name not in own_headings})
+    as_samples.meta |= table.meta
+    as_samples["power"] = numbers_of(table[headings["flux"]], headings["flux"])
+    if "sigma" in headings:
+        as_samples["sigma"] = _sigma_in(flux_unit, table, headings["sigma"])
+    labels = {name: _labels(table, headings[name]) for name in _LABELS if name in headings}
+    standard = standard_table(as_samples, labels)
+
     standard.rename_column("power", "flux")
-    for name in {"flux", "sigma"}.intersection(standard.colnames):
-        standard[name] = (
-            standard[name]
-            if isinstance(unit, u.UnrecognizedUnit)
-            else np.array(standard[name]) * unit
-        )
-    standard.meta |= {
-        key: table.meta[given]
-        for given in table.meta
-        if (key := given.lower()) in ("beam", "confused")
-    }
+    if not isinstance(flux_unit, u.UnrecognizedUnit):
+        for name in _FLUXES:
+            if name in standard.colnames:
+                standard[name] = np.array(standard[name]) * flux_unit
+    for key, value in table.meta.items():
+        if key.lower() in _KEPT_META:  # which FITS puts in capitals
+            standard.meta[key.lower()] = value
     return standard
+
+
+def _channel_numbers(ghz: Array | None, sources: Array, images: Array | None) -> Array:
+    """Return each row's channel. Single planes at nearly one frequency count as one channel."""
+    one_channel = np.zeros(len(sources), int)
+    if ghz is None:
+        return one_channel
+    if images is not None and np.ptp(ghz) < _ONE_CHANNEL * ghz[0]:
+        first_rows, _ = groups(sources, images)
+        has_a_row_per_image = len(first_rows) == len(sources)
+        if has_a_row_per_image:
+            return one_channel
+    return group_numbers(ghz.astype(np.float32))  # which ignores the last digits
 
 
 @dataclass(frozen=True)
@@ -80,23 +112,19 @@ class Measurements:
     groups: Array
 
     @classmethod
-    def from_table(cls, standard: QTable, frequency: Any) -> "Measurements":
-        plain = standard[
-            [name for name in standard.colnames if name not in ("source", "image", "flux", "sigma")]
-        ]
-        for name, given in (("power", "flux"), ("sigma", "sigma")):
-            if given in standard.colnames:
-                plain[name] = np.array(standard[given])
-        samples, sources = Samples.from_table(plain, frequency), np.array(standard["source"])
+    def from_table(cls, standard: QTable, frequency: u.Quantity | None) -> Measurements:
+        """Return the rows of a table from `standard_overlaps`."""
+        places = [name for name in standard.colnames if name not in (*_LABELS, *_FLUXES)]
+        as_samples = standard[places]
+        as_samples["power"] = np.array(standard["flux"])
+        if "sigma" in standard.colnames:
+            as_samples["sigma"] = np.array(standard["sigma"])
+        samples = Samples.from_table(as_samples, frequency)
+        sources = np.array(standard["source"])
         images = np.array(standard["image"]) if "image" in standard.colnames else None
-        source = np.unique(sources, return_inverse=True)[1]
-        ghz = np.ones(len(source)) if samples.ghz is None else samples.ghz
-        channel = np.unique(ghz.astype("f4"), return_inverse=True)[1]
-        if images is not None and np.ptp(ghz) < _ONE_CHANNEL * ghz[0]:
-            pairs = np.unique([source, np.unique(images, return_inverse=True)[1]], axis=1)
-            channel *= pairs.shape[1] < len(source)
-        return cls(samples, sources, images, source * (channel.max() + 1) + channel)
+        channels = _channel_numbers(samples.ghz, sources, images)
+        return cls(samples, sources, images, group_numbers(sources, channels))
 
-    def __getitem__(self, rows: Array) -> "Measurements":
+    def __getitem__(self, rows: Array) -> Measurements:
         images = None if self.images is None else self.images[rows]
         return Measurements(self.samples[rows], self.sources[rows], images, self.groups[rows])

@@ -1,25 +1,39 @@
-"""The fluxes of compact sources in one pointing, at the common resolution."""
+"""The fluxes of compact sources in one pointing, at the common resolution.
+
+With u and v the offsets from a source in sigmas of the restoring beam, and G = exp(-(u^2 + v^2)/2),
+the pixels around it are fitted with the six terms
+
+    G,    u G,  v G,    (u^2 - 1) G,  (v^2 - 1) G,  u v G.
+
+Those are the restoring beam and its first and second derivatives. The derivatives hold no flux, so
+the first term is the integrated flux. A small shift between pointings leaves that alone, as does
+the smearing that lowers peaks far from the centre and would pass for a narrower beam. The fit is
+linear, so noise does not bias it.
+"""
 
 from collections.abc import Iterator
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from scipy.ndimage import maximum_filter
 from scipy.signal import fftconvolve
 
-from ..._engine.tasks import ranges
+from ..._images.blocks import Box, Shape, intersection, slices, whole
 from ..._images.pixels import Reader
-from ..._mosaic.grid import sky_steps
-from ..._mosaic.inputs import Accepted
+from ..._mosaic.combiner import CHANNELS_AT_ONCE
 from ..._mosaic.noise import robust_sigma
-from ..._mosaic.pointing_image import Planes
+from ..._mosaic.pointing_image import Planes, PointingImage
 from ..._mosaic.restoring_beams import SIGMA2_PER_FWHM2
 from ..._types import Array
 
-_RADIUS = 3.2  # of the fitted patch, in the restoring beam's sigmas
-_NOISE_BOX = 512
-_SOURCE_SIGMAS = 6
-_CHANNELS_AT_ONCE = 16
+_RADIUS_SIGMAS = 3.2  # of the fitted patch
+_N_POINT_TERMS = 3  # those that a point source needs, wherever it is
+_NOISE_BOX_PIXELS = 512  # on a side
+_SOURCE_SIGMAS = 6  # a pixel above this is not blank sky
+_MIN_BLANK_PATCHES = 4  # with less blank sky than this, the noise is taken from all of it
+# A flux's noise is at least this part of a pixel's. It can measure lower in an image without any.
+_MIN_NOISE_RATIO = 10
 
 
 class Measured(NamedTuple):
@@ -29,82 +43,111 @@ class Measured(NamedTuple):
     misfit: Array  # the r.m.s. that a point source leaves
 
 
+def _central_box(shape: Shape, side: int) -> Box:
+    return tuple(
+        slice(max(length - side, 0) // 2, min((length + side) // 2, length)) for length in shape
+    )
+
+
+def _noise_of_plane(plane: Array, flux_weights: Array) -> tuple[float, float]:
+    """Return the noise of a pixel and of a flux, which is a weighted sum over a patch."""
+    side = len(flux_weights)
+    is_blank = ~np.isfinite(plane) | (plane == 0)
+    fluxes = fftconvolve(np.where(is_blank, 0, plane), flux_weights, mode="same")
+    pixel_noise = robust_sigma(plane)
+    is_source = np.abs(plane) > _SOURCE_SIGMAS * pixel_noise
+    is_blank_sky = ~maximum_filter(is_blank | is_source, size=side)
+    if is_blank_sky.sum() <= _MIN_BLANK_PATCHES * side**2:
+        is_blank_sky = ~is_blank
+    flux_noise = np.maximum(robust_sigma(fluxes[is_blank_sky]), pixel_noise / _MIN_NOISE_RATIO)
+    return pixel_noise, flux_noise
+
+
 class Photometer:
-    """Fits the restoring beam and its first and second derivatives at a given position.
+    """What measures sources in one polarisation of a pointing."""
 
-    The derivatives hold no flux, so the first term is the integrated flux. A small shift between
-    pointings leaves that alone, as does the smearing that lowers peaks far from the centre and
-    would pass for a narrower beam. The fit is linear, so noise does not bias it.
-    """
-
-    def __init__(self, pointing: Accepted, stokes: int) -> None:
-        assert pointing.restoring_beams is not None
-        self.image, self._stokes = pointing.image, stokes
-        to_pixels = np.linalg.inv(sky_steps(self.image.grid))
-        own = to_pixels @ pointing.restoring_beams[stokes] @ to_pixels.T * SIGMA2_PER_FWHM2
-        beams = np.where(np.isfinite(own), own + self.image.kernels[stokes], np.eye(2))
-        self._whitening = np.linalg.inv(np.linalg.cholesky(beams))
-        self._half = int(np.ceil(_RADIUS * np.sqrt(beams.max())))
-        with self.image.pixels.reader() as read:
-            noise = np.hstack([self._noise(read, planes) for planes in self.plane_groups()])
-        self.pixel_noise, self.flux_noise = noise
+    def __init__(self, image: PointingImage, restoring_beams: Array, stokes: int) -> None:
+        self.image = image
+        self._stokes = stokes
+        # Each channel's beam after smoothing, as a covariance in pixels.
+        to_pixels = np.linalg.inv(image.grid.sky_steps)
+        unsmoothed = to_pixels @ restoring_beams[stokes] @ to_pixels.T * SIGMA2_PER_FWHM2
+        beams = np.where(np.isfinite(unsmoothed), unsmoothed + image.kernels[stokes], np.eye(2))
+        self._to_sigmas = np.linalg.inv(np.linalg.cholesky(beams))
+        self._half_side = int(np.ceil(_RADIUS_SIGMAS * np.sqrt(beams.max())))
 
     def plane_groups(self) -> Iterator[Planes]:
-        for part in ranges(self.image.shape[1], _CHANNELS_AT_ONCE):
-            yield Planes(self._stokes, slice(part.start, part.stop))
+        """Yield all the channels, a few at a time."""
+        for channels in slices(self.image.n_channels, CHANNELS_AT_ONCE):
+            yield Planes(self._stokes, channels)
 
     def pixels(self, read: Reader, planes: Planes, rows: slice, columns: slice) -> Array:
+        """Return uncorrected pixels at the common resolution, with NaN for blanks."""
         cutout = self.image.cutout(read, planes, rows, columns)
         values = cutout.values * self.image.scale[planes.index][:, None, None]
         return values if cutout.is_valid is None else np.where(cutout.is_valid, values, np.nan)
 
     def _terms(self, planes: Planes, shift: Array) -> Array:
-        """Return the six terms on a patch, by channel, pixel and term; zero outside the radius."""
-        steps = np.arange(-self._half, self._half + 1)
-        offsets = np.reshape(np.meshgrid(steps - shift[0], steps - shift[1]), (2, -1))
-        u, v = np.moveaxis(self._whitening[planes.channels] @ offsets, 1, 0)
-        shape = np.exp(-(u**2 + v**2) / 2) * (u**2 + v**2 <= _RADIUS**2)
-        return shape[..., None] * np.stack([u**0, u, v, u**2 - 1, v**2 - 1, u * v], -1)
+        """Return the six terms on a patch, by channel, pixel and term; zero outside the radius.
 
-    def _noise(self, read: Reader, planes: Planes) -> Array:
-        """Return the noise of a pixel and of a flux, by fitting blank sky in the image's middle.
-
-        That holds however the noise is correlated.
+        The source lies a ``shift`` in columns and rows from the patch's middle.
         """
-        box = [
-            slice(max(n - _NOISE_BOX, 0) // 2, min((n + _NOISE_BOX) // 2, n))
-            for n in self.image.grid.shape
-        ]
-        side, found = 2 * self._half + 1, []
-        weights = np.linalg.pinv(self._terms(planes, np.zeros(2)))[:, 0].reshape(-1, side, side)
-        for plane, weight in zip(self.pixels(read, planes, *box), weights, strict=True):
-            is_blank = ~np.isfinite(plane) | (plane == 0)
-            fluxes = fftconvolve(np.where(is_blank, 0, plane), weight, "same")
-            noise = robust_sigma(plane)
-            is_empty = ~maximum_filter(is_blank | (np.abs(plane) > _SOURCE_SIGMAS * noise), side)
-            sample = fluxes[is_empty if is_empty.sum() > 4 * side**2 else ~is_blank]
-            found.append((noise, np.maximum(robust_sigma(sample), noise / 10)))
-        return np.transpose(found)
+        steps = np.arange(-self._half_side, self._half_side + 1)
+        offsets = np.reshape(np.meshgrid(steps - shift[0], steps - shift[1]), (2, -1))
+        u, v = np.moveaxis(self._to_sigmas[planes.channels] @ offsets, 1, 0)
+        radius2 = u**2 + v**2
+        gaussian = np.where(radius2 <= _RADIUS_SIGMAS**2, np.exp(-radius2 / 2), 0)
+        factors = [np.ones_like(u), u, v, u**2 - 1, v**2 - 1, u * v]
+        return gaussian[..., None] * np.stack(factors, axis=-1)
+
+    @cached_property
+    def _noises(self) -> Array:
+        """Both noises, from fitting blank sky in the image's middle, however that is correlated."""
+        rows, columns = _central_box(self.image.grid.shape, _NOISE_BOX_PIXELS)
+        side = 2 * self._half_side + 1
+        noises = []
+        with self.image.pixels.reader() as read:
+            for planes in self.plane_groups():
+                of_first_term = np.linalg.pinv(self._terms(planes, shift=np.zeros(2)))[:, 0]
+                flux_weights = of_first_term.reshape(-1, side, side)
+                pairs = zip(self.pixels(read, planes, rows, columns), flux_weights, strict=True)
+                noises += [_noise_of_plane(plane, weights) for plane, weights in pairs]
+        return np.transpose(noises)
+
+    @property
+    def pixel_noise(self) -> Array:
+        """The noise of a pixel in each channel."""
+        return np.asarray(self._noises[0])
+
+    @property
+    def flux_noise(self) -> Array:
+        """The noise of a flux in each channel."""
+        return np.asarray(self._noises[1])
 
     def measure(self, read: Reader, pixel: Array) -> Measured:
         """Return the source at a column and row."""
-        found = np.full((2, self.image.shape[1]), np.nan)
-        centre = np.round(pixel).astype(int)
-        box = [slice(at - self._half, at + self._half + 1) for at in centre[::-1].tolist()]
-        if any(
-            part.start < 0 or part.stop > n
-            for part, n in zip(box, self.image.grid.shape, strict=True)
-        ):
-            return Measured(*found)
+        n_channels = self.image.n_channels
+        measured = Measured(np.full(n_channels, np.nan), np.full(n_channels, np.nan))
+        nearest = np.round(pixel).astype(int)
+        columns, rows = (
+            slice(middle - self._half_side, middle + self._half_side + 1)
+            for middle in nearest.tolist()
+        )
+        if intersection((rows, columns), whole(self.image.grid.shape)) != (rows, columns):
+            return measured
+
         for planes in self.plane_groups():
-            terms = self._terms(planes, pixel - centre)
-            inside = terms[..., :1] > 0
-            patch = self.pixels(read, planes, *box).reshape(inside.shape)
+            terms = self._terms(planes, shift=pixel - nearest)
+            is_inside = terms[..., :1] > 0
+            patch = self.pixels(read, planes, rows, columns).reshape(is_inside.shape)
             # Imagers write exact zeros where they have no data.
-            is_blank = np.isnan(patch) | (patch == 0).all(axis=1, keepdims=True)
-            patch = np.where(inside, np.where(is_blank, np.nan, patch), 0)
-            fitted = np.linalg.pinv(terms) @ patch
-            point = terms[..., :3] @ (np.linalg.pinv(terms[..., :3]) @ patch)
-            misfit = np.sqrt(((patch - point) ** 2).sum(axis=(1, 2)) / inside.sum(axis=(1, 2)))
-            found[:, planes.channels] = fitted[:, 0, 0], misfit
-        return Measured(*found)
+            is_all_zero = (patch == 0).all(axis=1, keepdims=True)
+            patch = np.where(is_all_zero, np.nan, patch)
+            patch = np.where(is_inside, patch, 0)
+            measured.flux[planes.channels] = (np.linalg.pinv(terms) @ patch)[:, 0, 0]
+
+            point_terms = terms[..., :_N_POINT_TERMS]
+            residuals = patch - point_terms @ (np.linalg.pinv(point_terms) @ patch)
+            mean_square = (residuals**2).sum(axis=(1, 2)) / is_inside.sum(axis=(1, 2))
+            measured.misfit[planes.channels] = np.sqrt(mean_square)
+        return measured

@@ -1,23 +1,27 @@
-"""The table of sources that two or more pointings see."""
+"""`overlap_samples`, which tabulates the sources that two or more pointings see."""
 
-import os
+from __future__ import annotations
+
 from collections.abc import Sequence
 from contextlib import ExitStack
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any
+from typing import TYPE_CHECKING
 
 import astropy.units as u
 import numpy as np
 from astropy.table import QTable
 
+from ..._docstrings import with_option_descriptions
 from ..._errors import PrimaryBeamError, listing, merged_notes, warn
+from ..._files import is_path
+from ..._images.header import ImageHeader
 from ..._images.inputs import parts_of
 from ..._images.stored.image_file import ImageFile
 from ..._models.bandwidth import WeightedBand
-from ..._mosaic.core import as_list
-from ..._mosaic.grid import Placement
-from ..._mosaic.inputs import Accepted, Input, accept_all
+from ..._mosaic.grid import MAX_DEGREES_FROM_MIDDLE
+from ..._mosaic.inputs import AcceptedImage, InputImage, accept_all, as_list, has_repeats
+from ..._mosaic.placement import Placement
 from ..._mosaic.pointing_image import Planes
 from ..._mosaic.resolution import match_resolution
 from ..._mosaic.restoring_beams import ellipse
@@ -26,37 +30,51 @@ from ..._observation.frames import ARCMIN_PER_RADIAN
 from ..._observation.offsets import east_and_north
 from ..._operations.image_operations import wide_plane_notes
 from ..._planning.options import BeamOptions
-from ..._types import Array
+from ..._planning.setup import ObservingSetup
+from ..._quantities import ARCMIN_PER_DEGREE
+from ..._types import Array, PathLike
+from ..grouping import group_numbers
+from .fit import MIN_STEP_R
 from .peaks import distinct, find_peaks, has_neighbour
 from .photometry import Photometer
 
-_BRIGHT = 8  # the least signal-to-noise ratio of a source's true flux
-_LEAST_STEP_R = 0.5  # between pointings that differ
-_WIDEST_DEGREES = 45
-_COMPACT = 0.03  # the misfit, over the flux, of a source about 15% wider than the restoring beam
+if TYPE_CHECKING:
+    from ..._types import BeamLike, ImageInMemory, Pointings, VisLike, Weights
+
+# While the table is built, it is an array for each column, with an element for each row.
+Rows = dict[str, Array]
+
+_MIN_SIGNAL_TO_NOISE = 8  # of a source's true flux
+# A point source's misfit is below this part of its flux, which is that of a source about 15% wider
+# than the restoring beam, plus this many times a pixel's noise.
+_MAX_MISFIT = 0.03
+_MISFIT_SIGMAS = 2
 
 
-def _open(image: Any, cleanup: ExitStack) -> Input:
-    if isinstance(image, str | os.PathLike):
+def _open(image: ImageInMemory | PathLike, cleanup: ExitStack) -> InputImage:
+    """Return an image, or the Stokes I of a Stokes cube."""
+    if is_path(image):
         scratch = Path(cleanup.enter_context(TemporaryDirectory())) / "image"
-        return Input.of(ImageFile.decompressed(image, scratch, cleanup))
+        return InputImage.of(ImageFile.decompressed(image, beside=scratch, cleanup=cleanup))
     parts = parts_of(image).images
-    part = next((each for each in parts if "I" in stokes_planes(each.header)), parts[0])
-    return Input.of(part)
+    with_stokes_i = [part for part in parts if "I" in stokes_planes(part.header)]
+    return InputImage.of((with_stokes_i or parts)[0])
 
 
-def _check(pointings: Sequence[Accepted], placements: Sequence[Placement]) -> None:
-    centres = np.array([each.target.axes[2] for each in placements])
+def _check_pointings(pointings: Sequence[AcceptedImage], placements: Sequence[Placement]) -> None:
+    """Refuse pointings that coincide, lie far apart or have no restoring beam."""
+    centres = np.array([placement.target.towards_pointing for placement in placements])
     arcmin = np.linalg.norm(centres - centres[0], axis=1).max() * ARCMIN_PER_RADIAN
-    if arcmin * pointings[0].setup.ghz.max() < _LEAST_STEP_R:
+    if arcmin * pointings[0].setup.ghz.max() < MIN_STEP_R:
         raise PrimaryBeamError(
             f"The pointings do not differ: all are within {arcmin:.2g} arcmin, so no source is "
             "seen at two offsets. Add other pointings. If the headers are wrong, give --pointing "
             "(pointings=) for each image."
         )
-    if arcmin > 60 * _WIDEST_DEGREES:
+    if arcmin > ARCMIN_PER_DEGREE * MAX_DEGREES_FROM_MIDDLE:
         raise PrimaryBeamError(
-            f"The pointings lie over {_WIDEST_DEGREES} degrees apart. Give those of one field."
+            f"The pointings lie over {MAX_DEGREES_FROM_MIDDLE} degrees apart. Give those of one "
+            "field."
         )
     if lacking := [each.header.label for each in pointings if each.restoring_beams is None]:
         raise PrimaryBeamError(
@@ -65,109 +83,161 @@ def _check(pointings: Sequence[Accepted], placements: Sequence[Placement]) -> No
         )
 
 
-def _notes(pointings: Sequence[Accepted]) -> list[str]:
+def _notes(pointings: Sequence[AcceptedImage]) -> list[str]:
     notes = []
-    for each in pointings:
-        label, setup = each.header.label, each.setup
-        # A correction's advice for a wide plane is no use to a fit.
-        advice = wide_plane_notes(setup)
-        own = [note for note in setup.notes if note not in advice]
-        if setup.applied.band is not None or len(own) < len(setup.notes):
-            own.append(
+    for pointing in pointings:
+        setup = pointing.setup
+        label = pointing.header.label
+        # A correction's advice for a wide plane is no use to a fit, which has its own.
+        advice_for_correction = wide_plane_notes(setup)
+        own_notes = [note for note in setup.notes if note not in advice_for_correction]
+        if setup.applied.band is not None or len(own_notes) < len(setup.notes):
+            own_notes.append(
                 f"{label} spans a wide band, so a fit gives that band's mean beam. Use it only "
                 "for images of the same band, at one frequency; or fit narrow channels."
             )
-        notes += [(label, note) for note in own]
+        notes += [(label, note) for note in own_notes]
     return merged_notes(notes)
 
 
-def _sightings(meter: Photometer, placement: Placement, directions: Array) -> dict[str, Array]:
+def _find_sources(
+    meters: Sequence[Photometer], placements: Sequence[Placement], fwhm: float
+) -> tuple[Array, Array]:
+    """Return the sources' directions in the first image's frame, and their significance."""
+    all_directions = []
+    all_significance = []
+    for meter, placement in zip(meters, placements, strict=True):
+        peaks = find_peaks(meter)
+        own_directions = placement.source.grid.directions(peaks.columns, peaks.rows)
+        all_directions.append(placement.into_target_frame @ own_directions)
+        all_significance.append(peaks.significance)
+    directions = np.hstack(all_directions)
+    is_on_sky = np.isfinite(directions).all(axis=0)
+    directions = directions[:, is_on_sky]
+    significance = np.hstack(all_significance)[is_on_sky]
+    chosen = distinct(directions, significance, fwhm)
+    return directions[:, chosen], significance[chosen]
+
+
+def _measure_sources(meter: Photometer, placement: Placement, directions: Array) -> Rows:
     """Return one pointing's measurements of the sources in its beam: a row for each channel."""
-    own = placement.source
     x, y = east_and_north(directions, placement.target.axes)
-    offset2 = (x - own.centre[0]) ** 2 + (y - own.centre[1]) ** 2
-    near = np.flatnonzero(offset2 < placement.reach**2)
-    pixels = own.grid.pixel_of(own.axes.T @ placement.target.axes @ directions[:, near])
-    is_placed = np.isfinite(pixels).all(axis=0)
-    near, channels = near[is_placed], meter.image.shape[1]
+    centre_x, centre_y = placement.source.centre
+    offset2 = (x - centre_x) ** 2 + (y - centre_y) ** 2
+    sources = np.flatnonzero(offset2 < placement.reach**2)
+    pixels = placement.source.grid.pixel_of(placement.into_source_frame @ directions[:, sources])
+    has_pixel = np.isfinite(pixels).all(axis=0)
+    sources = sources[has_pixel]
+
+    # These are by channel and source.
+    n_channels = meter.image.n_channels
+    flux = np.empty((n_channels, len(sources)))
+    misfit = np.empty_like(flux)
     with meter.image.pixels.reader() as read:
-        measured = [meter.measure(read, pixel) for pixel in pixels.T[is_placed]]
-    flux, misfit = np.array(measured, float).reshape(-1, 2, channels).transpose(1, 2, 0)
-    power = meter.image.power(offset2[None, near], Planes(0, slice(0, channels))).reshape(
-        flux.shape
-    )
-    channel, at = np.nonzero(np.isfinite(flux + meter.flux_noise[:, None]) & (power > 0))
+        for number, pixel in enumerate(pixels.T[has_pixel]):
+            flux[:, number], misfit[:, number] = meter.measure(read, pixel)
+    all_channels = Planes(0, slice(0, n_channels))
+    power = meter.image.power(offset2[None, sources], all_channels).reshape(flux.shape)
+    is_point = misfit < _MAX_MISFIT * flux + _MISFIT_SIGMAS * meter.pixel_noise[:, None]
+
+    is_measured = np.isfinite(flux + meter.flux_noise[:, None]) & (power > 0)
+    channel, place_in_sources = np.nonzero(is_measured)
+    source = sources[place_in_sources]
     return {
-        "source": near[at],
+        "source": source,
         "channel": channel,
-        "x": x[near[at]],
-        "y": y[near[at]],
-        "flux": flux[channel, at],
+        "x": x[source],
+        "y": y[source],
+        "flux": flux[is_measured],
         "sigma": meter.flux_noise[channel],
-        "power": power[channel, at],
-        "is_point": (misfit < _COMPACT * flux + 2 * meter.pixel_noise[:, None])[channel, at],
+        "power": power[is_measured],
+        "is_point": is_point[is_measured],
     }
 
 
-def _is_bright(rows: dict[str, Array]) -> Array:
-    """Return which rows are of a source that is bright in that channel, and seen twice.
+def _stacked(rows_of_images: list[Rows]) -> Rows:
+    """Return the rows of all the pointings, each with the number of its image."""
+    stacked = {
+        name: np.concatenate([rows[name] for rows in rows_of_images]) for name in rows_of_images[0]
+    }
+    counts = [len(rows["flux"]) for rows in rows_of_images]
+    stacked["image"] = np.repeat(np.arange(len(rows_of_images)), counts)
+    return stacked
+
+
+def _bright_rows(rows: Rows) -> Rows:
+    """Return the rows of sources that are bright in that channel, and seen twice.
 
     The cut is on the estimate of the true flux from all pointings. Its noise is independent of the
     differences between them, which fix the beam. A cut on each row would keep the faint outer ones
     only where noise has raised them, and so widen the beam.
     """
-    _, group = np.unique([rows["source"], rows["channel"]], axis=1, return_inverse=True)
+    group = group_numbers(rows["source"], rows["channel"])
+    # The true flux is sum(w flux) / sum(w power), and its noise is 1 / sqrt(sum(w power)).
     weight = rows["power"] / rows["sigma"] ** 2
-    ratio = np.bincount(group, weight * rows["flux"]) / np.sqrt(
-        np.bincount(group, weight * rows["power"])
-    )
-    return np.asarray(((ratio >= _BRIGHT) & (np.bincount(group) > 1))[group])
+    weighted_flux = np.bincount(group, weight * rows["flux"])
+    signal_to_noise = weighted_flux / np.sqrt(np.bincount(group, weight * rows["power"]))
+    is_kept = (signal_to_noise >= _MIN_SIGNAL_TO_NOISE) & (np.bincount(group) > 1)
+    return {name: values[is_kept[group]] for name, values in rows.items()}
 
 
-def _extended(rows: dict[str, Array]) -> Array:
+def _extended_sources(rows: Rows) -> Array:
     """Return the sources that are not points, where each is seen best."""
-    order = np.argsort(-rows["flux"] / rows["sigma"])
-    sources, best = np.unique(rows["source"][order], return_index=True)
-    return np.asarray(sources[~rows["is_point"][order][best]])
+    best_first = np.argsort(-rows["flux"] / rows["sigma"])
+    sources, first = np.unique(rows["source"][best_first], return_index=True)
+    return np.asarray(sources[~rows["is_point"][best_first[first]]])
 
 
-def _ghz(pointing: Accepted) -> Array:
-    band = pointing.setup.applied.band
-    if isinstance(band, WeightedBand):
-        return np.array([band.mean_ghz])
-    return pointing.setup.ghz
+def _channel_ghz(setup: ObservingSetup) -> Array:
+    band = setup.applied.band
+    return np.array([band.mean_ghz]) if isinstance(band, WeightedBand) else setup.ghz
 
 
-def _tabulate(pointings: Sequence[Accepted]) -> QTable:
-    first = pointings[0]
-    placements = [Placement.of(each, first.setup.axes) for each in pointings]
-    _check(pointings, placements)
-    beams = match_resolution(pointings, placements, None, False).beams
-    assert beams is not None
-    names = stokes_planes(first.header)
-    stokes = names.index("I") if "I" in names else 0
-    fwhm = float(np.radians(ellipse(beams[stokes])[:, 0].max()))
+def _flux_unit(header: ImageHeader) -> u.UnitBase:
+    """Return the unit of a source's flux, which for an image in Jy/beam is Jy."""
+    unit = brightness_unit(header)
+    if isinstance(unit, u.UnrecognizedUnit):
+        return u.one
+    return unit * u.beam if u.beam in unit.bases else unit
 
-    meters = [Photometer(each, stokes) for each in pointings]
-    peaks = [find_peaks(meter) for meter in meters]
-    directions = np.hstack(
-        [
-            at.target.axes.T @ at.source.axes @ at.source.grid.directions(*found[:2])
-            for at, found in zip(placements, peaks, strict=True)
-        ]
-    )
-    is_on_sky = np.isfinite(directions).all(axis=0)
-    directions, significance = directions[:, is_on_sky], np.hstack(peaks)[2, is_on_sky]
-    chosen = distinct(directions, significance, fwhm)
-    directions, significance = directions[:, chosen], significance[chosen]
 
-    parts = [_sightings(*each, directions) for each in zip(meters, placements, strict=True)]
-    rows = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
-    rows["image"] = np.repeat(np.arange(len(parts)), [len(part["flux"]) for part in parts])
-    is_bright = _is_bright(rows)
-    rows = {name: values[is_bright] for name, values in rows.items()}
+def _as_table(rows: Rows, first: ObservingSetup, n_confused: int) -> QTable:
+    unit = _flux_unit(first.header)
+    columns = {
+        "source": rows["source"],
+        "image": rows["image"],
+        "x": rows["x"] * u.arcmin,
+        "y": rows["y"] * u.arcmin,
+        "frequency": _channel_ghz(first)[rows["channel"]] * u.GHz,
+        "flux": rows["flux"] * unit,
+        "sigma": rows["sigma"] * unit,
+    }
+    table = QTable(columns, meta={"beam": first.applied.pattern.name, "confused": n_confused})
+    table.sort(["source", "frequency", "image"])
+    return table
+
+
+def _tabulate(pointings: Sequence[AcceptedImage]) -> QTable:
+    first = pointings[0].setup
+    placements = [Placement.of(pointing, first.axes) for pointing in pointings]
+    _check_pointings(pointings, placements)
+    resolution = match_resolution(pointings, placements)
+    assert resolution.beams is not None
+    stokes_names = stokes_planes(first.header)
+    stokes = stokes_names.index("I") if "I" in stokes_names else 0
+    fwhm = float(np.radians(ellipse(resolution.beams[stokes])[:, 0].max()))  # the widest major axis
+
+    meters = []
+    for pointing, image in zip(pointings, resolution.images, strict=True):
+        assert pointing.restoring_beams is not None
+        meters.append(Photometer(image, pointing.restoring_beams, stokes))
+    directions, significance = _find_sources(meters, placements, fwhm)
+    pairs = zip(meters, placements, strict=True)
+    measured = [_measure_sources(meter, placement, directions) for meter, placement in pairs]
+    rows = _bright_rows(_stacked(measured))
+
     is_confused = has_neighbour(directions, significance, fwhm)[rows["source"]]
-    is_confused |= np.isin(rows["source"], _extended(rows))
+    is_confused |= np.isin(rows["source"], _extended_sources(rows))
     n_confused = len(np.unique(rows["source"][is_confused]))
     if is_confused.all():
         raise PrimaryBeamError(
@@ -175,31 +245,15 @@ def _tabulate(pointings: Sequence[Accepted]) -> QTable:
             "confused). Give pointings that overlap, with restored images; and average narrow "
             "channels together, to lower their noise."
         )
-
-    unit = brightness_unit(first.header)
-    unit = u.one if isinstance(unit, u.UnrecognizedUnit) else unit
-    unit = unit * u.beam if u.beam in unit.bases else unit
-    table = QTable(
-        {
-            "source": rows["source"],
-            "image": rows["image"],
-            "x": rows["x"] * u.arcmin,
-            "y": rows["y"] * u.arcmin,
-            "frequency": _ghz(first)[rows["channel"]] * u.GHz,
-            "flux": rows["flux"] * unit,
-            "sigma": rows["sigma"] * unit,
-        },
-        meta={"beam": first.setup.applied.pattern.name, "confused": n_confused},
-    )[~is_confused]
-    table.sort(["source", "frequency", "image"])
-    return table
+    rows = {name: values[~is_confused] for name, values in rows.items()}
+    return _as_table(rows, first, n_confused)
 
 
-def tabulate_overlaps(images: Sequence[Any], options: BeamOptions) -> QTable:
+def tabulate_overlaps(images: Sequence[ImageInMemory | PathLike], options: BeamOptions) -> QTable:
+    """Return the table of `overlap_samples`, and warn of any doubt."""
     if len(images) < 2:
         raise PrimaryBeamError(f"Give two or more overlapping pointings; got {len(images)}.")
-    paths = [os.path.realpath(each) for each in images if isinstance(each, str | os.PathLike)]
-    if len(set(paths)) < len(paths):
+    if has_repeats([image for image in images if is_path(image)]):
         raise PrimaryBeamError(
             "An image is given twice, but the pointings must differ. Give each once."
         )
@@ -210,31 +264,40 @@ def tabulate_overlaps(images: Sequence[Any], options: BeamOptions) -> QTable:
     return table
 
 
+@with_option_descriptions
 def overlap_samples(
-    images: Sequence[Any],
+    images: Sequence[ImageInMemory | PathLike],
     *,
-    beam: Any = "auto",
-    pointings: Any = None,
+    beam: BeamLike = "auto",
+    pointings: Pointings | None = None,
     frequency: u.Quantity | None = None,
     cutoff: float | None = None,
     force: bool = False,
-    vis: Any = None,
+    vis: VisLike | Sequence[VisLike] | None = None,
     frequencies: u.Quantity | None = None,
-    weights: Sequence[float] | None = None,
+    weights: Weights | None = None,
 ) -> QTable:
     """Measure the bright, compact sources that two or more pointings see, for `fit_beam`.
 
     The pointings are brought to one restoring beam, and each source is measured in all that reach
-    it, however faint it is there.
+    it, however faint it is there. The ``beam`` and the ``cutoff`` only choose the sources: those
+    inside the cutoff, and bright at that beam's weights.
 
     Parameters
     ----------
-    images : list of paths, cubes or HDUs
-        The pointings, as for `mosaic`. Stokes I is used.
-    beam, cutoff : see `correct`
-        They only choose the sources: those inside the cutoff, and bright at this beam's weights.
-    pointings, frequency, force, vis, frequencies, weights : see `mosaic`
-        In place of the headers' values.
+    images : sequence of paths, cubes, Projections, Slices, image HDUs or HDULists
+        One for each pointing, on any grids. They are uncorrected, or corrected by this package.
+        Their channels, Stokes planes and units must agree. Stokes I is used.
+    $beam
+    $pointings
+    $frequency
+    cutoff : float, optional
+        A source is not measured where the beam's power is below this. The default is the cutoff of
+        an earlier correction by this package, or else 0.05.
+    $force
+    $vis_for_pointings
+    $frequencies
+    $weights
 
     Returns
     -------
@@ -242,6 +305,26 @@ def overlap_samples(
         A row for each source, image and channel: ``source``, ``image`` (its place in ``images``),
         ``x`` and ``y`` from that pointing, ``frequency``, and the uncorrected ``flux`` with its
         ``sigma``. ``meta["confused"]`` counts the extended or confused sources that were left out.
+
+    Examples
+    --------
+    A source of 1 Jy lies in the middle of this sky. It is seen on axis, and from 15 arcmin away.
+
+    >>> import numpy as np
+    >>> from astropy.io import fits
+    >>> import astropy_vlapb as pb
+    >>> header = fits.Header({"TELESCOP": "EVLA", "BUNIT": "Jy/beam", "BMAJ": 0.004, "OBSRA": 150})
+    >>> header.update(CTYPE1="RA---SIN", CRVAL1=150, CRPIX1=33, CDELT1=-0.001)
+    >>> header.update(CTYPE2="DEC--SIN", CRVAL2=30, CRPIX2=33, CDELT2=0.001)
+    >>> header.update(CTYPE3="FREQ", CRVAL3=1.4e9)
+    >>> y, x = np.indices((64, 64)) - 32
+    >>> sky = np.exp2(-(x**2 + y**2) / 4)
+    >>> images = []
+    >>> for dec in (30.0, 30.25):
+    ...     header["OBSDEC"] = dec
+    ...     images.append(pb.attenuate(fits.PrimaryHDU(sky, header)))
+    >>> pb.overlap_samples(images)["flux"].round(2)
+    <Quantity [1. , 0.5] Jy>
     """
     options = BeamOptions(
         beam=beam,

@@ -1,0 +1,121 @@
+"""The options that several commands have. Nothing here imports astropy until a value is read."""
+
+import argparse
+from argparse import ArgumentParser
+from collections.abc import Callable
+
+from .._models.laws import published_laws
+
+
+def published_names() -> str:
+    return ", ".join(published_laws())
+
+
+def value_of(kind: str) -> Callable[[str], object]:
+    """Return an argument type that calls the function of that name in the `values` module."""
+
+    def read(text: str) -> object:
+        from . import values
+
+        try:
+            return getattr(values, kind)(text)
+        except ValueError as error:
+            raise argparse.ArgumentTypeError(str(error)) from None
+
+    return read
+
+
+def _positive_integer(text: str) -> int:
+    if not text.isdecimal() or int(text) < 1:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number of 1 or more")
+    return int(text)
+
+
+def add_vis_options(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--vis", metavar="MS", help="take the pointing, telescope and band weights from this set")
+    add("--field", metavar="F", help="its field's name or number, if the image does not tell")
+    add("--spw", metavar="0,2~5", help="its imaged windows, if the image does not tell")
+
+
+def add_band_options(parser: ArgumentParser, frequencies_help: str) -> None:
+    add = parser.add_argument
+    add("--frequencies", type=value_of("frequencies"), metavar="F,F,...", help=frequencies_help)
+    add("--weights", type=value_of("numbers"), metavar="W,W,...", help="one for each of those")
+
+
+def add_beam_options(parser: ArgumentParser, *, pointing_per_input: bool = False) -> None:
+    add = parser.add_argument
+    add(
+        "--beam",
+        default="auto",
+        help=f"auto (default), casa, {published_names()}, or a saved .asdf file",
+    )
+    pointing_help = (
+        "in place of the header's: ICRS degrees or sexagesimal, or "
+        '"J2000 15h22m00 +05d04m00" (also B1950, GALACTIC)'
+    )
+    if pointing_per_input:
+        pointing_help += "; repeat it for each input"
+    add(
+        "--pointing",
+        type=value_of("position"),
+        action="append" if pointing_per_input else "store",
+        metavar='"RA DEC"',
+        help=pointing_help,
+    )
+    add(
+        "--cutoff",
+        type=value_of("fraction"),
+        help="blank where the beam is below this (default 0.05, or 5%%)",
+    )
+    add(
+        "--force",
+        action="store_true",
+        help="accept what seems a mosaic, corrected already, or not a brightness",
+    )
+    add_vis_options(parser)
+
+
+def add_frequency_options(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    add(
+        "--frequency",
+        type=value_of("frequencies"),
+        metavar="F",
+        help="in place of the header's, like 1.4GHz or 21cm; or one a channel, with commas",
+    )
+    add("--bandwidth", type=value_of("bandwidth"), metavar="F", help="average the beam over this")
+    add(
+        "--spectral-index",
+        type=value_of("number"),
+        metavar="ALPHA",
+        help="weights that average (default 0)",
+    )
+    add_band_options(parser, "average one wide plane's beam over these")
+
+
+def add_error_options(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    add(
+        "--beam-error",
+        type=value_of("fraction"),
+        metavar="E",
+        help="as a part of the peak (default 0.01)",
+    )
+    add(
+        "--pointing-error",
+        type=value_of("angle"),
+        metavar="ANGLE",
+        help="r.m.s. on each axis, like 10arcsec",
+    )
+
+
+def add_running_options(parser: ArgumentParser) -> None:
+    parser.add_argument("--overwrite", action="store_true", help="replace existing outputs")
+    where = parser.add_mutually_exclusive_group()
+    where.add_argument("--threads", type=_positive_integer, metavar="N", help="default: up to 4")
+    where.add_argument(
+        "--scheduler", metavar="ADDRESS", help="run on this dask.distributed cluster"
+    )
+    parser.add_argument("--quiet", action="store_true", help="print only warnings and errors")
