@@ -98,11 +98,9 @@ def _typed_column(padded_cells: Array, name: str) -> Column:
                 values = np.where(is_blank, b"0", cells).astype(number_type)
             except (ValueError, OverflowError):
                 continue
-            return (
-                MaskedColumn(values, name, mask=is_blank)
-                if is_blank.any()
-                else Column(values, name)
-            )
+            if is_blank.any():
+                return MaskedColumn(values, name, mask=is_blank)
+            return Column(values, name)
     try:
         return Column(cells.astype(str), name)  # which is quick, but takes only ASCII
     except UnicodeDecodeError:

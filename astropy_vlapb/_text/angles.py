@@ -75,15 +75,14 @@ def _by_astropy(text: str, *, is_right_ascension: bool) -> float:
 def parse_coordinate(text: str, *, is_right_ascension: bool) -> float:
     """Return the degrees of a longitude or a latitude, or raise ValueError.
 
-    A plain number is degrees. A sexagesimal right ascension is hours, unless it is marked as
-    degrees.
+    A plain number is degrees. Sexagesimal fields without a mark such as h or d are hours in a
+    right ascension, and degrees elsewhere.
     """
     text = re.sub(r"^([+-])\s+", r"\1", text.strip())
     if match := _SEXAGESIMAL.fullmatch(text):
         mark = match["mark"].strip()
-        if mark.startswith("h") and not is_right_ascension:
-            raise ValueError("only a right ascension has hours")
-        in_hours = is_right_ascension and not mark.startswith(("d", "\N{DEGREE SIGN}"))
+        is_marked_as_degrees = mark.startswith(("d", "\N{DEGREE SIGN}"))
+        in_hours = mark.startswith("h") or (is_right_ascension and not is_marked_as_degrees)
         return _sum_of_fields(match, in_hours=in_hours)
     if match := _DOTTED.fullmatch(text):
         if is_right_ascension:

@@ -40,6 +40,8 @@ _TYPOGRAPHIC_TO_PLAIN = str.maketrans(
 _SIGN_OF_LATITUDE = re.compile(r"(?<=.)(?<!\de)[+-]")  # neither the first, nor an exponent's
 _SPACE_BEFORE_UNIT = re.compile(r"\s+(?=[a-z\N{DEGREE SIGN}])")
 _STARTS_WITH_DEGREES = re.compile(r"[\d.]+[d\N{DEGREE SIGN}]")
+# As in "10:30 05" and "05 10:30"
+_MIXED_SEPARATORS = re.compile(r"[:hd\N{DEGREE SIGN}]\d+ \d|\d \d+:")
 _MAX_LENGTH = 200
 _MAX_LONGITUDE = 720
 _QUOTED_CHARACTERS = 60
@@ -82,7 +84,10 @@ def _longitude_and_latitude(text: str) -> list[str]:
         middle = len(fields) // 2
     else:
         raise ValueError("no telling where the latitude starts")
-    return [" ".join(fields[:middle]), " ".join(fields[middle:])]
+    halves = [" ".join(fields[:middle]), " ".join(fields[middle:])]
+    if any(_MIXED_SEPARATORS.search(half) for half in halves):
+        raise ValueError("a lone field may belong to either half")
+    return halves
 
 
 def _parse_position(text: str) -> SkyCoord:
