@@ -148,3 +148,9 @@ def test_a_target_that_reaches_past_the_horizon():
         mosaic = pb.mosaic([observe(CENTRE, flat=1)], noise=1, target=target).image.data
     assert_allclose(mosaic[0, 47:54, 747:754], 1, rtol=2e-3)
     assert np.isfinite(mosaic).sum() == 8 * 8  # the image is 0.8 degrees wide
+
+
+def test_only_cards_on_which_all_pointings_agree_are_kept():
+    images = [observe(at, flat=1, OBJECT=f"F{n}", INSTRUME="VLA") for n, at in enumerate(TWO)]
+    header = pb.mosaic(images, noise=1).image.header
+    assert (header.get("OBJECT"), header["INSTRUME"]) == (None, "VLA")

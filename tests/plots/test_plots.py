@@ -2,6 +2,7 @@ import astropy.units as u
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
+from astropy.table import QTable
 from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 
@@ -57,3 +58,11 @@ def test_correction_shows_the_middle_channel(tmp_path, monkeypatch, blank):
     assert_allclose(after, before / beam, rtol=1e-5)
     assert_allclose(panels[0].lines[0].get_xydata(), [[19, 20]], atol=1e-6)
     assert (tmp_path / "p.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize(("count", "has_bars"), [(50, True), (2000, False)])
+def test_error_bars_are_drawn_only_for_few_samples(count, has_bars):
+    r = np.linspace(0, 38, count)
+    samples = {"r": r * u.arcmin * u.GHz, "power": memo_power(r), "sigma": np.full(count, 0.01)}
+    above, _ = fit_beam(QTable(samples)).plot().axes
+    assert above.containers[0].has_yerr == has_bars

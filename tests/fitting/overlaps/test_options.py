@@ -136,3 +136,27 @@ def test_channels_that_share_an_error_add_no_knowledge():
         for ghz in ([1.5], np.linspace(1.49, 1.51, 16))
     )
     assert many.errors["scale"] > 0.6 * one.errors["scale"]
+
+
+@pytest.mark.parametrize(("widening", "rows"), [(1, 6), (1.6, 3)])
+def test_a_faint_extended_source_is_no_point(widening, rows):
+    """The limit on a source's misfit is a part of its flux, however small that is."""
+    images = []
+    for number, at in enumerate(POINTINGS):
+        image = observe(at, [CENTRE], sigma=1e-4, seed=number)
+        faint = observe(at, [sky(150, 30.2)], BMAJ=widening * image.header["BMAJ"])
+        image.data += 0.1 * faint.data
+        images.append(image)
+    assert len(pb.overlap_samples(images)) == rows
+
+
+def test_casas_choice_is_no_beam_to_fit(images, tmp_path, capsys):
+    paths = [str(write(tmp_path / f"p{n}.fits", image)) for n, image in enumerate(images)]
+    assert main(["fit", *paths, "--beam", "casa"]) == 1
+    assert "Use --beam auto, perley2016 or casa-airy" in capsys.readouterr().err
+
+
+def test_one_source_in_two_pointings_cannot_give_a_width_and_its_error():
+    table = survey(0, count=1, variables=0, faintest=500)[:2]
+    with pytest.raises(pb.PrimaryBeamError, match="too few sources"):
+        pb.fit_beam(table, beam="napier-rots")
