@@ -18,6 +18,7 @@ from .._types import Array
 from .laws import Law, published_name
 from .pattern import BeamPattern
 from .profiles import Profile
+from .remembered import profile_at
 from .unit_handling import DEFAULT_UNITS, UnitSafeModel, plain, with_unit
 
 if TYPE_CHECKING:
@@ -27,6 +28,7 @@ if TYPE_CHECKING:
 
 # Pieces of this many elements stay in the processor's cache, which is several times faster.
 _PIECE_SIZE = 2**15
+
 _LEVEL_ROUNDING = 1e-12
 _N_COMMON_PARAMETERS = 4  # x_0, y_0, frequency and scale
 
@@ -194,8 +196,7 @@ class PrimaryBeam(UnitSafeModel):
         if isinstance(x, u.Quantity) and not isinstance(scale, u.Quantity):
             self._check_units_known()
         ghz = plain(frequency, u.GHz)
-        check_frequencies(ghz)
-        profile = self._law(*shape).at(ghz)
+        profile = profile_at(self._law(*shape), ghz)
         x, y, x_0, y_0 = (plain(angle, u.arcmin) for angle in (x, y, x_0, y_0))
         r2_per_offset2 = (ghz / plain(scale, R_UNIT)) ** 2
 
@@ -216,7 +217,9 @@ class PrimaryBeam(UnitSafeModel):
         It is `None` while a parameter is tied: astropy leaves ties out of analytic derivatives,
         and this makes its fitters use numerical ones.
         """
-        return None if self.has_tied else self._derivatives
+        # Astropy's has_tied builds a dictionary each time, and a fitter asks at every step.
+        has_tied = any(getattr(self, name).tied for name in self.param_names)
+        return None if has_tied else self._derivatives
 
     def _derivatives(
         self,
@@ -240,13 +243,15 @@ class PrimaryBeam(UnitSafeModel):
         r2_per_offset2 = (ghz / width) ** 2
         r2 = (east**2 + north**2) * r2_per_offset2
         law = self._law(*shape)
-        profile = law.at(ghz)
+        profile = profile_at(law, ghz)
         twice_slope = 2 * profile.slope(r2)
+        per_offset = twice_slope * -r2_per_offset2
+        per_log_r = twice_slope * r2
         return [
-            -twice_slope * east * r2_per_offset2,
-            -twice_slope * north * r2_per_offset2,
-            twice_slope * r2 / ghz + law.drift(r2, ghz),
-            -twice_slope * r2 / width,
+            per_offset * east,
+            per_offset * north,
+            per_log_r / ghz + law.drift(profile, r2, ghz),
+            per_log_r / -width,
             *self._shape_derivatives(profile, r2),
         ]
 

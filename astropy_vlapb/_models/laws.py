@@ -39,8 +39,13 @@ class Law:
 
         return tables.band_polynomial(self.kind, ghz)
 
-    def drift(self, r2: Array, ghz: Array) -> Array | float:
-        """Return the power's derivative with respect to frequency (per GHz) at constant R."""
+    @property
+    def is_single(self) -> bool:
+        """Whether this is one beam, and not several with arrays for their fields."""
+        return True
+
+    def drift(self, profile: Profile, r2: Array, ghz: Array) -> Array | float:
+        """Return its profile's derivative with respect to frequency (per GHz) at constant R."""
         return 0.0
 
     def band_notes(self, ghz: Array) -> list[str]:
@@ -78,6 +83,10 @@ class PolynomialLaw(Law):
     @classmethod
     def published(cls) -> dict[str, Law]:
         return {"napier-rots": NAPIER_ROTS["inverse"], "napier-rots-direct": NAPIER_ROTS["direct"]}
+
+    @property
+    def is_single(self) -> bool:
+        return all(isinstance(term, float) for term in self.coefficients)
 
     def at(self, ghz: Array) -> Polynomial:
         from .profiles import Polynomial
@@ -127,12 +136,14 @@ class Perley2016Law(Law):
 
         return tables.perley2016_polynomial(ghz, linear=self.interpolation == "linear")
 
-    def drift(self, r2: Array, ghz: Array) -> Array:
+    def drift(self, profile: Profile, r2: Array, ghz: Array) -> Array:
         from . import tables
+        from .polynomials import horner
+        from .profiles import Polynomial
 
+        assert isinstance(profile, Polynomial)
         rates = tables.perley2016_rates(ghz, linear=self.interpolation == "linear")
-        change = sum(rate * r2**order for order, rate in enumerate(rates))
-        return change * self.at(ghz).series_gain(r2)
+        return horner(rates, r2) * profile.series_gain(r2)
 
     def band_notes(self, ghz: Array) -> list[str]:
         from . import tables

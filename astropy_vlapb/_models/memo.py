@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -29,11 +30,24 @@ def memo_law(form: str) -> PolynomialLaw:
     return NAPIER_ROTS[form]
 
 
-def _unscaled(term: Array, scale: float) -> Any:
+def _unscaled(term: Array | float, scale: float) -> Any:
     """Return a coefficient as the memo prints it: a float, or an array for an array parameter."""
     value = np.asarray(term, dtype=float) / scale
     # Rounding undoes the last-bit error of scaling, so printed coefficients come back as printed.
     return float(f"{value.item():.15g}") if value.size == 1 else value
+
+
+def _polynomial_law(form: str, limit: float, n_terms: int, *scaled: Array | float) -> PolynomialLaw:
+    """Return the law that has the values of the parameters c0 to c8."""
+    terms = [_unscaled(term, scale) for term, scale in zip(scaled, TERM_SCALES, strict=True)]
+    # Terms above the given degree count only once a fit has moved them from zero.
+    while len(terms) > n_terms and not np.any(terms[-1]):
+        terms.pop()
+    return PolynomialLaw(form, tuple(terms), limit)
+
+
+# A fitter asks for the same law at every step.
+_remembered_law = lru_cache(maxsize=256)(_polynomial_law)
 
 
 def _checked_coefficients(coefficients: Sequence[float]) -> Array:
@@ -166,13 +180,17 @@ class VLAPrimaryBeam(PrimaryBeam):
         return beam
 
     def _law(self, *shape: Array) -> PolynomialLaw:
-        terms = [_unscaled(term, scale) for term, scale in zip(shape, TERM_SCALES, strict=True)]
-        # Terms above the given degree count only once a fit has moved them from zero.
-        while len(terms) > self._n_terms and not np.any(terms[-1]):
-            terms.pop()
-        return PolynomialLaw(self._form, tuple(terms), self._limit)
+        terms = [np.asarray(term, dtype=float) for term in shape]
+        settings = (self._form, self._limit, self._n_terms)
+        if all(term.size == 1 for term in terms):
+            return _remembered_law(*settings, *(term.item() for term in terms))
+        return _polynomial_law(*settings, *terms)
 
     def _shape_derivatives(self, profile: Profile, r2: Array) -> list[Array]:
         assert isinstance(profile, Polynomial)
-        gain = profile.series_gain(r2)
-        return [gain * r2**order / scale for order, scale in enumerate(TERM_SCALES)]
+        # The term of cn is cn (R^2 / 1000)^(n/2), so each derivative is a multiple of the last.
+        scaled_r2 = r2 / TERM_SCALES[1]
+        derivatives = [profile.series_gain(r2)]
+        for _ in _TERMS[1:]:
+            derivatives.append(derivatives[-1] * scaled_r2)
+        return derivatives

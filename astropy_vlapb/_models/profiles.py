@@ -8,7 +8,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -26,6 +26,7 @@ _SECOND_NULL_X = 7.016
 _SECOND_NULL_R = 93.96
 _REFERENCE_DISH_M = 24.5
 _SMALLEST_X = 1e-9  # at which J1(x) / x has reached its limit, but is not 0 / 0
+_SERIES_X = 0.05  # below which three terms of the series of J2 are good to 1e-12
 _AIRY_SPLINE_STEPS = 2**14
 
 
@@ -42,7 +43,7 @@ class Profile(ABC):
     def _slope(self, r2: Array) -> Array:
         """Return the formula's derivative with respect to R squared."""
 
-    @property
+    @cached_property
     def end_squared(self) -> Array:
         return self.end**2 * _EDGE_ROUNDING
 
@@ -100,8 +101,12 @@ class Polynomial(Profile):
         series = horner(self.coefficients, r2)
         return 1 / series if self.inverse else series
 
+    @cached_property
+    def _derivative(self) -> Array:
+        return derivative(self.coefficients)
+
     def _slope(self, r2: Array) -> Array:
-        return horner(derivative(self.coefficients), r2) * self.series_gain(r2)
+        return horner(self._derivative, r2) * self.series_gain(r2)
 
     def series_gain(self, r2: Array) -> Array:
         """Return the derivative of the power with respect to the polynomial's value."""
@@ -125,12 +130,16 @@ class Airy(Profile):
     blockage_m: Array
     end: Array
 
-    def _blocked(self, aperture: Callable[[Array, Array], Array], r2: Array) -> Array:
-        """Return the formula for V, with A or with its derivative as the ``aperture``."""
+    @cached_property
+    def _constants(self) -> tuple[Array, Array, Array]:
+        """Return x over R for the dish and for the blockage, and b^2."""
         x_per_r = _SECOND_NULL_X / _SECOND_NULL_R * self.dish_m / _REFERENCE_DISH_M
         blockage_m = np.where(self.blockage_m > 0, self.blockage_m, 1)  # none has no weight anyway
-        blockage_x_per_r = x_per_r * self.dish_m / blockage_m
-        blocked_area = (self.blockage_m / self.dish_m) ** 2
+        return x_per_r, x_per_r * self.dish_m / blockage_m, (self.blockage_m / self.dish_m) ** 2
+
+    def _blocked(self, aperture: Callable[[Array, Array], Array], r2: Array) -> Array:
+        """Return the formula for V, with A or with its derivative as the ``aperture``."""
+        x_per_r, blockage_x_per_r, blocked_area = self._constants
         dish = aperture(x_per_r, r2)
         blockage = aperture(blockage_x_per_r, r2)
         return (dish - blocked_area * blockage) / (1 - blocked_area)
@@ -163,11 +172,18 @@ def _aperture_voltage(x_per_r: Array, r2: Array) -> Array:
 
 
 def _aperture_slope(x_per_r: Array, r2: Array) -> Array:
-    """Return the derivative of A with respect to R squared, from dA/dx = -2 J2(x) / x."""
-    from scipy.special import jv
+    """Return the derivative of A with respect to R squared, from dA/dx = -2 J2(x) / x.
 
-    x = np.maximum(x_per_r * np.sqrt(r2), _SMALLEST_X)
-    return -(x_per_r**2) * jv(2, x) / x**2
+    J2(x) = A(x) - J0(x) is far quicker than scipy's general Bessel function. Near 0, where that
+    difference cancels, J2(x) / x^2 = 1/8 - x^2/96 + x^4/3072.
+    """
+    from scipy.special import j0
+
+    x2 = x_per_r**2 * r2
+    series = 1 / 8 - x2 / 96 + x2**2 / 3072
+    j2 = _aperture_voltage(x_per_r, r2) - j0(np.sqrt(x2))
+    j2_over_x2 = np.where(x2 < _SERIES_X**2, series, j2 / np.maximum(x2, _SERIES_X**2))
+    return -(x_per_r**2) * j2_over_x2
 
 
 @cache

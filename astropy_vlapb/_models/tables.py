@@ -1,7 +1,7 @@
 """The shipped coefficient tables, and which of their rows serves a frequency."""
 
 import csv
-from functools import cache
+from functools import cache, lru_cache
 from importlib.resources import files
 
 import numpy as np
@@ -11,6 +11,7 @@ from .profiles import Airy, Polynomial
 
 _TEXT_COLUMNS = {"band", "name", "sources", "note"}
 _MHZ_PER_GHZ = 1000
+_REMEMBERED_FREQUENCIES = 256
 # CASA's Airy patterns end at 0.8564 degrees GHz.
 _CASA_AIRY_END_R = 51.384
 
@@ -99,7 +100,18 @@ def perley2016_polynomial(ghz: Array, *, linear: bool) -> Polynomial:
 
 
 def perley2016_rates(ghz: Array, *, linear: bool) -> Array:
-    """Return the coefficients' change per GHz."""
+    """Return the coefficients' change per GHz, which is not to be changed."""
+    if ghz.size == 1:  # as a fitter asks at every step
+        return _remembered_rates(ghz.item(), linear).reshape(-1, *ghz.shape)
+    return _rates(ghz, linear)
+
+
+@lru_cache(maxsize=_REMEMBERED_FREQUENCIES)
+def _remembered_rates(ghz: float, linear: bool) -> Array:
+    return _rates(np.array(ghz), linear)
+
+
+def _rates(ghz: Array, linear: bool) -> Array:
     lower, upper, _ = _perley2016_rows(ghz, linear=linear)
     terms = coefficients("perley2016")
     row_ghz = table("perley2016")["frequency_mhz"] / _MHZ_PER_GHZ

@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 
 DEFAULT_UNITS = {"x_0": u.arcmin, "y_0": u.arcmin, "frequency": u.GHz, "scale": R_UNIT}
 
-_MAX_BARE_GHZ = 200  # well above the VLA's 50 GHz; a higher bare number was meant as MHz or Hz
+MAX_BARE_GHZ = 200  # well above the VLA's 50 GHz; a higher bare number was meant as MHz or Hz
 
 
 def plain(value: QuantityLike | Array, unit: u.UnitBase) -> Array:
@@ -43,7 +43,7 @@ def with_unit(name: str, value: object) -> u.Quantity:
             f"{name} must be a Quantity like 1.4 {unit}; got {value!r}."
         ) from None
     if quantity.unit == u.one:
-        if name == "frequency" and np.any(quantity.value > _MAX_BARE_GHZ):
+        if name == "frequency" and np.any(quantity.value > MAX_BARE_GHZ):
             raise PrimaryBeamError(
                 f"A bare frequency means GHz, and {value} GHz is far above the VLA's bands. "
                 "Give it a unit, as in 1420 * u.MHz."
@@ -115,6 +115,11 @@ class UnitSafeModel(Fittable2DModel):
 
     def without_units_for_data(self, **kwargs: ArrayLike) -> Self:
         """Return a copy without units, with values and bounds converted to the data's units."""
+        has_bounds = any(getattr(self, name).bounds != (None, None) for name in DEFAULT_UNITS)
+        if not (has_bounds or self._was_fitted_to_bare_data):
+            # Astropy then converts rightly by itself, which saves a slow copy.
+            return super().without_units_for_data(**kwargs)
+
         model = self.copy()
         x_unit, y_unit = (getattr(kwargs[name], "unit", u.one) for name in self.inputs)
         for name, unit in self._units_for(x_unit, y_unit).items():
