@@ -9,16 +9,21 @@ from ._version import __version__
 if TYPE_CHECKING:
     from ._catalogues.core import correct_catalogue
     from ._errors import PrimaryBeamError, PrimaryBeamWarning
+    from ._export.core import export_beam
     from ._fitting.fit import fit_beam
     from ._fitting.overlaps.samples import overlap_samples
     from ._fitting.raster import raster_offsets, reduce_raster
     from ._fitting.reading import read_samples
     from ._fitting.result import BeamFit, OverlapFit
     from ._fitting.samples import memo_samples
+    from ._image_models.beam_model import beam_model
+    from ._image_models.pixel_beam import PixelBeam
+    from ._image_models.spectral_beam import SpectralBeam
     from ._models.base import PrimaryBeam
     from ._models.memo import VLAPrimaryBeam
     from ._models.published import CASAAiryBeam, Perley2000Beam, Perley2016Beam
     from ._mosaic.core import MosaicResult, mosaic, mosaic_files
+    from ._noise_image.core import noise_image
     from ._observation.summary import Observation
     from ._operations.correct import attenuate, beam_image, correct
     from ._operations.correct_file import correct_file
@@ -38,24 +43,29 @@ __all__ = [
     "OverlapFit",
     "Perley2000Beam",
     "Perley2016Beam",
+    "PixelBeam",
     "PrimaryBeam",
     "PrimaryBeamError",
     "PrimaryBeamWarning",
+    "SpectralBeam",
     "TaylorResult",
     "VLAPrimaryBeam",
     "__version__",
     "attenuate",
     "beam_image",
+    "beam_model",
     "correct",
     "correct_catalogue",
     "correct_file",
     "correct_taylor",
     "describe",
+    "export_beam",
     "fit_beam",
     "flux_uncertainty",
     "memo_samples",
     "mosaic",
     "mosaic_files",
+    "noise_image",
     "overlap_samples",
     "plot_beam",
     "raster_offsets",
@@ -69,16 +79,21 @@ __all__ = [
 _NAMES_BY_MODULE = {
     "_catalogues.core": ["correct_catalogue"],
     "_errors": ["PrimaryBeamError", "PrimaryBeamWarning"],
+    "_export.core": ["export_beam"],
     "_fitting.fit": ["fit_beam"],
     "_fitting.overlaps.samples": ["overlap_samples"],
     "_fitting.raster": ["raster_offsets", "reduce_raster"],
     "_fitting.reading": ["read_samples"],
     "_fitting.result": ["BeamFit", "OverlapFit"],
     "_fitting.samples": ["memo_samples"],
+    "_image_models.beam_model": ["beam_model"],
+    "_image_models.pixel_beam": ["PixelBeam"],
+    "_image_models.spectral_beam": ["SpectralBeam"],
     "_models.base": ["PrimaryBeam"],
     "_models.memo": ["VLAPrimaryBeam"],
     "_models.published": ["CASAAiryBeam", "Perley2000Beam", "Perley2016Beam"],
     "_mosaic.core": ["MosaicResult", "mosaic", "mosaic_files"],
+    "_noise_image.core": ["noise_image"],
     "_observation.summary": ["Observation"],
     "_operations.correct": ["attenuate", "beam_image", "correct"],
     "_operations.correct_file": ["correct_file"],

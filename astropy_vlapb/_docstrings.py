@@ -12,6 +12,16 @@ from typing import TypeVar
 Function = TypeVar("Function", bound=Callable[..., object])
 
 _DESCRIPTIONS = {
+    "data": """
+        data : cube, Projection, Slice, image HDU, HDUList, NDData or path
+            Any spectral-cube class, Stokes and dask cubes included, and CCDData too, whose mask
+            and uncertainty are carried. It is not changed. A FITS file or a CASA image is read
+            whole.
+    """,
+    "image_for_model": """
+        image : cube, Projection, Slice, image HDU, HDUList, NDData, Header or path
+            The image whose beam is wanted. Its pixels are not read.
+    """,
     "beam": """
         beam : str, PrimaryBeam or path, optional
             The primary beam. The default, ``"auto"``, chooses by the telescope and the date, and
@@ -129,7 +139,7 @@ def _description_for(placeholder: re.Match[str]) -> str:
 
 
 def with_option_descriptions(function: Function) -> Function:
-    """Fill in the placeholders of a function's docstring."""
+    """Fill in the placeholders of a function's or a class's docstring."""
     if function.__doc__:  # python -OO removes it
         function.__doc__ = _PLACEHOLDER.sub(_description_for, function.__doc__)
     return function

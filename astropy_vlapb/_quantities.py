@@ -94,9 +94,9 @@ def to_icrs(coords: PositionLike, name: str) -> SkyCoord:
     return SkyCoord(frame.realize_frame(directions)).icrs
 
 
-def one_pointing(pointing: PositionLike) -> SkyCoord:
-    """Return a single finite direction in ICRS."""
-    icrs = to_icrs(pointing, "pointing")
+def one_pointing(pointing: PositionLike, name: str = "pointing") -> SkyCoord:
+    """Return a single finite direction in ICRS. ``name`` is what messages call it."""
+    icrs = to_icrs(pointing, name)
     if icrs.size != 1 or not np.isfinite(icrs.ra.deg + icrs.dec.deg).all():
-        raise PrimaryBeamError(f"The pointing must be one finite position; got {pointing!r}.")
+        raise PrimaryBeamError(f"The {name} must be one finite position; got {pointing!r}.")
     return icrs if icrs.isscalar else icrs.ravel()[0]

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     import dask.array as da
     from astropy.coordinates import BaseCoordinateFrame, SkyCoord
     from astropy.io import fits
+    from astropy.nddata import NDData
     from astropy.table import Column
     from astropy.wcs import WCS
     from radio_beam import Beam
@@ -32,9 +33,11 @@ if TYPE_CHECKING:
 
     AnyImageHDU: TypeAlias = fits.PrimaryHDU | fits.ImageHDU | fits.CompImageHDU
     CubeOrPlane: TypeAlias = BaseSpectralCube | Projection
-    ImageInMemory: TypeAlias = CubeOrPlane | StokesSpectralCube | AnyImageHDU | fits.HDUList
-    ImageOrHeader: TypeAlias = ImageInMemory | fits.Header
-    ImageHeaderOrPath: TypeAlias = ImageOrHeader | PathLike
+    ImageInMemory: TypeAlias = (
+        CubeOrPlane | StokesSpectralCube | AnyImageHDU | fits.HDUList | NDData
+    )
+    ImageOrPath: TypeAlias = ImageInMemory | PathLike
+    ImageHeaderOrPath: TypeAlias = ImageOrPath | fits.Header
     PixelArray: TypeAlias = Array | da.Array
 
     Coordinates: TypeAlias = SkyCoord | BaseCoordinateFrame

@@ -10,6 +10,7 @@ import tarfile
 import matplotlib.pyplot as plt
 import pytest
 from astropy.io import fits
+from astropy.modeling import Model
 
 import astropy_vlapb
 from astropy_vlapb._cli.main import main
@@ -79,9 +80,7 @@ def public_callables():
     found = {"MeasurementSet": astropy_vlapb.MeasurementSet}
     for name in astropy_vlapb.__all__:
         public = getattr(astropy_vlapb, name)
-        if inspect.isfunction(public) or (
-            inspect.isclass(public) and issubclass(public, astropy_vlapb.PrimaryBeam)
-        ):
+        if inspect.isfunction(public) or (inspect.isclass(public) and issubclass(public, Model)):
             found[name] = public
         if inspect.isclass(public):
             for method, member in vars(public).items():

@@ -46,6 +46,24 @@ SIGNATURES = {
         "(terms, *, frequencies=None, weights=None, beam='auto', pointing=None, "
         "reference_frequency=None, cutoff=0.05, threshold=None, force=False, vis=None)"
     ),
+    "beam_model": (
+        "(image, *, channel=None, beam='auto', pointing=None, frequency=None, force=False, "
+        "vis=None)"
+    ),
+    "PixelBeam": (
+        "(image, *, channel=None, beam='auto', pointing=None, frequency=None, force=False, "
+        "bandwidth=None, spectral_index=None, vis=None, frequencies=None, weights=None, **kwargs)"
+    ),
+    "SpectralBeam": (
+        "(image, position, *, beam='auto', pointing=None, frequency=None, force=False, "
+        "bandwidth=None, spectral_index=None, vis=None, **kwargs)"
+    ),
+    "noise_image": (
+        "(image, *, noise=None, beam='auto', pointing=None, frequency=None, cutoff=None, "
+        "force=False, bandwidth=None, spectral_index=None, vis=None, frequencies=None, "
+        "weights=None)"
+    ),
+    "export_beam": "(beam, *, to, frequency=None)",
     "describe": "(data, *, vis=None)",
     "MeasurementSet": "(path, *, field=None, spw=None)",
     "fit_beam": (
@@ -81,6 +99,8 @@ MEMBERS = {
     "PrimaryBeam": "x_0 y_0 frequency scale fwhm max_radius radius normalized region fit_deriv",
     "VLAPrimaryBeam": "c0 c2 c4 c6 c8 form limit coefficients",
     "Perley2016Beam": "interpolation",
+    "PixelBeam": "scale",
+    "SpectralBeam": "scale one_ghz",
     "BeamFit": "beam parameters covariance errors residuals rms n_samples "
     "n_excluded half_power_r plot residuals_are_noise",
     "OverlapFit": "gains n_sources n_confused variable_sources excess_scatter published "
@@ -114,6 +134,12 @@ OPTIONS = {
         "--overwrite --threads --scheduler --quiet --output-dir "
         "--vis --field --spw --frequencies --weights"
     ),
+    "noise": (
+        "--noise --beam --pointing --cutoff --force --frequency --bandwidth --spectral-index "
+        "--overwrite --threads --scheduler --quiet --output-dir "
+        "--vis --field --spw --frequencies --weights"
+    ),
+    "export": "--to --frequency",
     "info": "--json --vis --field --spw",
     "fit": (
         "--form --degree --frequency --channel --fit-pointing --hold-peak --beam --output "

@@ -160,6 +160,7 @@ FUNCTIONS = {
     "attenuate": lambda **options: probed(pb.attenuate(opened(), **options)),
     "beam_image": lambda **options: probed(pb.beam_image(opened(), **options)),
     "flux_uncertainty": lambda **options: 0.01 / probed(pb.flux_uncertainty(opened(), **options)),
+    "noise_image": lambda **options: 2 / probed(pb.noise_image(opened(), noise=2, **options)),
     "correct_file": through_correct_file,
     "correct_catalogue": through_correct_catalogue,
     "mosaic": through_mosaic,
@@ -170,6 +171,7 @@ COMMANDS = {
     "attenuate in.fits out.fits": lambda: probed("out.fits"),
     "beam in.fits out.fits": lambda: probed("out.fits"),
     "beam in.fits out.fits --uncertainty --beam-error 2%": lambda: 0.02 / probed("out.fits"),
+    "noise in.fits out.fits --noise 2": lambda: 2 / probed("out.fits"),
     "catalogue in.ecsv out.ecsv --image in.fits": lambda: in_catalogue(Table.read("out.ecsv")),
     "mosaic in.fits --output out --target in.fits --noise 1": lambda: 1 / probed("out.image.fits"),
 }
@@ -232,6 +234,23 @@ def test_functions_without_an_image(prepare, function, name):
     facts = {"beam": "napier-rots", "pointing": POINTING, "frequency": 1.2 * u.GHz}
     found = AT_POSITIONS[function](**facts | case.options)
     assert_allclose(found, case.expected, atol=case.tolerance)
+
+
+@pytest.mark.parametrize("name", [name for name in CASES if name != "cutoff"])
+def test_the_model_in_pixels(prepare, name):
+    case = CASES[name]
+    prepare(case)
+    found = pb.PixelBeam("in.fits", **case.options)(COLUMNS, ROWS)
+    assert_allclose(found, np.nan_to_num(case.expected), atol=case.tolerance)
+
+
+def test_the_other_models_take_their_facts_from_a_set(prepare):
+    case = CASES["field"]
+    prepare(case)
+    vis = case.options["vis"]
+    found = pb.SpectralBeam("in.fits", PLACES[0], **case.options)(1.488)
+    assert found == pytest.approx(case.expected[0], abs=case.tolerance)
+    assert type(pb.beam_model("in.fits", vis=vis)) is pb.Perley2016Beam  # the set is the EVLA's
 
 
 @pytest.mark.parametrize("function", FUNCTIONS)

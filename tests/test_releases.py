@@ -31,9 +31,11 @@ def close_figures():
     plt.close("all")
 
 
-def pickles(pattern):
+def pickles(*patterns):
     """Run a test on the pickles of each release whose names match."""
-    paths = [path for release in RELEASES for path in release.glob(f"pickles/{pattern}.pickle")]
+    paths = []
+    for pattern in patterns:
+        paths += sorted(DATA.glob(f"release_*/pickles/{pattern}.pickle"))
     assert paths
     return pytest.mark.parametrize("path", paths, ids=lambda path: f"{path.parts[-3]}-{path.stem}")
 
@@ -79,7 +81,7 @@ def test_a_pickle_loads_before_the_package_is_imported():
     assert printed.split() == [b"TaylorResult"]
 
 
-@pickles("*Beam")
+@pickles("[CV]*Beam", "Perley*Beam")
 def test_models(path):
     made_as = {
         "VLAPrimaryBeam": pb.VLAPrimaryBeam(1.4 * u.GHz, form="direct", x_0=1, name="own"),
@@ -90,6 +92,23 @@ def test_models(path):
     loaded = load(path)
     assert repr(loaded) == repr(made_as)
     assert loaded(3, 4) == made_as(3, 4)
+
+
+@pickles("PixelBeam")
+def test_a_model_in_pixels(path):
+    arcmin = 4 * 0.04 * 60  # four rows above the pointing
+    assert load(path)(4, 7) == pytest.approx(memo_power(1.2 * arcmin / 1.1), abs=1e-5)
+
+
+@pickles("SpectralBeam")
+def test_a_model_along_a_spectrum(path):
+    assert load(path)(1400 * u.MHz) == pytest.approx(memo_power(1.4 * 15), abs=1e-5)
+
+
+@pickles("task_of_a_lazy_noise")
+def test_a_lazy_noise_can_still_be_measured(path):
+    task, chunk = load(path)
+    assert task(np.arange(1), chunk) == pytest.approx([1], rel=0.02)
 
 
 @pickles("BeamFit")

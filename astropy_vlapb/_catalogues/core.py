@@ -258,7 +258,7 @@ def correct_catalogue(
     ----------
     table : Table or path
         It is not changed. A file may be FITS, a VOTable, ECSV, CSV or other text.
-    image : cube, Projection, Slice, image HDU, HDUList, Header or path, optional
+    image : cube, Projection, Slice, image HDU, HDUList, NDData, Header or path, optional
         The image that was searched. Without it, give ``pointing``, ``frequency`` and a ``beam``
         other than ``"auto"`` or ``"casa"``.
     columns : list of str, optional

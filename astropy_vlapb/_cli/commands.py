@@ -69,15 +69,23 @@ def mosaic(args: Namespace) -> None:
         report.print_mosaic(f"Wrote {', '.join(names)}", plan)
 
 
+def export(args: Namespace) -> None:
+    from .._export.core import export_beam
+
+    show(export_beam(args.beam, to=args.to, frequency=args.frequency))
+
+
 # Each returns its exit status, or None for success.
 COMMANDS: dict[str, Callable[[Namespace], int | None]] = {
     "correct": image_command,
     "attenuate": image_command,
     "beam": image_command,
+    "noise": image_command,
     "info": info,
     "fit": fit,
     "taylor": taylor,
     "mosaic": mosaic,
     "catalogue": catalogue,
     "at": at,
+    "export": export,
 }

@@ -1,4 +1,4 @@
-"""The commands correct, attenuate and beam, on one file or many."""
+"""The commands correct, attenuate, beam and noise, on one file or many."""
 
 import re
 import warnings
@@ -16,6 +16,7 @@ from .._images.inputs import header_of
 from .._images.output.destination import fits_name, make_folder, names_folder
 from .._images.stored.casa_image import is_casa_image
 from .._observation.history import history_of
+from .._observation.record import ATTENUATE, NOISE
 from .._observation.sky import SkyAxes
 from .._operations.correct_file import apply_to_file
 from .._operations.image_operations import (
@@ -31,12 +32,18 @@ from . import report
 from .common import Picture, beam_errors, beam_options, run_options
 from .console import say, show
 
+_KIND_OF_INPUT = {ATTENUATE: "a corrected", NOISE: "a sky"}
+
 
 def _operation(args: Namespace) -> Operation:
     if args.command == "correct":
         return Correct()
     if args.command == "attenuate":
         return Attenuate()
+    if args.command == "noise":
+        from .._noise_image.operation import NoiseImage
+
+        return NoiseImage(args.noise)
     return UncertaintyImage(beam_errors(args)) if args.uncertainty else BeamImage()
 
 
@@ -47,8 +54,11 @@ def _is_another_input(path: str, operation: Operation) -> bool:
         SkyAxes.find(header)
     except PrimaryBeamError:
         return False
-    if not history_of(header).records:
+    records = history_of(header).records
+    if not records:
         return True
+    if operation.action == NOISE:  # which takes corrected images too
+        return records[-1].action != NOISE
     return isinstance(operation, Attenuate) and header.flag("PBCORR") is True
 
 
@@ -64,7 +74,7 @@ def _check_not_two_inputs(source: str, destination: str, args: Namespace) -> Non
     differ_only_in_digits = re.sub(r"\d", "", str(first)) == re.sub(r"\d", "", str(second))
     is_meant = args.overwrite and second.is_file() and (args.force or not differ_only_in_digits)
     if not is_meant and _is_another_input(destination, operation):
-        kind = "a corrected" if isinstance(operation, Attenuate) else "an uncorrected"
+        kind = _KIND_OF_INPUT.get(operation.action, "an uncorrected")
         raise PrimaryBeamError(
             f"{destination} exists and looks like {kind} image, so it may be a second input. To "
             "process both, add --output-dir DIR. To use its name for the output, delete it first."

@@ -49,6 +49,28 @@ def _add_beam_arguments(parser: ArgumentParser) -> None:
     add_error_options(parser)
 
 
+def _add_noise_arguments(parser: ArgumentParser) -> None:
+    _add_image_arguments(parser)
+    parser.add_argument(
+        "--noise",
+        type=value_of("fluxes"),
+        metavar="S",
+        help="uncorrected, like 0.1mJy; or one a channel, with commas (default: measured)",
+    )
+
+
+def _add_export_arguments(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    add("beam", metavar="BEAM", help=f"{published_names()}, or a saved .asdf file")
+    add("--to", required=True, type=str.lower, choices=("casa", "aips"), help="the program")
+    add(
+        "--frequency",
+        type=value_of("frequencies"),
+        metavar="F",
+        help="that of the data, like 1.5GHz or 1GHz,2GHz, if the shape depends on it",
+    )
+
+
 def _add_info_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("source", metavar="IN", help="a FITS file or a CASA image")
     add_vis_options(parser)
@@ -179,12 +201,14 @@ def build_parser() -> ArgumentParser:
     _add_image_arguments(command("correct", "divide an image by the beam"), with_plot=True)
     _add_image_arguments(command("attenuate", "multiply by the beam, or undo a correction"))
     _add_beam_arguments(command("beam", "write the beam on an image's grid"))
+    _add_noise_arguments(command("noise", "write the noise of an image after its correction"))
     _add_info_arguments(command("info", "show what an image's header says"))
     _add_fit_arguments(command("fit", "fit a beam to measurements, or to overlapping pointings"))
     _add_taylor_arguments(command("taylor", "correct the Taylor terms of a wide-band image"))
     _add_mosaic_arguments(command("mosaic", "join overlapping pointings into one corrected image"))
     _add_catalogue_arguments(command("catalogue", "correct a table of sources"))
     _add_at_arguments(command("at", "show the beam at one offset"))
+    _add_export_arguments(command("export", "print the lines that set up a beam in CASA or AIPS"))
     return parser
 
 

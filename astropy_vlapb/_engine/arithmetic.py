@@ -67,6 +67,19 @@ class BeamUncertainty(BeamValues):
         outputs[0][...] = self._errors.fractional(power_at, offset2.astype(float), reach)
 
 
+class ScaledUncertainty(Arithmetic):
+    """An uncertainty, multiplied by a power of the factor that other arithmetic gives the image."""
+
+    def __init__(self, of_image: Arithmetic, exponent: int) -> None:
+        self._of_image = of_image
+        self._exponent = exponent
+
+    def __call__(self, offset2: Array, channels: Array, inputs: Arrays, outputs: Arrays) -> None:
+        factor = np.empty(outputs[0].shape)
+        self._of_image(offset2, channels, [np.ones(())], [factor])
+        outputs[0][...] = inputs[0] * factor**self._exponent
+
+
 class TimesBeam(BeamValues):
     """An image multiplied by the beam."""
 

@@ -34,6 +34,7 @@ AXIS_KEY = re.compile(
 HISTORY_WIDTH = 72  # characters of text in a HISTORY card
 MAX_AXES = 999  # by the FITS standard
 
+_KEYWORD_LENGTH = 8
 _STRUCTURE_KEY = re.compile(r"(Z?NAXIS\d*|Z?BITPIX|BSCALE|BZERO|BLANK|BUNIT)$")
 _CONTROL_CHARACTER = re.compile(r"[\x00-\x1f\x7f]")
 
@@ -100,6 +101,12 @@ def _inherit(values: dict[str, CardValue], primary: dict[str, CardValue]) -> Non
         values.setdefault(key, value)
 
 
+def marks_a_channel(meta_keys: Iterable[str]) -> bool:
+    """Return whether spectral-cube's notes on a plane say that it was cut, and not collapsed."""
+    keys = {str(key).upper()[:_KEYWORD_LENGTH] for key in meta_keys}
+    return "SLICE" in keys and not keys & {"MOMENT_O", "COLLAPSE"}
+
+
 @dataclass
 class Derivation:
     """What is known of how spectral-cube came by an object's WCS."""
@@ -145,6 +152,8 @@ class ImageHeader:
         self.history = (*inherited.history, *more_history, *own.history)
         self.comments = inherited.comments + own.comments
         self.shape = self._declared_shape() if shape is None else shape
+        # Spectral-cube writes its meta as cards.
+        self.is_channel_of_a_cube = marks_a_channel(self.values)
 
     def _declared_shape(self) -> Shape:
         """Return the shape in numpy's order, which is the reverse of FITS's."""

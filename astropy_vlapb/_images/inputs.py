@@ -15,11 +15,12 @@ from .._files import is_path
 from .encoding import blank_array
 from .header import ImageHeader, tolerating_bad_cards
 from .memory.base import MemoryImage
+from .memory.file_adapter import read_file
 from .memory.hdu_adapter import IMAGE_HDUS, HDUImage
 from .stored.image_file import ImageFile
 
 if TYPE_CHECKING:
-    from .._types import ImageHeaderOrPath, ImageInMemory, ImageOrHeader
+    from .._types import ImageHeaderOrPath, ImageInMemory, ImageOrPath
 
 # A header that has lost its NAXIS is searched for the lengths of this many axes.
 _USUAL_AXES = 4
@@ -62,17 +63,45 @@ def _parts_of_cube(data: object) -> ImageParts | None:
     return ImageParts(images, join)
 
 
-def parts_of(data: ImageInMemory) -> ImageParts:
-    """Return the arrays in an object, or refuse what is no image in memory."""
+def _parts_of_nddata(data: object) -> ImageParts | None:
+    """Return the part of an NDData, or None for anything else."""
+    if "astropy.nddata" not in sys.modules:  # then this is none, and the import is slow
+        return None
+    from .memory import nddata_adapter as adapter
+
+    return _one_part(adapter.NDDataImage(data)) if isinstance(data, adapter.NDData) else None
+
+
+def _advice_for(data: object) -> str:
+    """Return how to make an image of something that is none."""
+    if isinstance(data, fits.Header):
+        return "A header has no pixels; give fits.PrimaryHDU(data, header)."
+    if isinstance(data, list | tuple):
+        return "Give one image at a time; mosaic and correct_taylor take several."
+    if type(data).__name__.endswith("OneDSpectrum"):
+        return "Divide a spectrum by SpectralBeam(cube, position), or correct the cube first."
+    if type(data).__name__ == "Cutout2D":
+        return "Give NDData(cutout.data, wcs=cutout.wcs, meta=header), and its frequency=."
+    if hasattr(data, "colnames"):
+        return "For a table of sources, use correct_catalogue."
+    return "Put an array with its header in fits.PrimaryHDU(data, header)."
+
+
+def parts_of(data: ImageOrPath, *, with_pixels: bool = True) -> ImageParts:
+    """Return the arrays in an object or a file, or refuse what is no image.
+
+    A file is read whole, unless its pixels are not wanted.
+    """
+    if is_path(data):
+        return _one_part(read_file(data, with_pixels=with_pixels))
     if isinstance(data, (fits.HDUList, *IMAGE_HDUS)):
         return _one_part(HDUImage(data))
-    if parts := _parts_of_cube(data):
+    if parts := _parts_of_cube(data) or _parts_of_nddata(data):
         return parts
-    kind = type(data).__name__
-    message = f"Expected a spectral-cube object, an image HDU or an HDU list; got a {kind}."
-    if is_path(data):
-        message += " For a file, use correct_file."
-    raise PrimaryBeamError(message)
+    raise PrimaryBeamError(
+        "Expected a spectral-cube object, an image HDU, an HDU list, an NDData or a path; got a "
+        f"{type(data).__name__}. {_advice_for(data)}"
+    )
 
 
 def header_of(data: ImageHeaderOrPath) -> ImageHeader:
@@ -84,7 +113,7 @@ def header_of(data: ImageHeaderOrPath) -> ImageHeader:
     return parts_of(data).images[0].header
 
 
-def with_room_for_pixels(data: ImageOrHeader) -> ImageInMemory:
+def with_room_for_pixels(data: ImageHeaderOrPath) -> ImageOrPath:
     """Return a bare header as an HDU of zeros that take no memory, and anything else as it is."""
     if not isinstance(data, fits.Header):
         return data

@@ -2,14 +2,27 @@
 
 from __future__ import annotations
 
+import warnings
 from typing import TYPE_CHECKING, Any
 
 import astropy.units as u
+import numpy as np
 
+from .._errors import PrimaryBeamWarning
 from .._types import Array
 from .base import PrimaryBeam
-from .laws import AiryLaw, Law, Perley2000Law, Perley2016Law, PolynomialLaw, published_laws
+from .laws import (
+    AiryLaw,
+    Law,
+    Perley2000Law,
+    Perley2016Law,
+    PolynomialLaw,
+    published_laws,
+    published_name,
+)
 from .memo import VLAPrimaryBeam
+from .pattern import BeamPattern
+from .tables import casa_airy
 
 if TYPE_CHECKING:
     from .._types import QuantityLike
@@ -120,8 +133,11 @@ class CASAAiryBeam(PrimaryBeam):
     30.2 arcmin
     """
 
+    # CASA gives a whole cube the dish of its first channel, and so does beam="casa".
+    _picked_ghz: float | None = None
+
     def _law(self, *shape: Array) -> AiryLaw:
-        return AiryLaw()
+        return AiryLaw(self._picked_ghz)
 
 
 class PublishedBeam(PrimaryBeam):
@@ -145,11 +161,33 @@ MODEL_CLASSES: dict[type[Law], type[PrimaryBeam]] = {
 }
 
 
-def published_model(name: str) -> PrimaryBeam:
-    """Return a published beam at 1 GHz."""
-    law = published_laws()[name]
+def _needs_picked_dish(law: AiryLaw, ghz: Array) -> bool:
+    """Return whether any frequency would pick another dish for itself."""
+    return bool(np.any(casa_airy(ghz).dish_m != casa_airy(law.picked_ghz or ghz).dish_m))
+
+
+def _model_of_law(law: Law, ghz: Array, **parameters: Any) -> PrimaryBeam:
     model_class = MODEL_CLASSES.get(type(law))
     if model_class is None:
-        return PublishedBeam(1 * u.GHz, beam=name)
+        return PublishedBeam(ghz * u.GHz, beam=published_name(law) or law.kind, **parameters)
     settings = {setting: getattr(law, setting) for setting in model_class._settings}
-    return model_class(1 * u.GHz, **settings)
+    if isinstance(law, PolynomialLaw):
+        settings["coefficients"] = law.coefficients
+    model = model_class(ghz * u.GHz, **settings, **parameters)
+    if isinstance(law, AiryLaw) and _needs_picked_dish(law, ghz):
+        model._picked_ghz = law.picked_ghz
+    return model
+
+
+def published_model(name: str) -> PrimaryBeam:
+    """Return a published beam at 1 GHz."""
+    return _model_of_law(published_laws()[name], np.ones(()))
+
+
+def model_of_pattern(pattern: BeamPattern, ghz: Array | float) -> PrimaryBeam:
+    """Return a pattern as a model. Its caller has warned of any frequency outside the bands."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", PrimaryBeamWarning)
+        return _model_of_law(
+            pattern.law, np.array(ghz), x_0=pattern.x_0, y_0=pattern.y_0, scale=pattern.scale
+        )

@@ -20,7 +20,7 @@ from .._images.memory.base import MemoryImage
 from .._planning.options import BeamOptions
 from .._types import Array, PathLike
 from .files import mosaic_outputs, write_mosaic
-from .inputs import InputImage, as_list
+from .inputs import InputImage, as_list, check_no_repeats
 from .output_header import mosaic_beams_table, mosaic_header
 from .plan import MosaicOptions, MosaicPlan, plan_mosaic
 
@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from .._types import (
         BeamLike,
         ImageInMemory,
+        ImageOrPath,
         NoiseLike,
         Pointings,
         RestoringBeamLike,
@@ -87,10 +88,9 @@ def _mosaic_of(
     return MosaicResult(sky, noise), plan.notes
 
 
-def _parts_of_images(images: Sequence[ImageInMemory]) -> list[ImageParts]:
+def _parts_of_images(images: Sequence[ImageOrPath]) -> list[ImageParts]:
     images = as_list(images)
-    if any(is_path(image) for image in images):
-        raise PrimaryBeamError("Open the images with fits.open, or use mosaic_files for paths.")
+    check_no_repeats([image for image in images if is_path(image)])
     parts = [parts_of(image) for image in images]
     if len({len(each.images) for each in parts}) != 1:
         raise PrimaryBeamError(
@@ -101,7 +101,7 @@ def _parts_of_images(images: Sequence[ImageInMemory]) -> list[ImageParts]:
 
 @with_option_descriptions
 def mosaic(
-    images: Sequence[ImageInMemory],
+    images: Sequence[ImageOrPath],
     *,
     beam: BeamLike = "auto",
     pointings: Pointings | None = None,
@@ -121,7 +121,7 @@ def mosaic(
 
     Parameters
     ----------
-    images : sequence of cubes, Projections, Slices, image HDUs or HDULists
+    images : sequence of cubes, Projections, Slices, image HDUs, HDULists, NDData or paths
         One for each pointing, on any grids. They are uncorrected, or corrected by this package.
         Their channels, Stokes planes and units must agree.
     $beam

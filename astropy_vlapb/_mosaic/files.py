@@ -7,7 +7,7 @@ from pathlib import Path
 
 from .._engine.arithmetic import Arrays
 from .._engine.streaming import Job, RunOptions
-from .._errors import PrimaryBeamError, warn
+from .._errors import warn
 from .._files import as_path, is_path
 from .._images.blocks import Blocks, Box
 from .._images.output.destination import Destination, make_folder, names_folder
@@ -19,7 +19,7 @@ from .._images.stored.image_file import ImageFile, PlainFits
 from .._planning.options import BeamOptions
 from .._types import PathLike
 from .combiner import Combiner
-from .inputs import InputImage, has_repeats
+from .inputs import InputImage, check_no_repeats
 from .output_header import mosaic_beams_table, mosaic_header
 from .plan import MosaicOptions, MosaicPlan, OutputAxes, plan_mosaic
 
@@ -60,10 +60,7 @@ def mosaic_outputs(prefix: PathLike) -> list[str]:
 
 
 def _open_all(sources: Sequence[PathLike], beside: Path, cleanup: ExitStack) -> list[InputImage]:
-    if has_repeats(sources):
-        raise PrimaryBeamError(
-            "An image is given twice, which would understate the noise. Give each once."
-        )
+    check_no_repeats(sources)
     return [InputImage.of(ImageFile.decompressed(path, beside, cleanup)) for path in sources]
 
 

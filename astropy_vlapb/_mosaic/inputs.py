@@ -27,6 +27,7 @@ from .._operations.image_operations import Acceptance, Correct
 from .._planning import refusals
 from .._planning.applied_beam import AppliedBeam, recorded_correction
 from .._planning.options import BeamOptions
+from .._planning.plan import Plan
 from .._planning.setup import ObservingSetup
 from .._types import Array, DType, PathLike
 from .._visibilities.measurement_set import MeasurementSet
@@ -46,7 +47,7 @@ def _with_band_of_taylor(applied: AppliedBeam, taylor: Record) -> AppliedBeam:
     return replace(applied, band=WeightedBand(ghz, weights))
 
 
-class _FindBeam(Correct):
+class FindBeam(Correct):
     """Finding a pointing's beam. It accepts what `Correct` does, and what that has corrected."""
 
     arithmetic_class: ClassVar[type[BeamValues]] = BeamValues
@@ -64,7 +65,7 @@ class _FindBeam(Correct):
         return Acceptance(recorded, notes)
 
 
-class _UndoCorrection(_FindBeam):
+class _UndoCorrection(FindBeam):
     """Multiplying a corrected pointing by the beam that it was divided by."""
 
     arithmetic_class = TimesBeam
@@ -110,6 +111,14 @@ def has_repeats(paths: Sequence[PathLike]) -> bool:
     return len({os.path.realpath(as_path(path)) for path in paths}) < len(paths)
 
 
+def check_no_repeats(paths: Sequence[PathLike]) -> None:
+    """Refuse a mosaic's inputs if two lead to one file."""
+    if has_repeats(paths):
+        raise PrimaryBeamError(
+            "An image is given twice, which would understate the noise. Give each once."
+        )
+
+
 def _stokes_axis(header: ImageHeader, calculation: Calculation) -> int | None:
     """Return the data's one long axis besides the sky and the channels, if they have one."""
     known = (*calculation.sky_axes, calculation.channel_axis)
@@ -121,19 +130,24 @@ def _stokes_axis(header: ImageHeader, calculation: Calculation) -> int | None:
     return others[0] if others else None
 
 
-def _accept(given: InputImage, options: BeamOptions, dtype: DType) -> AcceptedImage:
-    header = given.header
-    plan = _FindBeam().plan(header, options, dtype)
-    undo = None
-    if plan.setup.recorded:
-        as_recorded = BeamOptions(frequency=options.frequency, force=True)
-        undo = _UndoCorrection().plan(header, as_recorded, dtype).calculation
+def undoing_of(plan: Plan, options: BeamOptions) -> Calculation | None:
+    """Return the calculation that undoes an image's recorded correction, if it has one."""
+    if not plan.setup.recorded:
+        return None
+    as_recorded = BeamOptions(frequency=options.frequency, force=True)
+    return (
+        _UndoCorrection().plan(plan.setup.header, as_recorded, plan.calculation.dtype).calculation
+    )
 
+
+def pointing_image(pixels: Pixels, plan: Plan, undo: Calculation | None) -> PointingImage:
+    """Return an image as planes of uncorrected brightness, at its own resolution."""
+    header = plan.setup.header
     stokes_axis = _stokes_axis(header, plan.calculation)
     n_polarizations = 1 if stokes_axis is None else header.shape[stokes_axis]
     shape = (n_polarizations, len(plan.setup.ghz))
-    image = PointingImage(
-        pixels=given.pixels,
+    return PointingImage(
+        pixels=pixels,
         primary_beam=plan.calculation,
         undo=undo,
         stokes_axis=stokes_axis,
@@ -142,7 +156,13 @@ def _accept(given: InputImage, options: BeamOptions, dtype: DType) -> AcceptedIm
         kernels=np.zeros((*shape, 2, 2)),
         noise_gain=np.ones(shape),
     )
-    return AcceptedImage(image, plan.setup, read_beams(header, given.beams_table, shape))
+
+
+def _accept(given: InputImage, options: BeamOptions, dtype: DType) -> AcceptedImage:
+    plan = FindBeam().plan(given.header, options, dtype)
+    image = pointing_image(given.pixels, plan, undoing_of(plan, options))
+    beams = read_beams(given.header, given.beams_table, image.shape)
+    return AcceptedImage(image, plan.setup, beams)
 
 
 def _have_same_channels(first: AcceptedImage, other: AcceptedImage) -> bool:

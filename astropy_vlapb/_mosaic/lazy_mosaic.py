@@ -23,7 +23,7 @@ _N_OUTPUTS = 2  # the sky and its noise
 
 
 @dataclass
-class _SomeChannels(ArrayPixels):
+class SomeChannels(ArrayPixels):
     """A chunk of a cube, read by the whole cube's channel numbers."""
 
     first_channel: int
@@ -46,7 +46,7 @@ class _ChunkTask:
         images = []
         noise = self.combiner.noise.copy()
         for number, (empty, chunk) in enumerate(zip(self.combiner.images, chunks, strict=True)):
-            pixels = _SomeChannels(np.asarray(chunk), empty.pixels.encoding, planes.channels.start)
+            pixels = SomeChannels(np.asarray(chunk), empty.pixels.encoding, planes.channels.start)
             image = replace(empty, pixels=pixels)
             images.append(image)
             task = NoiseTask(number, image, planes, self.given_noise[number])

@@ -11,6 +11,7 @@ import numpy as np
 
 from .._errors import PrimaryBeamError
 from .._images.blocks import Box, slices
+from .._images.header import ImageHeader
 from .._observation.brightness import in_image_unit
 from .._observation.grid import Grid
 from .._types import Array
@@ -154,13 +155,14 @@ def _noise_for_each(noise: Any, count: int) -> list[Any]:
     return list(noise)
 
 
-def _noise_by_plane(noise: Any, pointing: AcceptedImage) -> Array:
+def noise_by_plane(noise: Any, header: ImageHeader, shape: tuple[int, int]) -> Array:
+    """Return one image's given noise in its unit, by polarisation and channel."""
     if isinstance(noise, list | tuple) and isinstance(noise[0], u.Quantity):
         noise = u.Quantity(noise)
-    return np.broadcast_to(in_image_unit(noise, pointing.header, "noise"), pointing.image.shape)
+    return np.broadcast_to(in_image_unit(noise, header, "noise"), shape)
 
 
-def _is_usable(sigma: Array) -> bool:
+def is_usable(sigma: Array) -> bool:
     """Return whether noises are positive. NaN may stand for a plane that is to have no weight."""
     return bool(not np.any(sigma <= 0) and np.isfinite(sigma).any())
 
@@ -171,8 +173,10 @@ def given_noise(noise: NoiseLike | None, pointings: Sequence[AcceptedImage]) -> 
         return [None] * len(pointings)
     try:
         pairs = zip(_noise_for_each(noise, len(pointings)), pointings, strict=True)
-        sigmas = [_noise_by_plane(each, pointing) for each, pointing in pairs]
-        if not all(_is_usable(sigma) for sigma in sigmas):
+        sigmas = [
+            noise_by_plane(each, pointing.header, pointing.image.shape) for each, pointing in pairs
+        ]
+        if not all(is_usable(sigma) for sigma in sigmas):
             raise ValueError("not positive")
     except PrimaryBeamError:
         raise

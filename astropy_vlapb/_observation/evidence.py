@@ -9,7 +9,7 @@ from enum import Enum
 
 from .._images.header import ImageHeader
 from .history import history_of
-from .record import BEAM, MOSAIC
+from .record import BEAM, MOSAIC, NOISE
 
 
 class Finding(Enum):
@@ -24,6 +24,7 @@ class Finding(Enum):
     FRACTION = "a map of a ratio"
     INDEX = "a map of spectral index"
     BEAM = "an image of a beam"
+    NOISE = "a map of the noise"
     PSF = "a point spread function"
     MASK = "a mask or a map of weights"
     SIDE_PRODUCT = "a beam, PSF, mask or index from tclean"
@@ -99,6 +100,11 @@ def _unnamed_tclean_product(header: ImageHeader) -> bool:
 def _our_beam(header: ImageHeader) -> bool:
     records = history_of(header).records
     return _no_unit(header) and bool(records) and records[-1].action == BEAM
+
+
+def _our_noise(header: ImageHeader) -> bool:
+    records = history_of(header).records
+    return bool(records) and records[-1].action == NOISE
 
 
 def _our_mosaic(header: ImageHeader) -> bool:
@@ -241,6 +247,7 @@ SIGNS = (
     Sign(Finding.INDEX, "BTYPE", r"(?i)^(?:spectral.?(?:index|curvature)|sp.?index|spix|alpha)"),
     Sign(Finding.BEAM, "BTYPE", r"(?i)^(?:primary.?)?beam(?: uncertainty)?$", only_if=_no_unit),
     Sign(Finding.BEAM, WHOLE, "its history has the record of vlapb beam", only_if=_our_beam),
+    Sign(Finding.NOISE, WHOLE, "its history has the record of vlapb noise", only_if=_our_noise),
     # Names and words that people choose
     Sign(
         Finding.CORRECTED,

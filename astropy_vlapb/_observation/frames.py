@@ -65,9 +65,9 @@ class Position(NamedTuple):
     dec: float
 
     @classmethod
-    def of(cls, pointing: PositionLike) -> Position:
+    def of(cls, pointing: PositionLike, name: str = "pointing") -> Position:
         """Return the position that the user gave."""
-        icrs = one_pointing(pointing)
+        icrs = one_pointing(pointing, name)
         return cls(float(icrs.ra.deg), float(icrs.dec.deg))
 
     def arcmin_to(self, other: Position) -> float:

@@ -14,7 +14,7 @@ from dataclasses import dataclass, field
 from functools import lru_cache
 
 from .._images.header import ImageHeader
-from .record import ATTENUATE, CORRECT, TAYLOR, Record, read_history
+from .record import ATTENUATE, CORRECT, NOISE, SKY_MODEL, TAYLOR, Record, read_history
 
 # Lines that are added to other programs', in wording that is the same whatever theirs was.
 UNDONE = "(attenuated here)"
@@ -79,6 +79,7 @@ class History:
 
     records: list[Record] = field(default_factory=list)  # ours
     standing: list[Record] = field(default_factory=list)  # our corrections not undone, oldest first
+    simulation: Record | None = None  # our latest attenuation of a model of the sky
     lines: list[str] = field(default_factory=list)  # other programs'
     calls: list[Call] = field(default_factory=list)  # CASA's
 
@@ -99,6 +100,13 @@ def _ends_parameters(line: str) -> bool:
     return not (_PARAMETER.match(line) or "SRCCODE=" in line or line.startswith("version"))
 
 
+def _is_simulation(attenuation: Record, standing: list[Record]) -> bool:
+    if SKY_MODEL in attenuation.entries:
+        return True
+    # Releases up to 0.2.0 wrote no such entry. In theirs, only a given pointing tells.
+    return not standing and "pointing: user" in attenuation.entries.get("sources", "")
+
+
 class _HistoryBuilder:
     """Builds a `History` from its records and lines, in their order."""
 
@@ -117,8 +125,12 @@ class _HistoryBuilder:
         if "step" in record.entries and record in history.records:
             return  # a copy, as spectral-cube makes from a cube's meta
         history.records.append(record)
+        if record.action == ATTENUATE and _is_simulation(record, history.standing):
+            history.simulation = record
         if record.action in (CORRECT, TAYLOR):
             history.standing.append(record)
+        elif record.action == NOISE:  # which is divided by the beam once, whatever the image was
+            history.standing = [record]
         elif record.action == ATTENUATE and history.standing:
             history.standing.pop()
         elif record.action == ATTENUATE:  # it undid another program's correction, if any

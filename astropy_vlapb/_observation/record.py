@@ -29,8 +29,14 @@ CORRECT = "correct"
 TAYLOR = "taylor"
 ATTENUATE = "attenuate"
 BEAM = "beam"
+NOISE = "noise"
 MOSAIC = "mosaic"
 CATALOGUE = "catalogue"
+
+# The entries of an attenuation that simulated an observation, and did not just undo a correction.
+SKY_MODEL = "sky_model"
+SKY_MODEL_WAS_A_MOSAIC = "mosaic"  # one of its values
+SKY_MODEL_CHANNELS = "sky_model_channels"
 
 _HEADING = re.compile(r"astropy_vlapb \S+ record (?P<format>\d{1,9}): (?P<action>\w+)")
 _ENTRY = re.compile(r"vlapb (?P<key>\w+) = (?P<value>.*)")

@@ -124,6 +124,12 @@ def _no_frequency(header: ImageHeader, reason: str) -> PrimaryBeamError:
 
 
 def _no_spectral_axis(header: ImageHeader) -> PrimaryBeamError:
+    if header.is_channel_of_a_cube:  # whose rest frequency is often just the first channel's
+        return header.error(
+            "has no usable frequency: it is one channel of a cube, and spectral-cube leaves that "
+            "behind. Give the channel's own with --frequency (frequency=). For cube[k] it is "
+            "cube.spectral_axis[k], or if that is a velocity, describe(cube).frequencies[k]."
+        )
     rest = rest_hz(header)
     if not rest:
         return _no_frequency(header, "there is no spectral axis")

@@ -11,7 +11,7 @@ from typing import NamedTuple
 from .._images.header import ImageHeader
 from .evidence import COMMENTS, HISTORY, NAME, SIGNS, UNIT, WHOLE, Finding, Sign
 from .history import MADE_FROM, history_of
-from .record import Record
+from .record import SKY_MODEL, SKY_MODEL_WAS_A_MOSAIC, Record
 
 _BEFORE_HISTORY = -1  # the line of a clue that is not in the history
 _QUOTED_CHARACTERS = 60  # of a line of history, in a message
@@ -122,19 +122,29 @@ def standing_corrections(header: ImageHeader) -> list[Record]:
     return history_of(header).standing if is_corrected_by_us(header) else []
 
 
+def _since_last_undoing(header: ImageHeader, finding: Finding) -> list[Clue]:
+    """Return the clues that are later than the last multiplication by the beam."""
+    clues = _clues(header, finding)
+    undoings = _clues(header, Finding.UNDONE)
+    if not undoings:
+        return clues
+    last_undoing = max(clue.line for clue in undoings)
+    return [clue for clue in clues if clue.line > last_undoing]
+
+
 def correction_clue(header: ImageHeader) -> Clue | None:
     """Return a sign of a correction that nothing has undone since."""
     if is_corrected_by_us(header):
         words = "PBCORR = T" if header.flag("PBCORR") else "its history has astropy_vlapb's record"
         return Clue(Finding.CORRECTED, proof=True, words=words)
-    corrections = _clues(header, Finding.CORRECTED)
-    if undoings := _clues(header, Finding.UNDONE):
-        last_undoing = max(clue.line for clue in undoings)
-        corrections = [clue for clue in corrections if clue.line > last_undoing]
-    return _strongest(corrections)
+    return _strongest(_since_last_undoing(header, Finding.CORRECTED))
 
 
 def mosaic_clue(header: ImageHeader) -> Clue | None:
+    """Return a sign of a mosaic, unless that has since served as the sky of one pointing."""
+    simulation = history_of(header).simulation
+    if simulation and simulation.entries.get(SKY_MODEL) == SKY_MODEL_WAS_A_MOSAIC:
+        return _strongest(_since_last_undoing(header, Finding.MOSAIC))
     return find_clue(header, Finding.MOSAIC)
 
 

@@ -1,4 +1,4 @@
-"""`correct`, `attenuate` and `beam_image`, which take images in memory."""
+"""`correct`, `attenuate` and `beam_image`, which return images in memory."""
 
 from __future__ import annotations
 
@@ -10,36 +10,55 @@ from .._docstrings import with_option_descriptions
 from .._engine.in_memory import run_on_arrays
 from .._errors import warn
 from .._images.inputs import parts_of, with_room_for_pixels
+from .._images.memory.base import MemoryImage
+from .._images.pixels import ArrayPixels
 from .._planning.options import BeamOptions
-from .image_operations import Attenuate, BeamImage, Correct, Operation
+from .._planning.plan import Plan
+from .image_operations import Attenuate, BeamImage, Correct, Operation, uneven_axis_notes
 
 if TYPE_CHECKING:
-    from .._types import BeamLike, ImageInMemory, ImageOrHeader, PositionLike, VisLike, Weights
+    from .._types import (
+        BeamLike,
+        ImageHeaderOrPath,
+        ImageInMemory,
+        ImageOrPath,
+        PositionLike,
+        VisLike,
+        Weights,
+    )
 
 
-def apply_in_memory(
-    operation: Operation, data: ImageInMemory, options: BeamOptions
+def _run(
+    operation: Operation, image: MemoryImage, plan: Plan, options: BeamOptions
 ) -> ImageInMemory:
+    errors = None
+    if uncertainty := operation.uncertainty_of(image):
+        assert isinstance(uncertainty.pixels, ArrayPixels)
+        (errors,) = run_on_arrays(plan.calculation_for(uncertainty), [uncertainty.pixels])
+    source = operation.source_pixels(image, plan, options)
+    assert isinstance(source, ArrayPixels)
+    (pixels,) = run_on_arrays(plan.calculation, [source])
+    return plan.updates[0].rebuild(image, pixels, errors)
+
+
+def apply_in_memory(operation: Operation, data: ImageOrPath, options: BeamOptions) -> ImageInMemory:
     """Return the result of an operation, in the class of its input."""
-    parts = parts_of(data)
+    parts = parts_of(data, with_pixels=operation.reads_pixels)
     plans = []
     notes = []
     for image in parts.images:
         plan = operation.plan(image.header, options, image.pixels.encoding.floats)
         plans.append(plan)
-        notes += plan.setup.notes
+        notes += plan.setup.notes + uneven_axis_notes(image.header)
     warn(*notes)
 
-    results = []
-    for image, plan in zip(parts.images, plans, strict=True):
-        (pixels,) = run_on_arrays(plan.calculation, [image.pixels])
-        results.append(plan.updates[0].rebuild(image, pixels))
-    return parts.join(results)
+    planned = zip(parts.images, plans, strict=True)
+    return parts.join([_run(operation, image, plan, options) for image, plan in planned])
 
 
 @with_option_descriptions
 def correct(
-    data: ImageInMemory,
+    data: ImageOrPath,
     *,
     beam: BeamLike = "auto",
     pointing: PositionLike | None = None,
@@ -56,8 +75,7 @@ def correct(
 
     Parameters
     ----------
-    data : cube, Projection, Slice, image HDU or HDUList
-        Any spectral-cube class, Stokes and dask cubes included. It is not changed.
+    $data
     $beam
     $pointing
     $frequency
@@ -72,7 +90,8 @@ def correct(
     Returns
     -------
     same class as ``data``
-        The corrected data, with what was done recorded in its header. A dask cube stays lazy.
+        The corrected data, with what was done recorded in its header. A dask cube stays lazy, and
+        a path gives an HDU list.
 
     See Also
     --------
@@ -105,7 +124,7 @@ def correct(
 
 @with_option_descriptions
 def attenuate(
-    data: ImageInMemory,
+    data: ImageOrPath,
     *,
     beam: BeamLike = "auto",
     pointing: PositionLike | None = None,
@@ -123,10 +142,12 @@ def attenuate(
     If this package corrected the image, the settings that it recorded in the header are the
     defaults. So this undoes that correction, and needs no ``force``.
 
+    Any other image is a model of the sky, and so is a mosaic if the pointing is given. The result
+    records its beam and pointing, which `correct` and `mosaic` then take in place of the header's.
+
     Parameters
     ----------
-    data : cube, Projection, Slice, image HDU or HDUList
-        Any spectral-cube class, Stokes and dask cubes included. It is not changed.
+    $data
     $beam
     $pointing
     $frequency
@@ -141,7 +162,7 @@ def attenuate(
     Returns
     -------
     same class as ``data``
-        The data as the telescope sees them. A dask cube stays lazy.
+        The data as the telescope sees them. A dask cube stays lazy, and a path gives an HDU list.
 
     Examples
     --------
@@ -170,7 +191,7 @@ def attenuate(
 
 @with_option_descriptions
 def beam_image(
-    data: ImageOrHeader,
+    data: ImageHeaderOrPath,
     *,
     beam: BeamLike = "auto",
     pointing: PositionLike | None = None,
@@ -190,7 +211,7 @@ def beam_image(
 
     Parameters
     ----------
-    data : cube, Projection, Slice, image HDU, HDUList or Header
+    data : cube, Projection, Slice, image HDU, HDUList, NDData, Header or path
         The image whose grid and frequencies are used. Its pixels, blanks and mask play no part.
     $beam
     $pointing
@@ -207,7 +228,7 @@ def beam_image(
     Returns
     -------
     same class as ``data``
-        The dimensionless power. For a bare header it is an HDU.
+        The dimensionless power. For a bare header it is an HDU, and for a path an HDU list.
 
     Examples
     --------

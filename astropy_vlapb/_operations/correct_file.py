@@ -4,24 +4,29 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
+from dataclasses import replace
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 import astropy.units as u
 
 from .._docstrings import with_option_descriptions
+from .._engine.calculation import Calculation
 from .._engine.streaming import CalculationJob, RunOptions
 from .._errors import warn
-from .._images.header import ImageHeader, tolerating_bad_cards
+from .._images.encoding import describe_floats
+from .._images.header import tolerating_bad_cards
 from .._images.output.destination import Destination, fits_name, make_folder, names_folder
 from .._images.output.fits_writer import create_fits_file
 from .._images.output.output_set import OutputSet
 from .._images.pixels import Pixels
-from .._images.stored.image_file import ImageFile
+from .._images.stored.fits_pixels import FitsPixels
+from .._images.stored.image_file import ImageFile, PlainFits
 from .._observation.summary import Observation
 from .._planning.options import BeamOptions
 from .._planning.plan import Plan
 from .._types import PathLike
-from .image_operations import Correct, Operation
+from .image_operations import Correct, Operation, uneven_axis_notes
 
 if TYPE_CHECKING:
     from .._types import BeamLike, PositionLike, VisLike, Weights
@@ -30,26 +35,16 @@ if TYPE_CHECKING:
 InputInspector = Callable[[Plan, Pixels, OutputSet], None]
 
 
-def _uneven_axis_notes(header: ImageHeader) -> list[str]:
-    if header.channel_hz is None:
-        return []
-    return [
-        f"{header.label} has unevenly spaced channels. Each gets its own beam, but the output's "
-        "FITS axis is right only at its two ends. The true frequencies are in its HISTORY, where "
-        "this package reads them; vlapb info --json lists them."
-    ]
-
-
 def write_outputs(
     plan: Plan,
     *,
-    inputs: Sequence[ImageFile],
+    sources: Sequence[Pixels],
     templates: Sequence[ImageFile],
     destinations: Sequence[Destination],
     running: RunOptions,
     outputs: OutputSet,
-) -> None:
-    """Fill each destination with its template's file and new pixels."""
+) -> list[FitsPixels]:
+    """Fill each destination with its template's file and new pixels, and return those."""
     calculation = plan.calculation
     targets = []
     for template, destination, update in zip(templates, destinations, plan.updates, strict=True):
@@ -58,9 +53,24 @@ def write_outputs(
             update(parts.header)
         path = outputs.add(destination)
         targets.append(create_fits_file(path, parts, calculation.shape, calculation.dtype))
-    warn(*plan.setup.notes, *_uneven_axis_notes(plan.setup.header))
-    sources = [image.pixels for image in inputs] if calculation.arithmetic.reads_pixels else []
-    running.run(CalculationJob(calculation, sources, targets))
+    warn(*plan.setup.notes, *uneven_axis_notes(plan.setup.header))
+    read = sources if calculation.arithmetic.reads_pixels else []
+    running.run(CalculationJob(calculation, read, targets))
+    return targets
+
+
+def _append_uncertainty(
+    image: ImageFile, calculation: Calculation, path: Path, running: RunOptions
+) -> None:
+    """Add the HDU of an image's uncertainty to an output, with its new values."""
+    errors = image.uncertainty_image()
+    assert errors is not None
+    with tolerating_bad_cards():
+        header = errors.as_plain_fits().header
+        describe_floats(header, calculation.dtype)
+    target = create_fits_file(path, PlainFits(header), calculation.shape, calculation.dtype)
+    without_bar = replace(running, progress=False, advance=None)
+    without_bar.run(CalculationJob(calculation, [errors.pixels], [target]))
 
 
 def apply_to_file(
@@ -78,16 +88,20 @@ def apply_to_file(
     with OutputSet() as outputs:
         image = ImageFile.decompressed(source, beside=output.path, cleanup=outputs)
         plan = operation.plan(image.header, options, image.encoding.floats)
+        uncertainty = operation.uncertainty_of(image)
+        for_uncertainty = plan.calculation_for(uncertainty) if uncertainty else None
         if inspect:
             inspect(plan, image.pixels, outputs)
-        write_outputs(
+        (target,) = write_outputs(
             plan,
-            inputs=[image],
+            sources=[operation.source_pixels(image, plan, options, running.executor)],
             templates=[image],
             destinations=[output],
             running=running,
             outputs=outputs,
         )
+        if for_uncertainty:
+            _append_uncertainty(image, for_uncertainty, target.file.path, running)
     return plan
 
 
@@ -112,8 +126,8 @@ def correct_file(
 ) -> Observation:
     """Write a copy of an image file that is divided by the primary beam, in little memory.
 
-    Every Stokes plane is corrected and every other HDU is kept. The destination's name never
-    holds a partial file.
+    Every Stokes plane is corrected, and so is the uncertainty that CCDData saves. Every other HDU
+    is kept. The destination's name never holds a partial file.
 
     Parameters
     ----------

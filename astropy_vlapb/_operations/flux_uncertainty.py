@@ -22,8 +22,8 @@ if TYPE_CHECKING:
     from .._types import (
         BeamLike,
         Coordinates,
+        ImageHeaderOrPath,
         ImageInMemory,
-        ImageOrHeader,
         PositionLike,
         VisLike,
         Weights,
@@ -44,7 +44,7 @@ def _at_positions(coords: Coordinates, options: BeamOptions, errors: BeamErrors)
 
 @with_option_descriptions
 def flux_uncertainty(
-    data_or_coords: Coordinates | ImageOrHeader,
+    data_or_coords: Coordinates | ImageHeaderOrPath,
     *,
     beam: BeamLike = "auto",
     pointing: PositionLike | None = None,
@@ -63,7 +63,7 @@ def flux_uncertainty(
 
     Parameters
     ----------
-    data_or_coords : SkyCoord, cube, Projection, Slice, image HDU, HDUList or Header
+    data_or_coords : SkyCoord, cube, Projection, Slice, image HDU, HDUList, NDData, Header or path
         Positions, or an image whose pixels are the positions. Positions have no header, so they
         need a ``pointing``, a ``frequency`` and a ``beam`` other than ``"auto"`` or ``"casa"``, and
         take no ``vis``.

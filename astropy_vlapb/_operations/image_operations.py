@@ -1,6 +1,7 @@
 """The operations that apply one beam to one image. Each has its refusals and header changes."""
 
 from abc import ABC, abstractmethod
+from concurrent.futures import Executor
 from dataclasses import replace
 from typing import ClassVar, NamedTuple
 
@@ -10,11 +11,16 @@ from .._engine.arithmetic import BeamUncertainty, BeamValues, OverBeam, TimesBea
 from .._engine.calculation import Calculation
 from .._engine.channel_beams import ChannelBeams, channel_beams
 from .._images.header import ImageHeader
+from .._images.memory.base import MemoryImage
+from .._images.pixels import Pixels
+from .._images.stored.image_file import ImageFile
+from .._images.uncertainty import Uncertainty
 from .._models.uncertainty import BeamErrors
 from .._observation import record
+from .._observation.history import history_of
 from .._observation.record import serialise_all
 from .._observation.spectral import cell_scaling_notes
-from .._observation.state import standing_corrections
+from .._observation.state import mosaic_clue, standing_corrections
 from .._planning import refusals
 from .._planning.applied_beam import AppliedBeam, read_record, recorded_correction
 from .._planning.beam_choice import is_auto
@@ -22,11 +28,23 @@ from .._planning.options import BeamOptions
 from .._planning.plan import HeaderUpdate, Plan
 from .._planning.settling import settle_setup
 from .._planning.setup import ObservingSetup
+from .._planning.simulation import simulation_entries
 from .._planning.slicing import slicing_notes
 from .._types import DType
 
 # Over a wider band, as a part of its frequency, the beam at the middle is not the band's mean.
 _WIDE_FRACTION = 0.1
+
+
+def uneven_axis_notes(header: ImageHeader) -> list[str]:
+    """Return a note if a CASA image's channels do not fit the FITS axis of its output."""
+    if header.channel_hz is None:
+        return []
+    return [
+        f"{header.label} has unevenly spaced channels. Each gets its own beam, but the output's "
+        "FITS axis is right only at its two ends. The true frequencies are in its HISTORY, where "
+        "this package reads them; vlapb info --json lists them."
+    ]
 
 
 def wide_plane_notes(setup: ObservingSetup) -> list[str]:
@@ -45,11 +63,6 @@ def wide_plane_notes(setup: ObservingSetup) -> list[str]:
     ]
 
 
-def _check_sky_plane(header: ImageHeader, *, force: bool) -> list[str]:
-    notes = refusals.check_brightness(header, force=force)
-    return notes + refusals.check_single_plane_suffices(header, force=force)
-
-
 class Acceptance(NamedTuple):
     """What an operation finds in an image that it does not refuse."""
 
@@ -63,29 +76,48 @@ class Operation(ABC):
     action: ClassVar[str]  # in the record
     done: ClassVar[str]  # in the command's report
     arithmetic_class: ClassVar[type[BeamValues]]
+    carries_uncertainty: ClassVar[bool] = True  # or else the output has none
+    reads_pixels = True
 
     @abstractmethod
     def _accept(self, header: ImageHeader, options: BeamOptions) -> Acceptance:
         """Refuse an image that this operation cannot take."""
 
     @abstractmethod
-    def _header_update(self, header: ImageHeader, plain: HeaderUpdate) -> HeaderUpdate:
+    def _header_update(self, setup: ObservingSetup, plain: HeaderUpdate) -> HeaderUpdate:
         """Return the output's changes, given those that only add the record."""
 
     def _arithmetic(self, setup: ObservingSetup, beams: ChannelBeams) -> BeamValues:
         return self.arithmetic_class(beams, setup.applied.cutoff)
 
+    def _check_one_pointing(self, header: ImageHeader, options: BeamOptions) -> list[str]:
+        return refusals.check_one_pointing(header, force=options.force)
+
     def _setup(self, header: ImageHeader, options: BeamOptions) -> ObservingSetup:
         """Return an accepted image's facts, with the doubts that its header alone raises."""
-        mosaic_notes = refusals.check_one_pointing(header, force=options.force)
+        mosaic_notes = self._check_one_pointing(header, options)
         recorded, own_notes = self._accept(header, options)
-        setup = settle_setup(header, options, recorded=recorded)
+        setup = settle_setup(header, options, correction=recorded)
         setup.notes += mosaic_notes + own_notes
         setup.notes += setup.applied.pattern.law.band_notes(setup.ghz)
         setup.notes += cell_scaling_notes(header, setup.ghz)
-        if not recorded:
+        if not recorded and not history_of(header).simulation:
             setup.notes += wide_plane_notes(setup)
         return setup
+
+    def source_pixels(
+        self,
+        image: ImageFile | MemoryImage,
+        plan: Plan,
+        options: BeamOptions,
+        executor: Executor | None = None,
+    ) -> Pixels:
+        """Return the pixels that the calculation works on."""
+        return image.pixels
+
+    def uncertainty_of(self, image: ImageFile | MemoryImage) -> Uncertainty | None:
+        """Return the image's uncertainty, if it has one that the output is to have too."""
+        return image.uncertainty() if self.carries_uncertainty else None
 
     def plan(self, header: ImageHeader, options: BeamOptions, dtype: DType) -> Plan:
         """Decide everything about an image from its header, for outputs of a floating type."""
@@ -102,7 +134,7 @@ class Operation(ABC):
         plain = HeaderUpdate(
             record=setup.record(self.action), shown=applied, corrected=False, dtype=dtype
         )
-        return Plan(setup, calculation, [self._header_update(header, plain)])
+        return Plan(setup, calculation, [self._header_update(setup, plain)])
 
 
 class Correct(Operation):
@@ -114,19 +146,24 @@ class Correct(Operation):
 
     def _accept(self, header: ImageHeader, options: BeamOptions) -> Acceptance:
         notes = refusals.check_uncorrected(header, force=options.force)
-        notes += _check_sky_plane(header, force=options.force)
+        notes += refusals.check_sky_plane(header, force=options.force)
         return Acceptance(recorded=None, notes=notes)
 
-    def _header_update(self, header: ImageHeader, plain: HeaderUpdate) -> HeaderUpdate:
+    def _header_update(self, setup: ObservingSetup, plain: HeaderUpdate) -> HeaderUpdate:
         return replace(plain, corrected=True)
 
 
 class Attenuate(Operation):
-    """Multiplying by the beam, which undoes a recorded correction."""
+    """Multiplying by the beam, which undoes a correction or simulates an observation."""
 
     action = record.ATTENUATE
     done = "Attenuated"
     arithmetic_class = TimesBeam
+
+    def _check_one_pointing(self, header: ImageHeader, options: BeamOptions) -> list[str]:
+        advice = "To use it as a model of the sky, say where to point with --pointing (pointing=)."
+        is_sky_model = options.pointing is not None
+        return refusals.check_one_pointing(header, advice, force=options.force or is_sky_model)
 
     def _accept(self, header: ImageHeader, options: BeamOptions) -> Acceptance:
         standing = standing_corrections(header)
@@ -137,13 +174,18 @@ class Attenuate(Operation):
                 "one frequency."
             )
         recorded, notes = recorded_correction(header)
-        if not recorded:
-            notes += _check_sky_plane(header, force=options.force)
+        if recorded:
+            return Acceptance(recorded, notes)
+        notes += refusals.check_sky_plane(header, force=options.force)
+        is_mosaic_as_sky = options.pointing is not None and mosaic_clue(header) is not None
+        if not is_mosaic_as_sky:
             beam_is_named = not is_auto(options.beam)
             notes += refusals.unrecorded_correction_notes(header, beam_is_named=beam_is_named)
         return Acceptance(recorded, notes)
 
-    def _header_update(self, header: ImageHeader, plain: HeaderUpdate) -> HeaderUpdate:
+    def _header_update(self, setup: ObservingSetup, plain: HeaderUpdate) -> HeaderUpdate:
+        header = setup.header
+        plain = plain.with_entries(simulation_entries(setup))
         # Undoing the second of two corrections leaves the first standing.
         if earlier := standing_corrections(header)[:-1]:
             return replace(plain, shown=read_record(earlier[-1], header), corrected=True)
@@ -156,11 +198,13 @@ class BeamImage(Operation):
     action = record.BEAM
     done = "Wrote the beam of"
     arithmetic_class = BeamValues
+    carries_uncertainty = False
+    reads_pixels = False
 
     def _accept(self, header: ImageHeader, options: BeamOptions) -> Acceptance:
         return Acceptance(*recorded_correction(header))
 
-    def _header_update(self, header: ImageHeader, plain: HeaderUpdate) -> HeaderUpdate:
+    def _header_update(self, setup: ObservingSetup, plain: HeaderUpdate) -> HeaderUpdate:
         return replace(plain, quantity="Primary beam")
 
 
@@ -178,7 +222,6 @@ class UncertaintyImage(BeamImage):
         exact = channel_beams(applied.pattern, setup.ghz, np.dtype(float), applied.band)
         return BeamUncertainty(exact, applied.cutoff, self._errors)
 
-    def _header_update(self, header: ImageHeader, plain: HeaderUpdate) -> HeaderUpdate:
-        entries = plain.record.entries | serialise_all(vars(self._errors))
-        with_errors = replace(plain.record, entries=entries)
-        return replace(plain, record=with_errors, quantity="Primary beam uncertainty")
+    def _header_update(self, setup: ObservingSetup, plain: HeaderUpdate) -> HeaderUpdate:
+        with_errors = plain.with_entries(serialise_all(vars(self._errors)))
+        return replace(with_errors, quantity="Primary beam uncertainty")

@@ -100,7 +100,7 @@ def sky_offsets(
 
     Parameters
     ----------
-    data_or_coords : SkyCoord, cube, Projection, Slice, image HDU, HDUList, Header or path
+    data_or_coords : SkyCoord, cube, Projection, Slice, image HDU, HDUList, NDData, Header or path
         Positions, or an image whose pixels are the positions.
     pointing : SkyCoord or str, optional
         Where the antennas pointed. Positions need it. For an image it replaces the header's.

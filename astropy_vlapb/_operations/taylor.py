@@ -13,7 +13,6 @@ from .._docstrings import with_option_descriptions
 from .._engine.in_memory import run_on_arrays
 from .._engine.streaming import RunOptions
 from .._errors import PrimaryBeamError, warn
-from .._files import is_path
 from .._images.inputs import ImageParts, parts_of
 from .._images.memory.base import MemoryImage
 from .._images.output.destination import Destination, fits_name, make_folder, names_folder
@@ -26,7 +25,15 @@ from .taylor_plan import TaylorPlan, plan_taylor
 from .taylor_terms import check_count
 
 if TYPE_CHECKING:
-    from .._types import BeamLike, ImageInMemory, PositionLike, QuantityLike, VisLike, Weights
+    from .._types import (
+        BeamLike,
+        ImageInMemory,
+        ImageOrPath,
+        PositionLike,
+        QuantityLike,
+        VisLike,
+        Weights,
+    )
 
 _TT0_AND_SUFFIX = re.compile(r"([._-]tt0)?\.(fits?|fts)\b.*", re.IGNORECASE)
 
@@ -46,17 +53,25 @@ class TaylorResult(NamedTuple):
     alpha: ImageInMemory
 
 
-def _parts_of_terms(terms: Sequence[ImageInMemory]) -> list[ImageParts]:
-    """Return the arrays in each term, or refuse what is no list of terms in memory."""
+def _parts_of_terms(terms: Sequence[ImageOrPath]) -> list[ImageParts]:
+    """Return the arrays in each term, or refuse what is no list of terms."""
     if not isinstance(terms, list | tuple) or isinstance(terms, fits.HDUList):
         raise PrimaryBeamError("Give the Taylor terms as a list, [tt0, tt1, ...].")
     check_count(len(terms))
-    if any(is_path(term) for term in terms):
-        raise PrimaryBeamError("Open the terms with fits.open, or use vlapb taylor for files.")
     parts = [parts_of(term) for term in terms]
     if len({len(each.images) for each in parts}) > 1:
         raise PrimaryBeamError("The terms have different Stokes planes. Give terms from one run.")
     return parts
+
+
+def _uncertainty_notes(terms: Sequence[ImageFile | MemoryImage]) -> list[str]:
+    return [
+        f"{term.header.label} has an uncertainty, which the result leaves out: the correction "
+        "mixes the terms, whose errors are not independent. Measure the noise in the corrected "
+        "terms instead."
+        for term in terms
+        if term.uncertainty()
+    ]
 
 
 def _solve(
@@ -70,12 +85,12 @@ def _solve(
     results = []
     for template, pixels, update in zip(templates, outputs, plan.updates, strict=True):
         results.append(update.rebuild(template, pixels))
-    return results, plan.setup.notes
+    return results, plan.setup.notes + _uncertainty_notes(terms)
 
 
 @with_option_descriptions
 def correct_taylor(
-    terms: Sequence[ImageInMemory],
+    terms: Sequence[ImageOrPath],
     *,
     frequencies: u.Quantity | None = None,
     weights: Weights | None = None,
@@ -91,7 +106,7 @@ def correct_taylor(
 
     Parameters
     ----------
-    terms : sequence of cubes, Projections, Slices, image HDUs or HDULists
+    terms : sequence of cubes, Projections, Slices, image HDUs, HDULists, NDData or paths
         All of tt0, tt1, ..., in order. The command ``vlapb taylor`` does the same for files, in
         little memory.
     frequencies : Quantity, optional
@@ -188,9 +203,10 @@ def correct_taylor_files(
         terms = [ImageFile.decompressed(path, beside, cleanup=outputs) for path in sources]
         headers = [term.header for term in terms]
         plan = plan_taylor(headers, [term.pixels for term in terms], options, threshold)
+        plan.setup.notes += _uncertainty_notes(terms)
         write_outputs(
             plan,
-            inputs=terms,
+            sources=[term.pixels for term in terms],
             templates=[*terms, terms[0]],  # the index is like tt0
             destinations=destinations,
             running=running,

@@ -30,6 +30,7 @@ _NOT_BRIGHTNESS = (
     Finding.FRACTION,
     Finding.INDEX,
     Finding.BEAM,
+    Finding.NOISE,
     Finding.PSF,
     Finding.MASK,
     Finding.SIDE_PRODUCT,
@@ -49,20 +50,27 @@ def judge(header: ImageHeader, clue: Clue | None, advice: str, *, force: bool) -
     ]
 
 
-def check_one_pointing(header: ImageHeader, *, force: bool) -> list[str]:
+ADVICE_FOR_MOSAIC = "No single beam describes a mosaic, and most are corrected already."
+
+
+def check_one_pointing(
+    header: ImageHeader, advice: str = ADVICE_FOR_MOSAIC, *, force: bool
+) -> list[str]:
     """Refuse mosaics, and planes that are not channels."""
     if holds_spectral_terms(header):
         raise header.error(
             "has planes that are Obit spectral terms (SPECLNMF or SPECLOGF), not channels. "
             "Correct it in Obit, or extract the flux plane with a FREQ axis."
         )
-    advice = "No single beam describes a mosaic, and most are corrected already."
+
     return judge(header, mosaic_clue(header), advice, force=force)
 
 
-def check_uncorrected(header: ImageHeader, *, force: bool) -> list[str]:
+def check_uncorrected(
+    header: ImageHeader, advice: str = "Use the uncorrected image.", *, force: bool
+) -> list[str]:
     """Refuse an image that has been divided by the beam."""
-    return judge(header, correction_clue(header), "Use the uncorrected image.", force=force)
+    return judge(header, correction_clue(header), advice, force=force)
 
 
 def _squint_notes(header: ImageHeader) -> list[str]:
@@ -94,6 +102,11 @@ def check_single_plane_suffices(header: ImageHeader, *, force: bool) -> list[str
         return []
     # One plane of such an image is nearly right with any beam, so it is only doubted.
     return judge(header, replace(mvc, proof=False), ADVICE_FOR_MVC, force=force)
+
+
+def check_sky_plane(header: ImageHeader, *, force: bool) -> list[str]:
+    """Refuse what is not the sky's brightness, or cannot be corrected on its own."""
+    return check_brightness(header, force=force) + check_single_plane_suffices(header, force=force)
 
 
 def unrecorded_correction_notes(header: ImageHeader, *, beam_is_named: bool) -> list[str]:

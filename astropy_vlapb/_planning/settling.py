@@ -22,6 +22,7 @@ from .applied_beam import AppliedBeam
 from .beam_choice import BeamChoice, choose_pattern, is_auto
 from .options import DEFAULT_CUTOFF, BeamOptions
 from .setup import ObservingSetup
+from .simulation import check_channels_as_simulated, simulated_beam
 
 # How its weight is spread over a narrower plane moves the beam by under 0.2% at half power.
 _NARROW_FRACTION = 0.003
@@ -135,13 +136,15 @@ def settle_setup(
     header: ImageHeader,
     options: BeamOptions,
     *,
-    recorded: AppliedBeam | None = None,
+    correction: AppliedBeam | None = None,
     averaged: bool = True,
 ) -> ObservingSetup:
-    """Return the facts for one image. ``recorded`` is an earlier correction to take them from.
+    """Return the facts for one image. ``correction`` is an earlier one to take them from.
 
     The beam of Taylor terms is not ``averaged``: they take their band in another way.
     """
+
+    recorded = correction or simulated_beam(header)
     cutoff = options.cutoff_or(recorded.cutoff if recorded else DEFAULT_CUTOFF)
     band = options.band() if averaged else None
     axes = SkyAxes.find(header)
@@ -154,6 +157,8 @@ def settle_setup(
     else:
         source = "record" if recorded and options.frequency is None else "user"
         n_channels = header.length(channel_axis) if channel_axis else 1
+        if source == "record" and not correction:
+            check_channels_as_simulated(header, n_channels)
         spectrum = _given_spectrum(header, given_ghz, source, n_channels)
 
     imaged_data = None if recorded else find_imaged_data(header, options, spectrum)
@@ -163,7 +168,7 @@ def settle_setup(
 
     band_source = "user"
     needs_band = averaged and options.frequency is None and _is_one_wide_plane(spectrum)
-    if band is None and recorded:
+    if band is None and recorded and averaged:
         band = recorded.band
         band_source = "record"
     elif band is None and imaged_data and needs_band:
@@ -172,7 +177,7 @@ def settle_setup(
         check_band_suits(header, spectrum, band.band_ghz)
 
     notes = header.notes + choice.notes + pointing.notes
-    if not recorded:  # or they were warned of when it was corrected
+    if not correction:  # or they were warned of when it was corrected
         notes += spectrum.notes
     if imaged_data:
         notes += imaged_data.notes
@@ -186,7 +191,7 @@ def settle_setup(
         applied=AppliedBeam(choice.pattern, pointing.position, cutoff, given_ghz, band),
         beam_source=choice.source,
         band_source=band_source,
-        recorded=recorded,
+        recorded=correction,
         imaged_data=imaged_data,
         notes=notes,
     )
@@ -194,8 +199,9 @@ def settle_setup(
 
 def plane_offsets(header: ImageHeader, options: BeamOptions) -> tuple[Array, Array]:
     """Return a plane's offsets in arcmin east and north of its pointing, and warn of any doubt."""
-    imaged_data = find_imaged_data(header, options, spectrum=None)
-    pointing = _settle_pointing(header, options, recorded=None, imaged_data=imaged_data)
+    simulated = simulated_beam(header)
+    imaged_data = None if simulated else find_imaged_data(header, options, spectrum=None)
+    pointing = _settle_pointing(header, options, simulated, imaged_data)
     axes = SkyAxes.find(header)
     grid = axes.grid()
     warn(*pointing.notes)

@@ -37,6 +37,11 @@ class BeamConverter(TransformConverterBase):
 
         if model.has_tied:
             raise PrimaryBeamError("A tie is a function, which ASDF cannot store. Untie the beam.")
+        if getattr(model, "_picked_ghz", None):
+            raise PrimaryBeamError(
+                "This beam has the dish that CASA picks for another channel of its cube, which "
+                "ASDF cannot store. Pickle it, or save the model that beam='casa-airy' gives."
+            )
         node: dict[str, Any] = {"model": type(model).__name__}
         node |= {name: model._quantity(name) for name in _COMMON_PARAMETERS}
         node |= {name: getattr(model, name) for name in model._settings}

@@ -23,7 +23,7 @@ def as_model(beam: BeamLike) -> PrimaryBeam:
     if not is_path(beam):
         raise PrimaryBeamError(
             "The beam must be a name, a path or a single PrimaryBeam model (not a compound); "
-            f"got a {type(beam).__name__}."
+            f"got a {type(beam).__name__}. The model of a fit is its attribute beam."
         )
     text = os.fspath(beam)
     if text.lower() in published_laws():

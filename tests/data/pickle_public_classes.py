@@ -55,13 +55,13 @@ def as_cubes(hdus, use_dask=False):
     return [SpectralCube.read(hdu, use_dask=use_dask) for hdu in hdus]
 
 
-def first_task(lazy_result):
+def first_task(lazy_result, subpackage=""):
     """Return the package's own part of a lazy result. The rest of its pickle is dask's."""
     tasks = []
 
     class Finder(pickle.Pickler):
         def persistent_id(self, found):
-            if callable(found) and type(found).__module__.startswith("astropy_vlapb"):
+            if callable(found) and type(found).__module__.startswith(f"astropy_vlapb.{subpackage}"):
                 tasks.append(found)
 
     Finder(io.BytesIO()).dump(lazy_result)
@@ -93,7 +93,7 @@ def public_objects():
     flat_sky = [pb.beam_image(image(0, ra)).data for ra in (149.95, 150.05)]
     pointings = [image(flat_sky[0], 149.95), pb.correct(image(flat_sky[1], 150.05))]
     lazy_mosaic = pb.mosaic(as_cubes(pointings, use_dask=True), noise=1)
-    return objects | {
+    objects |= {
         "MeasurementSet": pb.MeasurementSet("survey.ms", field="3C286", spw="0~3"),
         "OverlapFit": pb.fit_beam(overlaps(), beam="napier-rots"),
         "MosaicResult": pb.mosaic(pointings, noise=1),
@@ -102,6 +102,16 @@ def public_objects():
             first_task(lazy_mosaic.image),
             [pointing.data for pointing in pointings],
         ),
+    }
+    if pb.__version__ == "0.2.0":
+        return objects
+
+    noisy = pb.correct(image(np.resize([-1, 1], SHAPE)))
+    lazy_noise = pb.noise_image(as_cubes([noisy], use_dask=True)[0])
+    return objects | {
+        "PixelBeam": pb.PixelBeam(image(0), scale=1.1),
+        "SpectralBeam": pb.SpectralBeam(image(0), "150 30.25"),
+        "task of a lazy noise": (first_task(lazy_noise, "_noise_image"), noisy.data),
     }
 
 

@@ -215,7 +215,7 @@ def test_refusals(cards, options, message):
 
 
 def test_what_is_no_list_of_images(paths, tmp_path):
-    for images, message in ((HDUS[0], "as a list"), ([], "some images"), (paths, "mosaic_files")):
+    for images, message in ((HDUS[0], "as a list"), ([], "some images")):
         with pytest.raises(pb.PrimaryBeamError, match=message):
             pb.mosaic(images)
     with pytest.raises(pb.PrimaryBeamError, match="twice"):

@@ -152,7 +152,7 @@ def test_stokes_cube(use_dask):
 @pytest.mark.parametrize("flatten", [lambda cube: cube[1], lambda cube: cube.max(axis=0)])
 def test_planes_need_a_frequency(flatten):
     plane = flatten(SpectralCube.read(make_hdu(RESTFRQ=1.42e9)))
-    with pytest.raises(PrimaryBeamError, match="rest frequency is not.*frequency="):
+    with pytest.raises(PrimaryBeamError, match="no usable frequency.*frequency="):
         correct(plane)
     result = correct(plane, frequency=GHZ[1] * u.GHz)
     assert (type(result), result.unit, result.dtype) == (type(plane), plane.unit, np.float32)
@@ -262,7 +262,7 @@ def test_cutoff():
     assert_array_equal(np.isnan(correct(HDU, cutoff=0).data), everything == 0)
 
 
-@pytest.mark.parametrize("data", ["a.fits", np.ones((3, 3)), fits.PrimaryHDU(), fits.HDUList()])
+@pytest.mark.parametrize("data", [np.ones((3, 3)), fits.PrimaryHDU(), fits.HDUList()])
 def test_what_is_not_an_image(data):
     with pytest.raises(PrimaryBeamError, match="Expected a spectral-cube|no image data"):
         correct(data)

@@ -100,7 +100,7 @@ def test_threshold(corrected):
     ("terms", "options", "message"),
     [
         (imaged()[0][0], {}, "as a list"),
-        (["a.tt0.fits", "a.tt1.fits"], {}, "vlapb taylor for files"),
+        (["a.tt0.fits", "a.tt1.fits"], {}, "Cannot read a.tt0.fits"),
         (imaged()[0], {"threshold": np.nan}, "one finite number"),
     ],
 )

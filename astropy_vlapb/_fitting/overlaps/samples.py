@@ -285,7 +285,7 @@ def overlap_samples(
 
     Parameters
     ----------
-    images : sequence of paths, cubes, Projections, Slices, image HDUs or HDULists
+    images : sequence of paths, cubes, Projections, Slices, image HDUs, HDULists or NDData
         One for each pointing, on any grids. They are uncorrected, or corrected by this package.
         Their channels, Stokes planes and units must agree. Stokes I is used.
     $beam

@@ -10,6 +10,7 @@ from astropy.io import fits
 
 from ..header import ImageHeader
 from ..pixels import ArrayPixels
+from ..uncertainty import Uncertainty
 
 if TYPE_CHECKING:
     from ..._types import ImageInMemory, PixelArray
@@ -31,6 +32,10 @@ class MemoryImage(ABC):
         """Return the pixels with NaN wherever the object's own mask hides them."""
         return self.pixels
 
+    def uncertainty(self) -> Uncertainty | None:
+        """Return the uncertainty of the pixels, if the object holds one."""
+        return None
+
     @abstractmethod
     def beams_table(self) -> fits.BinTableHDU | None:
         """Return the planes' restoring beams as CASA exports them, unless the header holds them."""
@@ -43,9 +48,15 @@ class MemoryImage(ABC):
 
     @abstractmethod
     def rebuild(
-        self, pixels: PixelArray, edit: HeaderEdit, *, same_quantity: bool
+        self,
+        pixels: PixelArray,
+        edit: HeaderEdit,
+        *,
+        keep_unit: bool,
+        keep_mask: bool,
+        uncertainty: PixelArray | None,
     ) -> ImageInMemory:
         """Return a new object of the same class, with other pixels and an edited header.
 
-        Unless it is the same quantity, it is dimensionless and does not keep the old mask.
+        Without the old unit it is dimensionless. Any old uncertainty is replaced or left out.
         """

@@ -6,7 +6,6 @@ the pixels, but after ``reproject`` has the target's frame and date. Its ``meta`
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -14,21 +13,17 @@ import astropy.units as u
 import numpy as np
 from astropy.io import fits
 from astropy.wcs import WCS
-from spectral_cube.lower_dimensional_structures import Projection
+from spectral_cube.lower_dimensional_structures import Projection, Slice
 
-from ..blocks import slices
 from ..header import (
-    AXIS_KEY,
-    DATE_KEYS,
     FRAME_KEYS,
-    HISTORY_WIDTH,
-    MJD_KEYS,
-    REST_KEYS,
     Derivation,
     ImageHeader,
+    marks_a_channel,
 )
 from ..stored.casa_image import CasaImage, is_casa_image
 from .cube_slicing import note_slicing
+from .wcs_and_meta import carried_history, with_current_axes
 
 if TYPE_CHECKING:
     from ..._types import CubeOrPlane
@@ -36,18 +31,6 @@ if TYPE_CHECKING:
 _SAME_DEGREES = 1e-9
 # What casa-formats-io loses of a CASA image: the frame, and the slant of a SIN projection.
 _MISREAD_KEYS = (*FRAME_KEYS, "PV2_1", "PV2_2")
-
-
-def carried_history(meta: Mapping[str, object]) -> list[str]:
-    """Return the lines that `carry_history` has put in an object's meta."""
-    text = str(meta.get("HISTORY", ""))
-    return [text[line].rstrip() for line in slices(len(text), HISTORY_WIDTH)]
-
-
-def carry_history(meta: dict[str, object], lines: list[str]) -> None:
-    """Put HISTORY where it outlives the header; spectral-cube cuts it into cards again."""
-    all_lines = carried_history(meta) + lines
-    meta["HISTORY"] = "".join(line.ljust(HISTORY_WIDTH) for line in all_lines)
 
 
 def _is_reprojected_plane(cube: CubeOrPlane, stored: fits.Header) -> bool:
@@ -77,27 +60,6 @@ def _derivation(
         as_read = ImageHeader(WCS(stored).to_header(), shape=original.shape)
         return Derivation(original=original, original_as_read=as_read)
     return Derivation()
-
-
-def _with_current_axes(observed: fits.Header, wcs: WCS | None, *, keep_date: bool) -> fits.Header:
-    """Return the observation's cards, with the axes that the object has now."""
-    current = fits.Header() if wcs is None else wcs.to_header(relax=True)
-    # Of cards that say one thing in several spellings, none may outlive the WCS's own.
-    outdated: set[str] = set()
-    for keys in (REST_KEYS, FRAME_KEYS):
-        if any(current.get(key) for key in keys):
-            outdated.update(keys)
-    kept = [
-        card
-        for card in observed.cards
-        if not AXIS_KEY.match(card.keyword) and card.keyword not in outdated
-    ]
-    if keep_date:
-        for key in (*DATE_KEYS, *MJD_KEYS):
-            current.remove(key, ignore_missing=True)
-    header = fits.Header(kept)
-    header.extend(current, update=True)
-    return header
 
 
 def _is_on_the_grid_as_read(header: fits.Header, as_read: ImageHeader) -> bool:
@@ -147,7 +109,7 @@ def header_of_cube(cube: CubeOrPlane, stored: fits.Header) -> ImageHeader:
     derivation = _derivation(cube, stored, name, casa)
     derivation.has_targets_header = is_reprojected and not (casa or history)
 
-    merged = _with_current_axes(observed, cube.wcs, keep_date=derivation.original is not None)
+    merged = with_current_axes(observed, cube.wcs, keep_date=derivation.original is not None)
     if cube.unit != u.one:
         merged["BUNIT"] = cube.unit.to_string()
     merged.extend([("HISTORY", line) for line in history], end=True)
@@ -160,6 +122,7 @@ def header_of_cube(cube: CubeOrPlane, stored: fits.Header) -> ImageHeader:
     primary = casa.fits_header if casa else None
     header = ImageHeader(merged, name=name, primary=primary, shape=cube.shape)
     header.derivation = derivation
+    header.is_channel_of_a_cube = isinstance(cube, Slice) or marks_a_channel(meta)
     header.is_casa_folder = casa is not None
     header.notes = notes
     return header

@@ -9,10 +9,11 @@ from typing import TYPE_CHECKING, TypeAlias
 import numpy as np
 from astropy.io import fits
 
-from ..encoding import Encoding
+from ..encoding import Encoding, describe_floats
 from ..hdu_choice import find_image
 from ..header import ImageHeader, tolerating_bad_cards
 from ..pixels import ArrayPixels
+from ..uncertainty import Uncertainty, find_uncertainty, saved_kind
 from .base import HeaderEdit, MemoryImage
 
 if TYPE_CHECKING:
@@ -60,6 +61,12 @@ def _exact_copy(hdu: AnyHDU) -> AnyHDU:
     return fits.open(stored, lazy_load_hdus=False, scale_back=is_unread_and_scaled)[-1]
 
 
+def _with_new_floats(hdu: AnyHDU, pixels: PixelArray) -> fits.ImageHDU:
+    header = hdu.header.copy()
+    describe_floats(header, pixels.dtype)
+    return fits.ImageHDU(pixels, header)
+
+
 class HDUImage(MemoryImage):
     """An image HDU, alone or in its list."""
 
@@ -73,6 +80,8 @@ class HDUImage(MemoryImage):
         name = _file_name(hdus[0])
         index, notes = find_image([hdu.header for hdu in hdus], name)
         self._hdu = hdus[index]
+        uncertainty_index = find_uncertainty([hdu.header for hdu in hdus], index)
+        self._uncertainty_hdu = None if uncertainty_index is None else hdus[uncertainty_index]
         self.header = ImageHeader(
             self._hdu.header,
             name=name,
@@ -98,6 +107,10 @@ class HDUImage(MemoryImage):
         header_now = ImageHeader(self._hdu.header)
         return ArrayPixels(data, Encoding.from_header(header_now, data.dtype))
 
+    def uncertainty(self) -> Uncertainty | None:
+        hdu = self._uncertainty_hdu
+        return None if hdu is None else Uncertainty(HDUImage(hdu).pixels, saved_kind(hdu.header))
+
     def beams_table(self) -> fits.BinTableHDU | None:
         for hdu in self._hdu_list or ():
             if hdu.name == "BEAMS":
@@ -115,7 +128,13 @@ class HDUImage(MemoryImage):
         return hdus
 
     def rebuild(
-        self, pixels: PixelArray, edit: HeaderEdit, *, same_quantity: bool
+        self,
+        pixels: PixelArray,
+        edit: HeaderEdit,
+        *,
+        keep_unit: bool,
+        keep_mask: bool,
+        uncertainty: PixelArray | None,
     ) -> AnyImageHDU | fits.HDUList:
         with tolerating_bad_cards():
             header = self._hdu.header.copy()
@@ -123,7 +142,14 @@ class HDUImage(MemoryImage):
             new = self._new_hdu(pixels, header)
             if self._hdu_list is None:
                 return new
-            hdus = [new if hdu is self._hdu else _exact_copy(hdu) for hdu in self._hdu_list]
+            hdus = []
+            for hdu in self._hdu_list:
+                if hdu is self._hdu:
+                    hdus.append(new)
+                elif hdu is not self._uncertainty_hdu:
+                    hdus.append(_exact_copy(hdu))
+                elif uncertainty is not None:
+                    hdus.append(_with_new_floats(hdu, uncertainty))
             return fits.HDUList(hdus)
 
     def _new_hdu(self, pixels: PixelArray, header: fits.Header) -> AnyImageHDU:

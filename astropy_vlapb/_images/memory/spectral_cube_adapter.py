@@ -34,7 +34,8 @@ from ..header import RESTORING_BEAM_KEYS, tolerating_bad_cards
 from ..pixels import ArrayPixels
 from .base import HeaderEdit, MemoryImage
 from .cube_chunks import in_planes
-from .cube_header import carry_history, header_of_cube
+from .cube_header import header_of_cube
+from .wcs_and_meta import carry_history
 
 if TYPE_CHECKING:
     from ..._types import CubeOrPlane, PixelArray
@@ -224,15 +225,23 @@ class CubeImage(MemoryImage):
             del header[index]
         return header, meta
 
-    def rebuild(self, pixels: PixelArray, edit: HeaderEdit, *, same_quantity: bool) -> CubeOrPlane:
+    def rebuild(
+        self,
+        pixels: PixelArray,
+        edit: HeaderEdit,
+        *,
+        keep_unit: bool,
+        keep_mask: bool,
+        uncertainty: PixelArray | None,
+    ) -> CubeOrPlane:
         cube = self._cube
         header, meta = self._edited_header_and_meta(edit)
         unit = cube.unit
-        if not same_quantity:
+        if not keep_unit:
             unit = u.one
             meta["BUNIT"] = ""
         with tolerating_bad_cards():
-            mask = self._mask_for(pixels, keep_old=same_quantity)
+            mask = self._mask_for(pixels, keep_old=keep_mask)
             arguments = {"unit": unit, "mask": mask, "meta": meta}
             if isinstance(cube, Projection):
                 return type(cube)(

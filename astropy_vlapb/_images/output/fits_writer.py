@@ -1,6 +1,7 @@
 """Creating a FITS file, for workers to fill with pixels."""
 
 import ctypes
+import os
 import sys
 from contextlib import suppress
 from math import prod
@@ -47,11 +48,12 @@ def _reserve(stream: BinaryIO, start: int, size: int) -> None:
 
 
 def create_fits_file(path: Path, parts: PlainFits, shape: Shape, dtype: DType) -> FitsPixels:
-    """Fill an empty file with everything but an image's pixels, and return the room for those."""
+    """Add everything but an image's pixels to a file's end, and return the room for those."""
     stored_type = dtype.newbyteorder(">")
     size = padded(prod(shape) * stored_type.itemsize)
     check_room(path.parent, size)
     with path.open("r+b") as target:
+        earlier_size = target.seek(0, os.SEEK_END)
         target.writelines(parts.before)
         target.write(_header_bytes(parts.header))
         start = target.tell()
@@ -59,4 +61,6 @@ def create_fits_file(path: Path, parts: PlainFits, shape: Shape, dtype: DType) -
         target.seek(start + size)
         target.writelines(parts.after)
         target.truncate(padded(target.tell()))
-    return FitsPixels(SharedFile(path, head=start), start, shape, Encoding(stored_type))
+    # Every worker reads the head, so behind an earlier image it is just the first FITS block.
+    head = padded(1) if earlier_size else start
+    return FitsPixels(SharedFile(path, head=head), start, shape, Encoding(stored_type))

@@ -6,6 +6,7 @@ import lzma
 import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
+from copy import copy
 from functools import cached_property
 from pathlib import Path
 from typing import BinaryIO, NamedTuple
@@ -22,6 +23,7 @@ from ..encoding import BITPIX_TYPES, Encoding
 from ..hdu_choice import find_image
 from ..header import ImageHeader, card_value, tolerating_bad_cards
 from ..pixels import Pixels
+from ..uncertainty import Uncertainty, find_uncertainty, saved_kind
 from .casa_image import CasaImage
 from .compressed_pixels import CompressedPixels
 from .compressed_tiles import TileTable
@@ -187,6 +189,34 @@ class ImageFile:
                 return fits.BinTableHDU.fromstring(stored)
         return None
 
+    @cached_property
+    def _uncertainty_index(self) -> int | None:
+        if self._casa or not self._has_pixels:
+            return None
+        return find_uncertainty([hdu.header for hdu in self._hdus], self._index)
+
+    def uncertainty_image(self) -> ImageFile | None:
+        """Return the HDU in which CCDData saves the uncertainty, as an image of its own."""
+        if self._uncertainty_index is None:
+            return None
+        image = copy(self)
+        vars(image).pop("pixels", None)
+        image._index = self._uncertainty_index
+        image._hdu = self._hdus[image._index]
+        image.header = ImageHeader(image._hdu.header, name=self.name)
+        return image
+
+    def uncertainty(self) -> Uncertainty | None:
+        """Return the uncertainty of the pixels, if the file holds one."""
+        image = self.uncertainty_image()
+        return Uncertainty(image.pixels, saved_kind(image._hdu.header)) if image else None
+
+    def _stored_hdus(self, indices: range) -> Iterator[bytes]:
+        """Yield the bytes of some HDUs, but not the uncertainty, which suits no new pixels."""
+        for index in indices:
+            if index != self._uncertainty_index:
+                yield from bytes_between(self.path, self._hdus[index].start, self._hdus[index].end)
+
     def as_plain_fits(self) -> PlainFits:
         """Return a new header for the unpacked image, and the HDUs before and after it."""
         pixels = self.pixels
@@ -197,6 +227,6 @@ class ImageFile:
         header = pixels.plain_header() if isinstance(pixels, CompressedPixels) else self._hdu.header
         return PlainFits(
             header.copy(),
-            before=bytes_between(self.path, 0, self._hdu.start),
-            after=bytes_between(self.path, self._hdu.end, self._hdus[-1].end),
+            before=self._stored_hdus(range(self._index)),
+            after=self._stored_hdus(range(self._index + 1, len(self._hdus))),
         )

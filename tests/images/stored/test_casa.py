@@ -106,6 +106,14 @@ def test_uneven_channels_keep_their_frequencies(folder, keywords, tmp_path):
     assert_allclose(describe(SpectralCube.read(out)[1:3]).frequencies.value, hz[1:3])
 
 
+def test_a_folder_that_is_given_to_correct_keeps_its_uneven_channels(folder, keywords):
+    tabulate(keywords, hz := np.array([1.1e9, 1.2e9, 1.7e9, 1.8e9]))
+    with pytest.warns(PrimaryBeamWarning, match="unevenly spaced"):
+        corrected = correct(folder)
+    assert_allclose(corrected[0].data.squeeze(), memo_corrected(hz / 1e9), rtol=1e-5)
+    assert_allclose(describe(corrected).frequencies.value, hz)
+
+
 @pytest.mark.parametrize("step", [1e-4, 0.1])
 def test_a_table_from_optical_velocities_is_an_ordinary_cube(folder, keywords, tmp_path, step):
     tabulate(keywords, hz := 1.4e9 / (1 + step * np.arange(4)))

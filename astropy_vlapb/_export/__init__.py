@@ -1,0 +1,1 @@
+"""Handing a beam to CASA or AIPS. ``core`` has `export_beam`."""

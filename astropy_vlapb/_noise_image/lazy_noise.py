@@ -1,0 +1,62 @@
+"""The flat noise of a dask cube, measured in each chunk of channels when that is asked for."""
+
+from dataclasses import dataclass, replace
+from uuid import uuid4
+
+import dask.array as da
+import numpy as np
+
+from .._images.encoding import Encoding
+from .._images.pixels import ArrayPixels
+from .._mosaic.lazy_mosaic import SomeChannels
+from .._mosaic.noise import NoiseTask, plane_noise
+from .._mosaic.pointing_image import Planes, PointingImage
+from .._types import Array
+
+
+@dataclass
+class _ChunkTask:
+    """Measures some channels. Users may have pickled one inside a lazy result."""
+
+    image: PointingImage  # which holds no pixels
+
+    def __call__(self, channel_numbers: Array, chunk: Array) -> Array:
+        channels = slice(int(channel_numbers[0]), int(channel_numbers[-1]) + 1)
+        pixels = SomeChannels(np.asarray(chunk), self.image.pixels.encoding, channels.start)
+        image = replace(self.image, pixels=pixels)
+        return plane_noise(NoiseTask(number=0, image=image, planes=Planes(0, channels), given=None))
+
+
+def is_spectral_cube(image: PointingImage) -> bool:
+    """Return whether the axes are the channels and the sky, in that order."""
+    return len(image.primary_beam.shape) == 3 and image.primary_beam.channel_axis == 0
+
+
+def _measured_noise(image: PointingImage, channel_chunks: tuple[int, ...]) -> da.Array:
+    pixels = image.pixels
+    assert isinstance(pixels, ArrayPixels)
+    without_pixels = replace(image, pixels=ArrayPixels(np.empty(0), pixels.encoding))
+    return da.blockwise(
+        _ChunkTask(without_pixels),
+        ("channel",),
+        da.arange(image.n_channels, chunks=(channel_chunks,)),
+        ("channel",),
+        da.asarray(pixels.array).rechunk((channel_chunks, -1, -1)),
+        ("channel", "row", "column"),
+        concatenate=True,
+        meta=np.empty(0),
+        name=f"noise-{uuid4().hex}",
+    )
+
+
+def lazy_flat_noise(image: PointingImage, like: ArrayPixels, given: Array | None) -> ArrayPixels:
+    """Return a cube that is chunked like another, each of whose planes holds its noise."""
+    chunks = da.asarray(like.array).chunks
+    channel_chunks = chunks[0]
+    if given is None:
+        sigma = _measured_noise(image, channel_chunks)
+    else:
+        sigma = da.from_array(np.array(given[0]), chunks=(channel_chunks,))
+    dtype = image.primary_beam.dtype
+    planes = da.broadcast_to(sigma.astype(dtype)[:, None, None], image.primary_beam.shape, chunks)
+    return ArrayPixels(planes, Encoding(dtype))

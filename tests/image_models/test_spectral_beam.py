@@ -1,0 +1,106 @@
+"""`SpectralBeam` gives a source's true spectrum from a fit to an uncorrected one."""
+
+import pickle
+
+import astropy.units as u
+import numpy as np
+import pytest
+from astropy.modeling import fitting
+from astropy.modeling.models import Const1D, Gaussian1D, PowerLaw1D
+from numpy.testing import assert_allclose
+
+import astropy_vlapb as pb
+from tests.helpers import make_hdu, make_header, memo_power
+
+HEADER = make_header()
+PLACE = "J2000 150 30.25"  # 15 arcmin from the pointing
+GHZ = np.linspace(1, 2, 64)
+SEEN = 2 * (GHZ / 1.5) ** -0.7 * memo_power(15 * GHZ)
+
+
+def power_law(unit):
+    reference = (1.5 * u.GHz).to(unit)
+    return PowerLaw1D(1 * u.Jy, reference, 0, fixed={"x_0": True}, name="source")
+
+
+@pytest.mark.parametrize("fitter", ["TRFLSQFitter", "LMLSQFitter", "LevMarLSQFitter"])
+@pytest.mark.parametrize("beam_first", [False, True])
+@pytest.mark.parametrize("source_unit", [u.GHz, u.MHz, u.Hz])
+@pytest.mark.parametrize("data_unit", [u.GHz, u.Hz])
+def test_the_true_flux_and_index(fitter, beam_first, source_unit, data_unit):
+    beam = pb.SpectralBeam(HEADER, PLACE)
+    model = beam * power_law(source_unit) if beam_first else power_law(source_unit) * beam
+    frequencies = (GHZ * u.GHz).to(data_unit)
+    fitted = getattr(fitting, fitter)()(model, frequencies, SEEN * u.Jy)
+    assert fitted["source"].amplitude.quantity.to_value(u.Jy) == pytest.approx(2, rel=1e-5)
+    assert fitted["source"].alpha.value == pytest.approx(0.7, abs=1e-5)
+    assert_allclose(fitted(frequencies), SEEN * u.Jy, rtol=1e-5)
+
+
+@pytest.mark.parametrize("form", ["sum * beam", "beam * sum", "product + level"])
+def test_a_line_in_megahertz(form):
+    seen = Gaussian1D(3, 1.7, 0.05)(GHZ) * memo_power(15 * GHZ)
+    line = Gaussian1D(1 * u.Jy, 1690 * u.MHz, 40 * u.MHz, name="line")
+    level = Const1D(0.1 * u.Jy)
+    beam = pb.SpectralBeam(HEADER, PLACE)
+    model = {
+        "sum * beam": (line + level) * beam,
+        "beam * sum": beam * (line + level),
+        "product + level": line * beam + level,
+    }[form]
+    fitted = fitting.TRFLSQFitter()(model, GHZ * 1000 * u.MHz, seen * u.Jy)
+    assert fitted["line"].amplitude.value == pytest.approx(3, rel=1e-5)
+
+
+def test_bare_numbers_are_gigahertz():
+    beam = pb.SpectralBeam(HEADER, PLACE)
+    model = PowerLaw1D(1, 1.5, 0, fixed={"x_0": True}) * beam
+    fitted = fitting.TRFLSQFitter()(model, GHZ, SEEN)
+    assert_allclose([fitted.amplitude_0.value, fitted.alpha_0.value], [2, 0.7], rtol=1e-5)
+    assert_allclose(fitted[1](GHZ * 1000 * u.MHz), memo_power(15 * GHZ), rtol=1e-5)
+    with pytest.raises(pb.PrimaryBeamError, match="Bare frequencies mean GHz"):
+        beam(GHZ * 1e9)
+
+
+def test_its_width_can_be_freed():
+    beam = pb.SpectralBeam(HEADER, PLACE, fixed={"scale": False})
+    fitted = fitting.TRFLSQFitter()(Const1D(1) * beam, GHZ, 2 * memo_power(15 * GHZ / 1.05))
+    assert_allclose(fitted.parameters, [2, 1.05, 1], rtol=1e-5)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"beam": "perley2016"},
+        {"beam": pb.VLAPrimaryBeam(1 * u.GHz, y_0=3, scale=0.9)},
+        {"pointing": "150.1 30.1"},
+        {"bandwidth": 0.6 * u.GHz, "spectral_index": -1},
+    ],
+    ids=str,
+)
+def test_it_equals_the_image_of_the_beam(options):
+    beam = pickle.loads(pickle.dumps(pb.SpectralBeam(HEADER, PLACE, **options)))
+    power = beam([1.2, 1.4, 1.6] * u.GHz)
+    assert_allclose(power, pb.beam_image(HEADER, **options).data[:, 30, 24], atol=1e-5)
+    assert abs(power[1] - memo_power(21)) > 0.002
+
+
+def test_a_position_outside_the_beam():
+    with pytest.raises(pb.PrimaryBeamError, match="60.0 arcmin from the pointing"):
+        pb.SpectralBeam(HEADER, "150 31")
+
+
+def test_a_corrected_cube_would_be_corrected_twice():
+    corrected = pb.correct(make_hdu())
+    with pytest.raises(pb.PrimaryBeamError, match="twice"):
+        pb.SpectralBeam(corrected, PLACE)
+    assert pb.SpectralBeam(corrected, PLACE, force=True)(1) == pytest.approx(memo_power(15))
+
+
+def test_velocities_are_not_taken_for_frequencies():
+    kms = u.km / u.s
+    model = Gaussian1D(1 * u.Jy, 1.5 * kms, 1 * kms) * pb.SpectralBeam(HEADER, PLACE)
+    with pytest.raises(u.UnitsError, match="required input units of GHz"):
+        fitting.TRFLSQFitter()(model, GHZ * kms, SEEN * u.Jy)
+    with pytest.raises(pb.PrimaryBeamError, match="with_spectral_unit"):
+        fitting.TRFLSQFitter()(model + Const1D(0 * u.Jy), GHZ * kms, SEEN * u.Jy)
