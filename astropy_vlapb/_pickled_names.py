@@ -6,6 +6,7 @@ until such a pickle is loaded.
 """
 
 import sys
+from abc import ABC
 from importlib import import_module
 from types import ModuleType
 
@@ -21,7 +22,10 @@ _MOVED_CLASSES: dict[str, dict[str, str]] = {
         "_Folded": "_engine.channel_beams._PolynomialBeams",
         "_Tabulated": "_engine.channel_beams._TabulatedBeams",
     },
-    "_correction.kernel": {"Kernel": "_engine.calculation.Calculation"},
+    "_correction.kernel": {
+        "Kernel": "_engine.calculation.Calculation",
+        "BeamOperation": "_pickled_names._FormerBeamOperation",
+    },
     "_correction.taylor": {"TaylorResult": "_operations.taylor.TaylorResult"},
     "_correction.taylor_solve": {"TaylorOperation": "_engine.taylor_solver.TaylorSolver"},
     # Releases 0.1.0 and 0.2.0
@@ -66,6 +70,17 @@ def _with_renamed_attributes(current: type, new_names: dict[str, str]) -> type:
             self.__class__ = current
 
     return Former
+
+
+# An object can change its class only for one with the same base.
+class _FormerBeamOperation(ABC):  # noqa: B024
+    """The one class that release 0.1.0 had for three actions, each of which now has its own."""
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        class_names = {"correct": "OverBeam", "attenuate": "TimesBeam", "beam": "BeamValues"}
+        arithmetic = import_module(f"{_PACKAGE}._engine.arithmetic")
+        vars(self).update(beams=state["_beams"], _floor=state["_floor"], _fill=state["_fill"])
+        self.__class__ = getattr(arithmetic, class_names[str(state["_action"])])
 
 
 class _FormerModule(ModuleType):

@@ -176,6 +176,14 @@ def test_lazy_taylor_terms_can_still_be_computed(path):
     assert_allclose(task(*chunks, block_id=(0, 0, 0)), SKY_TERMS[0], rtol=1e-6)
 
 
+@pickles("task_of_a_lazy_cube_from_*")
+def test_a_lazy_cube_can_still_be_computed(path):
+    power = memo_power(1.2 * 4 * 0.04 * 60)  # four rows above the pointing
+    expected = {"correct": 2 / power, "attenuate": 2 * power, "beam_image": power}
+    pixels = load(path)(np.full((1, 8, 10), 2.0), block_id=(0, 0, 0))
+    assert pixels[0, 7, 4] == pytest.approx(expected[path.stem.partition("from_")[2]], rel=1e-5)
+
+
 @pickles("task_of_a_lazy_MosaicResult")
 def test_a_lazy_mosaic_can_still_be_computed(path):
     task, chunks = load(path)

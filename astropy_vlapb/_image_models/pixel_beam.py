@@ -106,8 +106,8 @@ class PixelBeam(Fittable2DModel):
     it with ``beam.scale.fixed = False``. The model holds none of the image's pixels.
 
     An unresolved source has the beam of its one position, but the product slopes across it. If
-    the restoring beam is over 4% of the primary beam's width, fix the source's position, or a
-    flux near the beam's edge can come out more than 0.5% high.
+    the restoring beam is over 4% of the primary beam's width, a flux near the beam's edge can
+    be more than 0.5% off, unless the source's position is fixed and its widths are free.
 
     Examples
     --------

@@ -87,6 +87,9 @@ def public_objects():
             [term.data for term in taylor_terms()],
         ),
     }
+    for function in (pb.correct, pb.attenuate, pb.beam_image):
+        lazy_cube = function(as_cubes([image(2)], use_dask=True)[0])
+        objects[f"task of a lazy cube from {function.__name__}"] = first_task(lazy_cube)
     if pb.__version__ == "0.1.0":
         return objects
 
