@@ -104,3 +104,16 @@ def test_velocities_are_not_taken_for_frequencies():
         fitting.TRFLSQFitter()(model, GHZ * kms, SEEN * u.Jy)
     with pytest.raises(pb.PrimaryBeamError, match="with_spectral_unit"):
         fitting.TRFLSQFitter()(model + Const1D(0 * u.Jy), GHZ * kms, SEEN * u.Jy)
+
+
+def test_a_wider_beam_over_a_band():
+    beam = pb.SpectralBeam(HEADER, PLACE, bandwidth=1 * u.GHz, scale=1.2)
+    assert beam(1.5) == pytest.approx(
+        memo_power(15 * np.linspace(1, 2, 999) / 1.2).mean(), abs=2e-4
+    )
+    assert "scale=1.2" in repr(beam)
+
+
+def test_evaluate_takes_any_unit():
+    power = pb.SpectralBeam(HEADER, PLACE).evaluate(1400 * u.MHz, 1, 1 * u.GHz)
+    assert power == pytest.approx(memo_power(21), abs=1e-5)

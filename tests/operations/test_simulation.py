@@ -127,3 +127,8 @@ def test_one_planes_frequency_is_not_taken_for_a_stack_of_planes():
     assert_allclose(
         pb.correct(stack, frequency=GHZ * u.GHz).data, 1 / expected_beam(stack.header), 1e-5
     )
+
+
+def test_a_mere_doubt_of_a_correction_does_not_make_it_an_undoing():
+    sky = flat_sky(HISTORY="Corrected for the primary beam")
+    assert_flat(pb.correct(pb.attenuate(sky, beam="perley2016")).data)

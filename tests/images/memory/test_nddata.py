@@ -1,5 +1,7 @@
 """NDData and CCDData, in memory and as CCDData saves them."""
 
+from unittest.mock import Mock
+
 import astropy.units as u
 import numpy as np
 import pytest
@@ -7,6 +9,7 @@ from astropy import nddata
 from astropy.io import fits
 from astropy.nddata import CCDData, NDData, NDDataRef, StdDevUncertainty
 from astropy.wcs import WCS
+from astropy.wcs.wcsapi import BaseLowLevelWCS
 from numpy.testing import assert_allclose, assert_array_equal
 
 import astropy_vlapb as pb
@@ -175,3 +178,21 @@ def test_a_mosaic_leaves_out_masked_pixels():
     sky = pb.mosaic(images, noise=1).image
     assert type(sky) is CCDData
     assert_allclose(sky.data[np.isfinite(sky.data)], 1, rtol=0.02)
+
+
+def test_bit_masks_and_flags_are_copied_as_they_are():
+    bits = 4 * MASK.astype("u1")
+    image = NDDataRef(HDU.data, meta=HDU.header, mask=bits)
+    assert_array_equal(pb.correct(image).mask, bits)
+    assert_array_equal(pb.correct(make(flags=bits)).flags, bits)
+
+
+def test_a_dictionary_gets_the_cards_too():
+    meta = pb.correct(make(meta=dict(HDU.header)), cutoff=0.2).meta
+    assert (meta["PBCORR"], meta["PBMODEL"], meta["PBCUTOFF"]) == (True, "napier-rots", 0.2)
+
+
+def test_a_wcs_that_is_not_of_fits_is_refused():
+    wcs = Mock(spec=BaseLowLevelWCS)
+    with pytest.raises(pb.PrimaryBeamError, match="astropy.wcs.WCS"):
+        pb.correct(NDData(HDU.data, meta=HDU.header, wcs=wcs))
