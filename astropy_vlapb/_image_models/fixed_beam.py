@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Generic, Self, TypeVar
+from typing import Generic, TypeVar
 
 import numpy as np
 
@@ -20,16 +20,13 @@ _SCALE_STEP = 1e-4  # as a part of the scale
 class LastResult(Generic[Result]):
     """The result for the latest inputs. A fitter asks for the same points at every step.
 
-    It is left out of pickles, and shared between the copies that a fitter makes.
+    It is left out of pickles.
     """
 
     _last: tuple[object, Result] | None = None
 
     def __getstate__(self) -> None:
         return None
-
-    def __deepcopy__(self, memo: dict[int, object]) -> Self:
-        return self
 
     def get(self, compute: Callable[..., Result], *inputs: Array) -> Result:
         """Return ``compute(*inputs)``, which is not to be changed."""

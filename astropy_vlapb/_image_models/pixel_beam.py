@@ -14,7 +14,6 @@ from .._docstrings import with_option_descriptions
 from .._engine.channel_beams import ChannelBeams, channel_beams
 from .._errors import PrimaryBeamError, warn
 from .._models.unit_handling import plain
-from .._observation.offsets import OffsetMap
 from .._planning.options import BeamOptions
 from .._planning.setup import ObservingSetup
 from .._types import Array
@@ -34,8 +33,7 @@ class _PlaneBeam:
         self.pattern = setup.applied.pattern
         self.band = setup.applied.band
         self.ghz = ghz
-        axes = setup.axes.frame.local_axes(setup.pointing.position)
-        self._offsets = OffsetMap(setup.grid, axes, centre=(self.pattern.x_0, self.pattern.y_0))
+        self._offsets = setup.exact_offset_map()
         self._last_offset2: LastResult[Array] = LastResult()
         self._last_power: LastResult[Array] = LastResult()
         self._last_slope: LastResult[Array] = LastResult()

@@ -158,7 +158,8 @@ class SpectralBeam(Fittable1DModel):
                 "Check the position and its frame."
             )
         # This model has each frequency's own beam, however wide the image's plane is.
-        warn(*(note for note in setup.notes if note not in wide_plane_notes(setup)))
+        about_width = wide_plane_notes(setup)
+        warn(*(note for note in setup.notes if note not in about_width))
         scale = checked_scale(kwargs.pop("scale", self._place.pattern.scale))
         super().__init__(scale=scale, one_ghz=1 * u.GHz, **kwargs)
 

@@ -16,14 +16,14 @@ from .._types import Array
 from .combiner import CHANNELS_AT_ONCE, Combiner
 from .noise import NoiseTask, plane_noise
 from .plan import MosaicPlan
-from .pointing_image import Planes
+from .pointing_image import Planes, PointingImage
 
 _MAX_CHUNK_PIXELS = 2**25  # in the inputs and the outputs together
 _N_OUTPUTS = 2  # the sky and its noise
 
 
 @dataclass
-class SomeChannels(ArrayPixels):
+class _SomeChannels(ArrayPixels):
     """A chunk of a cube, read by the whole cube's channel numbers."""
 
     first_channel: int
@@ -32,6 +32,17 @@ class SomeChannels(ArrayPixels):
         channels, *sky = box
         first = self.first_channel
         return super().read((slice(channels.start - first, channels.stop - first), *sky))
+
+
+def planes_of_chunk(channel_numbers: Array) -> Planes:
+    """Return the planes that a chunk of a cube holds."""
+    return Planes(0, slice(int(channel_numbers[0]), int(channel_numbers[-1]) + 1))
+
+
+def holding_chunk(empty: PointingImage, planes: Planes, chunk: Array) -> PointingImage:
+    """Return an image that has no pixels of its own, with those of some planes."""
+    pixels = _SomeChannels(np.asarray(chunk), empty.pixels.encoding, planes.channels.start)
+    return replace(empty, pixels=pixels)
 
 
 @dataclass
@@ -46,21 +57,20 @@ class _ChunkTask:
         images = []
         noise = self.combiner.noise.copy()
         for number, (empty, chunk) in enumerate(zip(self.combiner.images, chunks, strict=True)):
-            pixels = SomeChannels(np.asarray(chunk), empty.pixels.encoding, planes.channels.start)
-            image = replace(empty, pixels=pixels)
+            image = holding_chunk(empty, planes, chunk)
             images.append(image)
             task = NoiseTask(number, image, planes, self.given_noise[number])
             noise[number, *planes.index] = plane_noise(task)
         return replace(self.combiner, images=images, noise=noise)
 
     def __call__(self, channel_numbers: Array, *chunks: Array) -> Array:
-        channels = slice(int(channel_numbers[0]), int(channel_numbers[-1]) + 1)
-        combiner = self._combiner_of(Planes(0, channels), chunks)
+        planes = planes_of_chunk(channel_numbers)
+        combiner = self._combiner_of(planes, chunks)
 
         boxes = []  # each strip once, in these channels
         for polarization, block_channels, rows, columns in combiner.blocks():
             if block_channels.start == 0:
-                boxes.append((polarization, channels, rows, columns))
+                boxes.append((polarization, planes.channels, rows, columns))
         shape = (_N_OUTPUTS, len(channel_numbers), combiner.shape.height, combiner.shape.width)
         sky_and_noise = np.empty(shape, combiner.dtype)
         for (_, _, rows, columns), values in combiner.combine(boxes):

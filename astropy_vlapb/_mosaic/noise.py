@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from math import prod
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -15,6 +15,7 @@ from .._images.header import ImageHeader
 from .._observation.brightness import in_image_unit
 from .._observation.grid import Grid
 from .._types import Array
+from .combiner import CHANNELS_AT_ONCE
 from .inputs import AcceptedImage
 from .pointing_image import Planes, PointingImage
 
@@ -39,6 +40,7 @@ _MIN_CHANNELS_OF_A_CUBE = 8
 _THINNING = 3
 _MAX_UNTHINNED_PIXELS = 2**16
 _MIN_SAMPLES = 200
+_CHANNELS_AT_ONCE = 2 * CHANNELS_AT_ONCE
 # An image that shows under this part of its given noise has too little to measure.
 _MIN_SHARE_OF_GIVEN = 1 / 3
 
@@ -127,6 +129,14 @@ class NoiseTask(NamedTuple):
     image: PointingImage
     planes: Planes
     given: Array | None  # by polarisation and channel
+
+
+def noise_tasks(number: int, image: PointingImage, given: Array | None) -> Iterator[NoiseTask]:
+    """Yield tasks that cover all planes of one pointing."""
+    n_polarizations, n_channels = image.shape
+    for stokes in range(n_polarizations):
+        for channels in slices(n_channels, _CHANNELS_AT_ONCE):
+            yield NoiseTask(number, image, Planes(stokes, channels), given)
 
 
 def plane_noise(task: NoiseTask) -> Array:

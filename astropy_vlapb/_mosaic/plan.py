@@ -11,24 +11,22 @@ import numpy as np
 
 from .._engine.tasks import run_tasks
 from .._errors import PrimaryBeamError, merged_notes
-from .._images.blocks import Box, Shape, box_shape, intersection, slices, whole
+from .._images.blocks import Box, Shape, box_shape, intersection, whole
 from .._observation.sky import SkyAxes
 from .._planning.options import BeamOptions
 from .._types import Array
-from .combiner import CHANNELS_AT_ONCE, Combiner
+from .combiner import Combiner
 from .grid import default_grid, target_grid
 from .inputs import AcceptedImage, InputImage, accept_all
-from .noise import NoiseTask, given_noise, plane_noise
+from .noise import NoiseTask, given_noise, noise_tasks, plane_noise
 from .placement import Placement
-from .pointing_image import Planes, PointingImage
+from .pointing_image import PointingImage
 from .resolution import Resolution, match_resolution
 
 if TYPE_CHECKING:
     from .._types import NoiseLike, RestoringBeamLike, TargetLike
 
 Part = TypeVar("Part")
-
-_NOISE_CHANNELS_AT_ONCE = 2 * CHANNELS_AT_ONCE
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -93,13 +91,8 @@ class MosaicPlan:
         return self.axes.rearrange(self.combiner.shape, filler=1)
 
     def _noise_tasks(self) -> Iterator[NoiseTask]:
-        shape = self.combiner.shape
         for number, image in enumerate(self.combiner.images):
-            for stokes in range(shape.polarizations):
-                for channels in slices(shape.channels, _NOISE_CHANNELS_AT_ONCE):
-                    yield NoiseTask(
-                        number, image, Planes(stokes, channels), self.given_noise[number]
-                    )
+            yield from noise_tasks(number, image, self.given_noise[number])
 
     def measure_noise(self, executor: Executor | None = None) -> None:
         """Give the combiner each plane's noise, and note any pointing that has no data."""

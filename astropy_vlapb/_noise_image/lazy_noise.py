@@ -8,9 +8,9 @@ import numpy as np
 
 from .._images.encoding import Encoding
 from .._images.pixels import ArrayPixels
-from .._mosaic.lazy_mosaic import SomeChannels
+from .._mosaic.lazy_mosaic import holding_chunk, planes_of_chunk
 from .._mosaic.noise import NoiseTask, plane_noise
-from .._mosaic.pointing_image import Planes, PointingImage
+from .._mosaic.pointing_image import PointingImage
 from .._types import Array
 
 
@@ -21,10 +21,9 @@ class _ChunkTask:
     image: PointingImage  # which holds no pixels
 
     def __call__(self, channel_numbers: Array, chunk: Array) -> Array:
-        channels = slice(int(channel_numbers[0]), int(channel_numbers[-1]) + 1)
-        pixels = SomeChannels(np.asarray(chunk), self.image.pixels.encoding, channels.start)
-        image = replace(self.image, pixels=pixels)
-        return plane_noise(NoiseTask(number=0, image=image, planes=Planes(0, channels), given=None))
+        planes = planes_of_chunk(channel_numbers)
+        image = holding_chunk(self.image, planes, chunk)
+        return plane_noise(NoiseTask(number=0, image=image, planes=planes, given=None))
 
 
 def is_spectral_cube(image: PointingImage) -> bool:

@@ -11,16 +11,15 @@ import numpy as np
 from .._engine.arithmetic import BeamValues, OverBeam, TimesBeam
 from .._engine.tasks import run_tasks
 from .._errors import PrimaryBeamError
-from .._images.blocks import Box, Shape, slices
+from .._images.blocks import Box, Shape
 from .._images.encoding import Encoding
 from .._images.header import ImageHeader
 from .._images.memory.base import MemoryImage
 from .._images.pixels import ArrayPixels
 from .._images.stored.image_file import ImageFile
-from .._mosaic.combiner import CHANNELS_AT_ONCE
 from .._mosaic.inputs import FindBeam, InputImage, pointing_image, undoing_of
-from .._mosaic.noise import NoiseTask, is_usable, noise_by_plane, plane_noise
-from .._mosaic.pointing_image import Planes, PointingImage
+from .._mosaic.noise import NoiseTask, is_usable, noise_by_plane, noise_tasks, plane_noise
+from .._mosaic.pointing_image import PointingImage
 from .._observation import record
 from .._observation.state import correction_clue, is_corrected_by_us, standing_corrections
 from .._operations.image_operations import Acceptance
@@ -63,17 +62,13 @@ def _flat_planes(sigma: Array, image: PointingImage) -> _FlatPlanes:
 
 
 def _measured_noise(image: PointingImage, executor: Executor | None) -> Array:
-    n_polarizations, n_channels = image.shape
+
     sigma = np.empty(image.shape)
 
     def store(task: NoiseTask, noise: Array) -> None:
         sigma[task.planes.index] = noise
 
-    tasks = (
-        NoiseTask(number=0, image=image, planes=Planes(stokes, channels), given=None)
-        for stokes in range(n_polarizations)
-        for channels in slices(n_channels, CHANNELS_AT_ONCE)
-    )
+    tasks = noise_tasks(number=0, image=image, given=None)
     run_tasks(plane_noise, tasks, executor=executor, finish=store)
     return sigma
 

@@ -56,11 +56,16 @@ class ObservingSetup:
         """The header, with any measurement set's telescope and date in place of its own."""
         return self.imaged_data.observed if self.imaged_data else self.header
 
+    def exact_offset_map(self) -> OffsetMap:
+        """Return the pixels' offsets from the beam's centre, with no approximation."""
+        pattern = self.applied.pattern
+        axes = self.axes.frame.local_axes(self.pointing.position)
+        return OffsetMap(self.grid, axes, centre=(pattern.x_0, pattern.y_0))
+
     def offset_map(self, dtype: DType, highest_ghz: float) -> OffsetMap:
         """Return the pixels' offsets, good enough for the narrowest beam in a type's precision."""
         pattern = self.applied.pattern
-        axes = self.axes.frame.local_axes(self.pointing.position)
-        offsets = OffsetMap(self.grid, axes, centre=(pattern.x_0, pattern.y_0))
+        offsets = self.exact_offset_map()
         main_lobe_end = MAIN_LOBE_END_R * pattern.scale / highest_ghz
         reach = min(pattern.reach(np.array(highest_ghz)).item(), main_lobe_end)
         if dtype == np.float32:
