@@ -80,3 +80,10 @@ def test_a_fit_in_angles_gives_the_true_flux_of_a_jansky_vla_source():
     source = Gaussian2D(0.3 * u.Jy, *[17.5, 0.3, 1, 1.2] * u.arcmin)
     fitted = TRFLSQFitter()(pb.beam_model(hdu) * source, x, y, seen * u.Jy)
     assert fitted.amplitude_1.value == pytest.approx(1, rel=1e-5)
+
+
+def test_a_pointing_replaces_one_that_misses_the_image():
+    header = make_header(OBSDEC=35.0)
+    with pytest.raises(pb.PrimaryBeamError, match="no pixel inside the beam"):
+        pb.beam_model(header)
+    assert_allclose(pb.beam_model(header, pointing="150 30")(10, 0), memo_power(10 * GHZ))

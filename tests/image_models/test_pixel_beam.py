@@ -188,3 +188,8 @@ def test_angles_are_not_taken_for_pixels():
         fitting.TRFLSQFitter()(model, *data)
     with pytest.raises(pb.PrimaryBeamError, match="beam_model"):
         fitting.TRFLSQFitter()(model + Const2D(0 * u.Jy), *data)
+
+
+def test_a_tied_width_is_left_to_numerical_derivatives():
+    assert pb.PixelBeam(HEADER, channel=0).fit_deriv is not None
+    assert pb.PixelBeam(HEADER, channel=0, tied={"scale": lambda model: 1}).fit_deriv is None

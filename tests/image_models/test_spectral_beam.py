@@ -117,3 +117,21 @@ def test_a_wider_beam_over_a_band():
 def test_evaluate_takes_any_unit():
     power = pb.SpectralBeam(HEADER, PLACE).evaluate(1400 * u.MHz, 1, 1 * u.GHz)
     assert power == pytest.approx(memo_power(21), abs=1e-5)
+
+
+def test_an_image_without_a_frequency_is_given_one():
+    header = make_header((40, 48))
+    with pytest.raises(pb.PrimaryBeamError, match="no usable frequency"):
+        pb.SpectralBeam(header, PLACE)
+    beam = pb.SpectralBeam(header, PLACE, frequency=1.4 * u.GHz)
+    assert beam(1.2) == pytest.approx(memo_power(18), abs=1e-5)
+
+
+def test_one_wide_plane_draws_no_warning():
+    beam = pb.SpectralBeam(make_header((1, 40, 48), CDELT3=6e8), PLACE)
+    assert beam(1.2) == pytest.approx(memo_power(18), abs=1e-5)
+
+
+def test_a_tied_width_is_left_to_numerical_derivatives():
+    assert pb.SpectralBeam(HEADER, PLACE).fit_deriv is not None
+    assert pb.SpectralBeam(HEADER, PLACE, tied={"scale": lambda model: 1}).fit_deriv is None

@@ -156,7 +156,8 @@ def test_a_corrected_taylor_term_is_warned_of():
     paths = [DATA / "casa" / f"evla_S_mtmfs.tt{order}.fits" for order in (0, 1)]
     terms = pb.correct_taylor(paths, frequencies=np.linspace(2.125, 3.875, 8) * u.GHz).terms
     with pytest.warns(pb.PrimaryBeamWarning, match="only rough"):
-        pb.noise_image(terms[0])
+        warned_of = pb.noise_image(terms[0])
+    assert_array_equal(pb.noise_image(terms[0], force=True)[0].data, warned_of[0].data)
 
 
 def test_workers_in_other_processes(tmp_path):

@@ -132,3 +132,9 @@ def test_one_planes_frequency_is_not_taken_for_a_stack_of_planes():
 def test_a_mere_doubt_of_a_correction_does_not_make_it_an_undoing():
     sky = flat_sky(HISTORY="Corrected for the primary beam")
     assert_flat(pb.correct(pb.attenuate(sky, beam="perley2016")).data)
+
+
+def test_a_wide_plane_is_warned_of_only_when_it_is_simulated():
+    with pytest.warns(pb.PrimaryBeamWarning, match="one plane 0.6 GHz wide"):
+        seen = pb.attenuate(flat_sky((1, 40, 48), CDELT3=6e8))
+    assert_flat(pb.correct(seen).data)
