@@ -68,16 +68,18 @@ _DESCRIPTIONS = {
             power. The default is 0.
     """,
     "vis": """
-        vis : path or MeasurementSet, optional
-            The measurement set that was imaged. It gives the pointing, the telescope and the date,
-            and for one wide-band plane the frequencies and their natural weights. The other
-            options override it.
+        vis : path or MeasurementSet, or a list of them, optional
+            The measurement set that was imaged, or all that were imaged together. It gives the
+            pointing, the telescope and the date, and for one wide-band plane the frequencies and
+            their natural weights. The other options override it.
     """,
     "vis_for_pointings": """
         vis : path or MeasurementSet, or a list of them, optional
-            The measurement set that holds all the fields, or one for each image. It gives the
-            pointing, the telescope and the date, and for one wide-band plane the frequencies and
-            their natural weights. The other options override it.
+            The measurement sets that hold the fields. An image takes those that its history names.
+            Otherwise it takes its own, if there is a set or a list of sets for each pointing, or
+            else all that hold its field. They give the pointing, the telescope and the date, and
+            for a wide band the frequencies and their natural weights. The other options override
+            them.
     """,
     "frequencies": """
         frequencies : Quantity, optional
@@ -87,6 +89,11 @@ _DESCRIPTIONS = {
     "weights": """
         weights : sequence of float, optional
             The imaging weight at each of the ``frequencies``. They are equal by default.
+    """,
+    "weights_for_pointings": """
+        weights : sequence of float, optional
+            The imaging weight at each of the ``frequencies``, or a row of them for each pointing.
+            They are equal by default.
     """,
     "beam_error": """
         beam_error : float, optional

@@ -46,7 +46,8 @@ if TYPE_CHECKING:
 
     # A published beam's name, a saved beam's path, or a model.
     BeamLike: TypeAlias = PathLike | PrimaryBeam
-    VisLike: TypeAlias = PathLike | MeasurementSet
+    OneSet: TypeAlias = PathLike | MeasurementSet
+    VisLike: TypeAlias = OneSet | Sequence[OneSet]  # several were imaged together
     # A bare number is in the default unit: the image's for a flux, arcmin or GHz for a model.
     QuantityLike: TypeAlias = u.Quantity | float
     Weights: TypeAlias = Sequence[float] | Array

@@ -9,14 +9,14 @@ from functools import partial
 
 from .._operations.describe import describe
 from . import report
-from .common import Picture, beam_options, measurement_set, run_options, with_each_field
+from .common import Picture, beam_options, measurement_sets, run_options, with_each_field
 from .console import show
 from .image_commands import image_command
 from .source_commands import at, catalogue
 
 
 def info(args: Namespace) -> None:
-    observation = describe(args.source, vis=measurement_set(args))
+    observation = describe(args.source, vis=measurement_sets(args))
     if args.json:
         show(json.dumps(report.info_json(observation)))
     else:

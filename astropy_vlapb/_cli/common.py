@@ -18,6 +18,7 @@ from .._images.output.output_set import OutputSet
 from .._models.uncertainty import MEMO_ERROR, BeamErrors
 from .._planning.options import BeamOptions
 from .._types import PathLike
+from .._visibilities.given_sets import as_measurement_sets
 from .._visibilities.measurement_set import MeasurementSet
 
 if TYPE_CHECKING:
@@ -55,10 +56,20 @@ def run_options(args: Namespace, stack: ExitStack) -> RunOptions:
     return RunOptions(overwrite=args.overwrite, executor=executor, progress=not args.quiet)
 
 
-def measurement_set(args: Namespace) -> MeasurementSet | None:
+def _for_each_set(values: list[str] | None, n_sets: int) -> Sequence[str | None]:
+    """Return a selection for each set, from one for each or else the last one for all."""
+    if values is None:
+        return [None] * n_sets
+    return values if len(values) == n_sets else values[-1:] * n_sets
+
+
+def measurement_sets(args: Namespace) -> list[MeasurementSet] | None:
     if args.vis is None:
         return None
-    return MeasurementSet(args.vis, field=args.field, spw=args.spw)
+    fields = _for_each_set(args.field, len(args.vis))
+    windows = _for_each_set(args.spw, len(args.vis))
+    triples = zip(args.vis, fields, windows, strict=True)
+    return [MeasurementSet(path, field=field, spw=spw) for path, field, spw in triples]
 
 
 def beam_options(args: Namespace) -> BeamOptions:
@@ -67,7 +78,7 @@ def beam_options(args: Namespace) -> BeamOptions:
         pointing=args.pointing,
         cutoff=args.cutoff,
         force=args.force,
-        vis=measurement_set(args),
+        vis=measurement_sets(args),
         frequencies=args.frequencies,
         weights=args.weights,
         progress=not args.quiet,
@@ -80,10 +91,15 @@ def beam_options(args: Namespace) -> BeamOptions:
 
 def with_each_field(options: BeamOptions) -> BeamOptions:
     """Return the options of several pointings, where --field may name one for each."""
-    vis = options.vis
-    if not isinstance(vis, MeasurementSet) or "," not in str(vis.field):
+    sets = as_measurement_sets(options.vis)
+    selections = {str(selection.field) for selection in sets}
+    if len(selections) != 1 or "," not in str(sets[0].field):
         return options
-    return replace(options, vis=[replace(vis, field=field) for field in str(vis.field).split(",")])
+    fields = str(sets[0].field).split(",")
+    if len(sets) == len(fields):
+        pairs = zip(sets, fields, strict=True)
+        return replace(options, vis=[replace(selection, field=field) for selection, field in pairs])
+    return replace(options, vis=[[replace(each, field=field) for each in sets] for field in fields])
 
 
 def beam_errors(args: Namespace) -> BeamErrors:

@@ -14,7 +14,7 @@ from .._images.output.output_set import OutputSet
 from .._models.laws import published_laws
 from .._planning.options import BeamOptions
 from .._saving.beam_file import import_asdf, save_beam
-from .common import Picture, measurement_set, with_each_field
+from .common import Picture, measurement_sets, with_each_field
 from .console import show
 from .report import Rows, print_rows
 
@@ -86,7 +86,7 @@ def _fit_rows(fit: BeamFit) -> Rows:
 
 
 def _samples_in_one_file(args: Namespace) -> QTable:
-    vis = measurement_set(args)
+    vis = measurement_sets(args)
     pointings = args.pointing or [None]
     if len(pointings) > 1 or args.frequencies is not None or args.weights is not None:
         raise PrimaryBeamError(
@@ -109,7 +109,7 @@ def _samples_in_overlaps(args: Namespace) -> QTable:
         pointing=args.pointing,
         frequency=args.frequency,
         force=args.force,
-        vis=measurement_set(args),
+        vis=measurement_sets(args),
         frequencies=args.frequencies,
         weights=args.weights,
     )
@@ -138,7 +138,7 @@ def _beam_destination(args: Namespace, inputs: list[str]) -> Destination:
 
 
 def run_fit(args: Namespace) -> None:
-    inputs = [path for path in (*args.paths, args.beam, args.vis) if path]
+    inputs = [path for path in (*args.paths, args.beam, *(args.vis or [])) if path]
     picture = None
     if args.plot:
         picture = Picture(args, inputs=inputs, outputs=[args.output] if args.output else [])

@@ -27,6 +27,7 @@ from .._operations.image_operations import (
     UncertaintyImage,
 )
 from .._planning.options import BeamOptions
+from .._planning.several_images import expect_weights, sets_of_image
 from .._progress import progress_bar
 from . import report
 from .common import Picture, beam_errors, beam_options, run_options
@@ -141,21 +142,35 @@ class _Outcome:
             say("error", error)
 
 
+def _with_own_sets(source: str, options: BeamOptions) -> BeamOptions:
+    """Return the options of one of many files, with only the measurement sets that are its own."""
+    if options.vis is None:
+        return options
+    try:
+        header = header_of(source)
+        own = replace(options, vis=sets_of_image(header, options))
+    except (PrimaryBeamError, OSError):  # the file is refused in its turn, or takes all the sets
+        return options
+    expect_weights(header, own)
+    return own
+
+
 def _run_many(
     pairs: list[tuple[str, str]], args: Namespace, options: BeamOptions, running: RunOptions
 ) -> int:
     """Process every file that can be, and return the exit status."""
     operation = _operation(args)
     outcome = _Outcome()
+    own_options = [_with_own_sets(source, options) for source, _ in pairs]
     with ExitStack() as stack:
         stack.callback(outcome.tell)
         advance = stack.enter_context(progress_bar(len(pairs), wanted=running.progress))
         running = replace(running, advance=advance)
-        for source, destination in pairs:
+        for (source, destination), own in zip(pairs, own_options, strict=True):
             label = str(as_path(source))
             with warnings.catch_warnings(record=True) as caught:
                 try:
-                    plan = apply_to_file(operation, source, destination, options, running)
+                    plan = apply_to_file(operation, source, destination, own, running)
                 except (PrimaryBeamError, OSError) as error:
                     outcome.errors.append(
                         str(error) if label in str(error) else f"{source}: {error}"

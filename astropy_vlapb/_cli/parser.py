@@ -5,6 +5,7 @@ from argparse import ArgumentParser, Namespace
 from collections.abc import Sequence
 
 from .._version import __version__
+from .repeats import StoreOnce, warn_of_lost_selections
 from .shared_options import (
     add_band_options,
     add_beam_options,
@@ -196,7 +197,9 @@ def build_parser() -> ArgumentParser:
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
     def command(name: str, summary: str) -> ArgumentParser:
-        return commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+        own = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+        own.register("action", None, StoreOnce)  # what an argument gets if it names no action
+        return own
 
     _add_image_arguments(command("correct", "divide an image by the beam"), with_plot=True)
     _add_image_arguments(command("attenuate", "multiply by the beam, or undo a correction"))
@@ -251,6 +254,7 @@ def parse(argv: Sequence[str] | None) -> Namespace:
     args, leftovers = parser.parse_known_args(argv)
     _take_later_files(parser, args, leftovers)
     _check_options_go_together(parser, args)
+    warn_of_lost_selections(args)
     if hasattr(args, "output_dir"):
         _check_number_of_images(parser, args)
     return args

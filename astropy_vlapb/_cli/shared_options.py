@@ -5,6 +5,7 @@ from argparse import ArgumentParser
 from collections.abc import Callable
 
 from .._models.laws import published_laws
+from .repeats import StoreOnce
 
 
 def published_names() -> str:
@@ -33,9 +34,25 @@ def _positive_integer(text: str) -> int:
 
 def add_vis_options(parser: ArgumentParser) -> None:
     add = parser.add_argument
-    add("--vis", metavar="MS", help="take the pointing, telescope and band weights from this set")
-    add("--field", metavar="F", help="its field's name or number, if the image does not tell")
-    add("--spw", metavar="0,2~5", help="its imaged windows, if the image does not tell")
+    add(
+        "--vis",
+        action="append",
+        metavar="MS",
+        help="take the pointing, telescope and band weights from this measurement set; repeat it "
+        "for several",
+    )
+    add(
+        "--field",
+        action="append",
+        metavar="F",
+        help="its field's name or number, if the image does not tell; once, or once for each --vis",
+    )
+    add(
+        "--spw",
+        action="append",
+        metavar="0,2~5",
+        help="its imaged windows, if the image does not tell; once, or once for each --vis",
+    )
 
 
 def add_band_options(parser: ArgumentParser, frequencies_help: str) -> None:
@@ -60,7 +77,7 @@ def add_beam_options(parser: ArgumentParser, *, pointing_per_input: bool = False
     add(
         "--pointing",
         type=value_of("position"),
-        action="append" if pointing_per_input else "store",
+        action="append" if pointing_per_input else StoreOnce,
         metavar='"RA DEC"',
         help=pointing_help,
     )

@@ -28,6 +28,12 @@ _EVEN_BAND_SAMPLES = 256
 MAX_SPECTRAL_INDEX = 100  # in size; far past any source's, and short of an overflow
 GIVE_FREQUENCIES = "Give the frequencies that were imaged with --frequencies (frequencies=)"
 
+# Channels are merged over this fraction of their frequency, which moves the beam by under 0.05%.
+_MERGED_FRACTION = 0.015
+_MIN_MERGED_CHANNELS = 16  # that a narrow band is cut into, so that Taylor terms have enough
+_TINY_FRACTION = 1e-12  # for a band of one frequency
+_GHZ_DECIMALS = 9  # 1 Hz, which keeps the record short
+
 
 def evenly_over(width: float, count: int) -> Array:
     """Return the middles of equal parts of a band, relative to its centre."""
@@ -51,6 +57,19 @@ def weighted_frequencies(
         )
     has_weight = values > 0
     return ghz[has_weight], values[has_weight] / values.sum()
+
+
+def merged_channels(ghz: Array, weights: Array) -> tuple[Array, Array]:
+    """Return fewer channels that give the same beam: those close together become their mean."""
+    has_weight = weights > 0
+    ghz = ghz[has_weight]
+    weights = weights[has_weight]
+    log_ghz = np.log(ghz / ghz.min())
+    bin_width = max(min(_MERGED_FRACTION, log_ghz.max() / _MIN_MERGED_CHANNELS), _TINY_FRACTION)
+    _, bins = np.unique(log_ghz // bin_width, return_inverse=True)
+    totals = np.bincount(bins, weights)
+    mean_ghz = np.bincount(bins, weights * ghz) / totals
+    return mean_ghz.round(_GHZ_DECIMALS), totals / totals.sum()
 
 
 def checked_index(spectral_index: float | None) -> float:

@@ -29,8 +29,8 @@ from .._planning.applied_beam import AppliedBeam, recorded_correction
 from .._planning.options import BeamOptions
 from .._planning.plan import Plan
 from .._planning.setup import ObservingSetup
+from .._planning.several_images import options_for_each
 from .._types import Array, DType, PathLike
-from .._visibilities.measurement_set import MeasurementSet
 from .pointing_image import PointingImage
 from .restoring_beams import read_beams
 
@@ -213,44 +213,17 @@ def _check_agreement(first: AcceptedImage, other: AcceptedImage) -> None:
         raise differs("the unit", _unit_in_words, advice)
 
 
-def _is_single(value: object) -> bool:
-    if isinstance(value, str):
-        return True
-    return bool(getattr(value, "isscalar", not hasattr(value, "__len__")))
-
-
-def _one_for_each(values: Any, count: int, name: str) -> list[Any]:
-    """Return an option's value for each image. A single value will do only for one image."""
-    if values is None:
-        return [None] * count
-    each = [values] if _is_single(values) else list(values)
-    if len(each) != count:
-        raise PrimaryBeamError(f"Give one {name} for each of the {count} images, in their order.")
-    return each
-
-
-def _options_for_each(options: BeamOptions, count: int) -> list[BeamOptions]:
-    """Return each image's options, with its own pointing and perhaps its own measurement set."""
-    vis = options.vis
-    names_a_field = isinstance(vis, MeasurementSet) and vis.field is not None
-    if isinstance(vis, list | tuple) or names_a_field:
-        sets = _one_for_each(vis, count, "measurement set or field")
-        with_sets = [replace(options, vis=each) for each in sets]
-    else:
-        with_sets = [options] * count
-    pointings = _one_for_each(options.pointing, count, "pointing")
-    return [each.at(pointing) for each, pointing in zip(with_sets, pointings, strict=True)]
-
-
 def accept_all(inputs: Sequence[InputImage], options: BeamOptions) -> list[AcceptedImage]:
     """Return the pointings. Of the options, the pointing and the set may be one for each."""
     if not inputs:
         raise PrimaryBeamError("Give the images of the pointings; there are none.")
-    own_options = _options_for_each(options, len(inputs))
-    dtype = np.result_type(*(each.pixels.encoding.floats for each in inputs))
-    accepted = []
     for number, given in enumerate(inputs):
         given.header.alias = f"Image {number}"
-        accepted.append(_accept(given, own_options[number], dtype))
+    own_options, notes = options_for_each([given.header for given in inputs], options)
+    dtype = np.result_type(*(each.pixels.encoding.floats for each in inputs))
+    accepted = []
+    for given, own in zip(inputs, own_options, strict=True):
+        accepted.append(_accept(given, own, dtype))
         _check_agreement(accepted[0], accepted[-1])
+    accepted[0].setup.notes += notes
     return accepted

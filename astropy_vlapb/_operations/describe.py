@@ -56,9 +56,9 @@ def describe(data: ImageHeaderOrPath, *, vis: VisLike | None = None) -> Observat
     ----------
     data : cube, Projection, Slice, image HDU, HDUList, NDData, Header or path
         The image. A path is that of a FITS file or a CASA image folder.
-    vis : path or MeasurementSet, optional
+    vis : path or MeasurementSet, or a list of them, optional
         The measurement set that was imaged, to take the pointing, telescope and date from. Its
-        main table is not read.
+        weights are not read.
 
     Returns
     -------
@@ -98,6 +98,8 @@ def describe(data: ImageHeaderOrPath, *, vis: VisLike | None = None) -> Observat
         beam, why = automatic_beam(observed, spectrum.ghz if spectrum else None)
         notes = telescope_notes(observed)
 
+    if imaged_data:
+        notes += imaged_data.chosen_run.beam_notes
     for fact in (header, imaged_data, pointing, spectrum):
         if fact:
             notes += fact.notes

@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -12,11 +11,10 @@ import astropy.units as u
 import numpy as np
 
 from .._errors import PrimaryBeamError
-from .._files import as_path, is_path
+from .._files import is_path
 from .._models.bandwidth import Band, given_band
 from .._types import PathLike
-from .._visibilities.measurement_set import MeasurementSet
-from .._visibilities.subtables import Subtables
+from .._visibilities.given_sets import SetOpener, as_measurement_sets
 
 if TYPE_CHECKING:
     from .._types import BeamLike, Pointings, PositionLike, VisLike, Weights
@@ -26,7 +24,7 @@ DEFAULT_CUTOFF = 0.05
 
 @dataclass(frozen=True, kw_only=True)
 class BeamOptions:
-    """The user's arguments, unchecked. For several images, two of them may be one for each."""
+    """The user's arguments, unchecked. For several images, some may be one for each."""
 
     beam: BeamLike = "auto"
     pointing: PositionLike | Pointings | None = None
@@ -40,20 +38,8 @@ class BeamOptions:
     weights: Weights | None = None
     progress: bool = True  # while a measurement set's weights are summed
 
-    @cached_property
-    def subtables(self) -> Subtables | None:
-        """The measurement set, which is read once for all images that share these options."""
-        if self.vis is None:
-            return None
-        if isinstance(self.vis, MeasurementSet):
-            return Subtables(self.vis)
-        return Subtables(MeasurementSet(as_path(self.vis)))
-
-    def at(self, pointing: PositionLike | None) -> BeamOptions:
-        """Return these options with another pointing, sharing what was read of the set."""
-        moved = replace(self, pointing=pointing)
-        vars(moved)["subtables"] = self.subtables
-        return moved
+    # Copies of the options share this, so that a set is read once for all the images of a run.
+    opener: SetOpener = field(default_factory=SetOpener, repr=False)
 
     def band(self) -> Band | None:
         """Return the band that the user describes, if any."""
@@ -77,11 +63,7 @@ class BeamOptions:
         paths = []
         if is_path(self.beam) and Path(self.beam).is_file():
             paths.append(self.beam)
-        sets = self.vis if isinstance(self.vis, list | tuple) else [self.vis]
-        for vis in sets:
-            if vis is not None:
-                paths.append(vis.path if isinstance(vis, MeasurementSet) else as_path(vis))
-        return paths
+        return paths + [selection.path for selection in as_measurement_sets(self.vis)]
 
 
 def checked_cutoff(cutoff: float) -> float:

@@ -17,7 +17,7 @@ from .._observation.sky import SkyAxes
 from .._observation.spectral import Spectrum, spectral_axis
 from .._quantities import to_gigahertz
 from .._types import Array
-from .._visibilities.imaged_data import ImagedData, match_to_set
+from .._visibilities.imaged_data import ImagedData, match_to_sets
 from .applied_beam import AppliedBeam
 from .beam_choice import BeamChoice, choose_pattern, is_auto
 from .options import DEFAULT_CUTOFF, BeamOptions
@@ -72,13 +72,12 @@ def _given_spectrum(header: ImageHeader, given: Array, source: str, n_channels: 
 def find_imaged_data(
     header: ImageHeader, options: BeamOptions, spectrum: Spectrum | None
 ) -> ImagedData | None:
-    """Return the image's part of the measurement set, if one is given."""
-    if options.subtables is None:
+    """Return the image's part of the measurement sets, if any are given."""
+    sets = options.opener.open_all(options.vis)
+    if not sets:
         return None
     pointing = None if options.pointing is None else Position.of(options.pointing)
-    return match_to_set(
-        options.subtables, header, spectrum, given_pointing=pointing, force=options.force
-    )
+    return match_to_sets(sets, header, spectrum, given_pointing=pointing, force=options.force)
 
 
 def _settle_pointing(
@@ -104,7 +103,7 @@ def _settle_pattern(
     return choose_pattern(options.beam, observed, ghz)
 
 
-def _is_one_wide_plane(spectrum: Spectrum) -> bool:
+def is_one_wide_plane(spectrum: Spectrum) -> bool:
     is_wide = spectrum.width_ghz > _NARROW_FRACTION * spectrum.ghz[0]
     return len(spectrum.ghz) == 1 and is_wide and not spectrum.notes
 
@@ -167,7 +166,7 @@ def settle_setup(
     pointing = _settle_pointing(header, options, recorded, imaged_data)
 
     band_source = "user"
-    needs_band = averaged and options.frequency is None and _is_one_wide_plane(spectrum)
+    needs_band = averaged and options.frequency is None and is_one_wide_plane(spectrum)
     if band is None and recorded and averaged:
         band = recorded.band
         band_source = "record"
@@ -181,6 +180,8 @@ def settle_setup(
         notes += spectrum.notes
     if imaged_data:
         notes += imaged_data.notes
+    if imaged_data and choice.source != "user":
+        notes += imaged_data.chosen_run.beam_notes
     return ObservingSetup(
         header=header,
         axes=axes,

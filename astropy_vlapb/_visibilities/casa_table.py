@@ -25,7 +25,7 @@ _LENGTH = slice(4, 8)
 def _is_beyond_the_library(folder: Path, error: Exception) -> bool:
     """Return whether casa-formats-io failed on a sound table, and not on a damaged one.
 
-    It fails on columns that share their tiles, and on some whole descriptions.
+    It fails on columns that share their tiles, on 64-bit integers, and on some descriptions.
     """
     stored = (folder / "table.dat").read_bytes()
     if "Expected ncols" in str(error):
@@ -48,7 +48,7 @@ class CasaTable:
         self._folder = folder
         try:
             self._table = CASATable.read(str(folder))
-        except (ValueError, struct.error) as error:
+        except (ValueError, IndexError, struct.error) as error:
             if _is_beyond_the_library(folder, error):
                 raise NotImplementedError("a layout that casa-formats-io does not know") from error
             raise

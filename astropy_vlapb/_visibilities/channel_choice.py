@@ -6,15 +6,14 @@ import numpy as np
 
 from .._errors import PrimaryBeamError
 from .._images.header import ImageHeader
-from .._observation.history import history_of
 from .._observation.spectral import MIN_STATED_BAND, Spectrum
 from .._types import Array
-from .field_choice import history_names_set
-from .measurement_set import SelectedWindows, window_selection
+from .given_sets import GivenSet
+from .imager_log import LoggedSelection
+from .selections import Channels, UnknownSelectionError, select_channels
 from .subtables import Subtables
 
-# For each spectral window that has any, which of its channels are chosen.
-Channels = dict[int, Array]
+NAME_THE_WINDOWS = "--spw (MeasurementSet(path, spw=))"
 
 _DOPPLER = 3e-4  # the most that a frequency differs between the telescope's frame and any other
 
@@ -23,30 +22,39 @@ _MIN_SPAN = 0.9
 _MAX_SPAN = 1.001
 
 
-def selected_channels(subtables: Subtables, header: ImageHeader) -> Channels:
-    """Return the channels that the user selects, or else the image's history, or else all."""
-    given = subtables.selection.spw
-    selection = None
-    if given is not None:
-        selection = window_selection(given)
-    elif history_names_set(header, subtables):
-        selection = window_selection(history_of(header).imaging.text("spw"))
+def _users_channels(subtables: Subtables, spw: str) -> Channels:
+    try:
+        return select_channels(spw, subtables.windows)
+    except UnknownSelectionError:
+        ghz = channel_ghz(subtables, select_channels("", subtables.windows))
+        raise PrimaryBeamError(
+            f"{subtables.path} has windows 0 to {len(subtables.windows) - 1}, from "
+            f"{ghz.min():.5g} to {ghz.max():.5g} GHz. Select among those; got {spw!r}."
+        ) from None
 
-    n_windows = len(subtables.windows)
-    channels: Channels = {}
-    for windows, channel_ranges in selection or [SelectedWindows()]:
-        if windows is None:
-            windows = range(n_windows)
-        elif given is not None and not windows.start < windows.stop <= n_windows:
-            raise PrimaryBeamError(
-                f"{subtables.path} has windows 0 to {n_windows - 1}; got {given!r}."
-            )
-        for number in range(windows.start, min(windows.stop, n_windows)):
-            n_channels = len(subtables.windows[number].ghz)
-            is_chosen = channels.setdefault(number, np.zeros(n_channels, bool))
-            for part in channel_ranges or [range(n_channels)]:
-                is_chosen[part.start : part.stop] = True
-    return channels
+
+def selected_channels(
+    given: GivenSet, logged: LoggedSelection, header: ImageHeader
+) -> tuple[Channels, list[str]]:
+    """Return the channels that the user selects, or else the history, and any doubt of those."""
+    subtables = given.subtables
+    if given.spw is not None:
+        return _users_channels(subtables, given.spw), []
+    everything = select_channels("", subtables.windows)
+    if logged.spw in (None, "", "*"):
+        return everything, []
+
+    problem = f"from a set of another name than {given.name}, whose numbers may differ"
+    if logged.is_this_set:
+        try:
+            return select_channels(str(logged.spw), subtables.windows), []
+        except UnknownSelectionError:
+            problem = f"which is not understood for {given.name}"
+    note = (
+        f"{header.label} was imaged with spw={logged.spw!r}, {problem}. All windows in its band "
+        f"are used. Name the imaged ones with {NAME_THE_WINDOWS}."
+    )
+    return everything, [note]
 
 
 def of_channels(by_window: Mapping[int, Array], channels: Channels) -> Array:
@@ -60,24 +68,27 @@ def channel_ghz(subtables: Subtables, channels: Channels) -> Array:
     return of_channels({number: subtables.windows[number].ghz for number in channels}, channels)
 
 
-def channels_within(
-    subtables: Subtables, channels: Channels, spectrum: Spectrum, *, or_touching: bool
+def channels_between(
+    subtables: Subtables, channels: Channels, low: float, high: float, *, or_touching: bool = False
 ) -> Channels:
-    """Return the channels whose centres lie between the outer edges of an image's planes.
+    """Return the channels whose centres lie between two frequencies.
 
     With ``or_touching``, any part of a channel will do.
     """
-    low = spectrum.ghz.min()
-    high = spectrum.ghz.max()
-    margin = spectrum.width_ghz / 2 + _DOPPLER * low
     within = {}
     for number, is_chosen in channels.items():
         window = subtables.windows[number]
-        reach = margin + window.width_ghz / 2 if or_touching else margin
+        reach = window.width_ghz / 2 if or_touching else 0
         is_inside = is_chosen & (window.ghz >= low - reach) & (window.ghz <= high + reach)
         if is_inside.any():
             within[number] = is_inside
     return within
+
+
+def outer_edges(spectrum: Spectrum) -> tuple[float, float]:
+    """Return the lowest and the highest frequency that an image can hold, in any frame."""
+    margin = spectrum.width_ghz / 2 + _DOPPLER * spectrum.ghz.min()
+    return spectrum.ghz.min() - margin, spectrum.ghz.max() + margin
 
 
 def holds_all(spectrum: Spectrum, ghz: Array) -> bool:

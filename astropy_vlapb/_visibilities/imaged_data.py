@@ -1,6 +1,8 @@
-"""The part of a measurement set that went into one image."""
+"""All that went into one image, from one measurement set or from several."""
 
-from dataclasses import dataclass
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -8,29 +10,26 @@ import numpy as np
 
 from .._errors import PrimaryBeamError, listing
 from .._images.header import ImageHeader
+from .._models.bandwidth import merged_channels
 from .._observation.frames import Position
 from .._observation.history import history_of
 from .._observation.pointing import Pointing, read_pointing
 from .._observation.spectral import Spectrum
-from .._observation.telescope import observing_year, telescope_family, telescope_name
 from .._types import Array
 from .channel_choice import (
-    Channels,
-    channel_ghz,
-    channels_within,
+    NAME_THE_WINDOWS,
+    channels_between,
     holds_all,
-    of_channels,
+    outer_edges,
     selected_channels,
 )
-from .field_choice import SAME_PLACE_ARCMIN, choose_fields
-from .subtables import Field, Subtables
-from .weights import natural_weights
-
-# Channels are merged over this fraction of their frequency, which moves the beam by under 0.05%.
-_MERGED_FRACTION = 0.015
-_MIN_MERGED_CHANNELS = 16  # that a narrow band is cut into, so that Taylor terms have enough
-_TINY_FRACTION = 1e-12  # for a band of one frequency
-_GHZ_DECIMALS = 9  # 1 Hz, which keeps the record short
+from .field_choice import IMAGE_EACH_FIELD, SAME_PLACE_ARCMIN, FieldSearch, share_one_pointing
+from .given_sets import GivenSet
+from .imaged_part import ImagedPart
+from .imager_log import ImagerLog, read_imager_log
+from .observation_choice import ChosenRun, choose_run, disagreement_notes
+from .reading import advice_for_unknown_layout
+from .subtables import Field, ObservingRun
 
 
 class BandWeights(NamedTuple):
@@ -41,77 +40,76 @@ class BandWeights(NamedTuple):
     source: str
 
 
-def _merged(ghz: Array, weights: Array) -> tuple[Array, Array]:
-    """Return fewer channels that give the same beam: those close together become their mean."""
-    has_weight = weights > 0
-    ghz = ghz[has_weight]
-    weights = weights[has_weight]
-    log_ghz = np.log(ghz / ghz.min())
-    bin_width = max(min(_MERGED_FRACTION, log_ghz.max() / _MIN_MERGED_CHANNELS), _TINY_FRACTION)
-    _, bins = np.unique(log_ghz // bin_width, return_inverse=True)
-    totals = np.bincount(bins, weights)
-    mean_ghz = np.bincount(bins, weights * ghz) / totals
-    return mean_ghz.round(_GHZ_DECIMALS), totals / totals.sum()
+def _all_ghz(parts: Sequence[ImagedPart]) -> Array:
+    return np.concatenate([np.empty(0), *(part.ghz for part in parts)])
 
 
-def _check_band_is_in_set(
-    subtables: Subtables, channels: Channels, header: ImageHeader, spectrum: Spectrum
-) -> None:
-    if channels_within(subtables, channels, spectrum, or_touching=True):
-        return
-    ghz = np.concatenate([subtables.windows[number].ghz for number in channels] or [np.zeros(1)])
-    raise header.error(
-        f"does not belong to {subtables.path}: it is at {np.median(spectrum.ghz):.5g} GHz, "
-        f"where the set has no window (they run from {ghz.min():.5g} to {ghz.max():.5g} "
-        "GHz). Give the set and the windows that were imaged."
-    )
-
-
-def _disagreement_notes(header: ImageHeader, observed: ImageHeader, set_name: str) -> list[str]:
-    """Return a note if the image's telescope or year is not the measurement set's."""
-    stated_telescope = telescope_name(header)
-    stated_year = observing_year(header)
-    year = observing_year(observed)
-    telescope_differs = stated_telescope and telescope_family(header) != telescope_family(observed)
-    if not telescope_differs and stated_year in (None, year):
-        return []
-    return [
-        f"{header.label} gives {stated_telescope} in {stated_year or 'no year'}, but "
-        f"{set_name} has {telescope_name(observed)} in {year}, which is used."
-    ]
+def _between(
+    parts: Sequence[ImagedPart], low: float, high: float, *, or_touching: bool = False
+) -> list[ImagedPart]:
+    """Return the parts that have channels between two frequencies, with only those channels."""
+    narrowed = []
+    for part in parts:
+        subtables = part.given.subtables
+        inside = channels_between(subtables, part.channels, low, high, or_touching=or_touching)
+        if inside:
+            narrowed.append(replace(part, channels=inside))
+    return narrowed
 
 
 @dataclass(kw_only=True)
 class ImagedData:
-    """An image's channels and fields in a measurement set. `match_to_set` builds one.
+    """An image's channels and fields in its measurement sets. `match_to_sets` builds one.
 
-    The fields and the weights are read only if they are asked for.
+    The fields and the weights are read only if they are asked for, and that adds to the notes.
     """
 
-    subtables: Subtables
+    parts: list[ImagedPart]
+    log: ImagerLog
     header: ImageHeader
-    observed: ImageHeader  # the header, with the set's telescope and date in place of its own
     spectrum: Spectrum | None
-    channels: Channels
-    given_pointing: Position | None
     force: bool
-    notes: list[str]
+    window_notes: list[str]  # which matter only to the weights
+    notes: list[str] = field(default_factory=list)
 
     @property
     def name(self) -> str:
-        return self.subtables.name
+        return " and ".join(dict.fromkeys(part.given.name for part in self.parts))
+
+    @cached_property
+    def chosen_run(self) -> ChosenRun:
+        rows_by_run: Counter[ObservingRun] = Counter()
+        parts = self.parts
+        if self.spectrum:
+            parts = _between(parts, *outer_edges(self.spectrum), or_touching=True) or parts
+        for part in parts:
+            rows_by_run += part.rows_by_run()
+        return choose_run(rows_by_run, self.header, self.spectrum.ghz if self.spectrum else None)
+
+    @cached_property
+    def observed(self) -> ImageHeader:
+        """The header, with the set's telescope and date in place of its own."""
+        return self.header.with_values(self.chosen_run.run.cards)
 
     @property
     def telescope_and_date(self) -> str:
-        return ", ".join(self.subtables.observation_cards.values()) or "not given"
+        return str(self.chosen_run.run) or "not given"
 
     @cached_property
     def fields(self) -> list[Field]:
         """The fields that were imaged, which share one pointing."""
-        ghz = self.spectrum.ghz.min() if self.spectrum else None
-        return choose_fields(
-            self.subtables, self.header, ghz=ghz, pointing=self.given_pointing, force=self.force
-        )
+        one_of_each = [part.search.fields[0] for part in self.parts]
+        stand_still = all(each.pointing for each in one_of_each)
+        if stand_still and not share_one_pointing(one_of_each) and not self.force:
+            places = [f"field {part.search.fields[0]} of {part.given.name}" for part in self.parts]
+            raise self.header.error(
+                f"is given sets that point different ways: {listing(places)}. Give only those "
+                f"that it was made from. If it was made from all, no one beam suits it. "
+                f"{IMAGE_EACH_FIELD}"
+            )
+        for part in self.parts:
+            self.notes += part.search.notes()
+        return [each for part in self.parts for each in part.search.fields]
 
     def _other_pointing_notes(self, field: Field, position: Position) -> list[str]:
         """Return a note if the header's pointing is not the field's."""
@@ -129,86 +127,151 @@ class ImagedData:
 
     def pointing(self) -> Pointing:
         """Return where the antennas pointed, or refuse if that moved on the sky."""
-        field = self.fields[0]
-        if field.pointing is None:
-            raise PrimaryBeamError(
-                f"Field {field} of {self.subtables.path} has no fixed direction on the sky. Give "
-                "the pointing on the image with --pointing (pointing=)."
-            )
-        notes = self._other_pointing_notes(field, field.pointing)
-        return Pointing(field.pointing, f"DELAY_DIR of field {field} in {self.name}", notes)
-
-    def _channels_in_plane(self) -> Channels:
-        """Return the channels that one wide plane holds."""
-        subtables = self.subtables
-        spectrum = self.spectrum
-        if spectrum is None or holds_all(spectrum, channel_ghz(subtables, self.channels)):
-            return self.channels
-        if history_of(self.header).imaging.text("reffreq") and subtables.selection.spw is None:
-            self.notes.append(
-                f"{self.header.label} was imaged from part of {self.name}, which is taken to be "
-                "centred on its reference frequency. If it is not, name the windows with --spw "
-                "(MeasurementSet(path, spw=))."
-            )
-        inside = channels_within(subtables, self.channels, spectrum, or_touching=False)
-        return inside or channels_within(subtables, self.channels, spectrum, or_touching=True)
-
-    def _weights_by_window(
-        self, windows: tuple[int, ...], *, progress: bool
-    ) -> tuple[dict[int, Array], str]:
-        """Return the weight of each channel of some windows, and words for their origin."""
-        subtables = self.subtables
-        fields = tuple(field.number for field in self.fields)
-        with subtables.reading():
-            try:
-                if (fields, windows) not in subtables.summed_weights:
-                    summed = natural_weights(subtables, fields, windows, progress=progress)
-                    subtables.summed_weights[fields, windows] = summed
-            except NotImplementedError:
-                self.notes.append(
-                    f"The main table of {self.name} cannot be read (it may be a multi-MS), so the "
-                    "weights are equal across its windows, flagged or not. Make a plain set with "
-                    "CASA's split, or give --frequencies and --weights."
+        first = self.fields[0]
+        for part in self.parts:
+            if part.search.fields[0].pointing is None:
+                raise PrimaryBeamError(
+                    f"Field {part.search.fields[0]} of {part.given.subtables.path} has no fixed "
+                    "direction on the sky. Give the pointing on the image with --pointing "
+                    "(pointing=)."
                 )
-                widths = {number: subtables.windows[number].width_ghz for number in windows}
-                return widths, f"windows of {self.name}, with equal weights"
-        return subtables.summed_weights[fields, windows], f"natural weights of {self.name}"
+        assert first.pointing is not None
+        notes = self._other_pointing_notes(first, first.pointing)
+        source = f"DELAY_DIR of field {first} in {self.parts[0].given.name}"
+        return Pointing(first.pointing, source, notes)
+
+    @property
+    def _user_names_windows(self) -> bool:
+        return all(part.given.spw is not None for part in self.parts)
+
+    @cached_property
+    def _parts_in_plane(self) -> list[ImagedPart]:
+        """The parts, with only the channels that one wide plane holds."""
+        spectrum = self.spectrum
+        if spectrum is None or holds_all(spectrum, _all_ghz(self.parts)):
+            return self.parts
+        if history_of(self.header).imaging.text("reffreq") and not self._user_names_windows:
+            self.window_notes.append(
+                f"{self.header.label} was imaged from part of {self.name}, which is taken to be "
+                "centred on its reference frequency. If it is not, name the windows with "
+                f"{NAME_THE_WINDOWS}."
+            )
+        low, high = outer_edges(spectrum)
+        return _between(self.parts, low, high) or _between(self.parts, low, high, or_touching=True)
+
+    def expect_weights(self) -> None:
+        """Let the sets sum this image's weights in the same pass as any other image's."""
+        for part in self._parts_in_plane:
+            part.given.main_table.expect(part.field_numbers, part.channels)
+
+    def _notes_on_the_log(self) -> list[str]:
+        """Return notes on whatever the imager did that the weights do not follow."""
+        label = self.header.label
+        notes = []
+        n_given = len({part.given.main_table for part in self.parts})
+        if len(self.log.paths) > n_given:
+            notes.append(
+                f"{label} was imaged from {len(self.log.paths)} measurement sets "
+                f"({listing(self.log.paths)}), but the band's weights come from {self.name} "
+                "alone. Unless that holds all their data, repeat --vis for each (a list for vis=)."
+            )
+        if self.log.not_repeated and not self._user_names_windows:
+            notes.append(
+                f"{label} was imaged with a selection by {listing(self.log.not_repeated)}, but "
+                f"the band's weights come from all its field's rows in {self.name}. If the others "
+                "have other windows or flags, split out the imaged rows. Naming the windows with "
+                f"{NAME_THE_WINDOWS} silences this."
+            )
+        return notes
+
+    def _weights(self, parts: list[ImagedPart], *, progress: bool) -> tuple[list[Array], str]:
+        """Return the weights of each part's channels, and words for their origin."""
+        natural = []
+        for part in parts:
+            weights = part.natural_weights(progress=progress)
+            if weights is None:
+                self.notes.append(
+                    f"The main table of {part.given.name} has a layout that cannot be read, as a "
+                    "multi-MS has, so the weights are equal across the windows, flagged or not. "
+                    f"{advice_for_unknown_layout()}, or give --frequencies and --weights."
+                )
+                equal = [each.equal_weights() for each in parts]
+                return equal, f"windows of {self.name}, with equal weights"
+            natural.append(weights)
+        return natural, f"natural weights of {self.name}"
 
     def band_weights(self, *, progress: bool) -> BandWeights:
         """Return the frequencies in the image's one plane, with their natural weights."""
-        channels = self._channels_in_plane()
-        weights_by_window, source = self._weights_by_window(tuple(channels), progress=progress)
-        weights = of_channels(weights_by_window, channels)
+        fields = self.fields
+        parts = self._parts_in_plane
+        weights_of_parts, source = self._weights(parts, progress=progress)
+        weights = np.concatenate([np.empty(0), *weights_of_parts])
         if not weights.any():
             raise PrimaryBeamError(
-                f"{self.subtables.path} has no unflagged data of field {listing(self.fields)} in "
-                f"the band of {self.header.label}. Give the set, field and windows that were "
-                "imaged."
+                f"{self.name} has no unflagged data of field {listing(fields)} in the band of "
+                f"{self.header.label}. Give the set, field and windows that were imaged."
             )
-        ghz, weights = _merged(channel_ghz(self.subtables, channels), weights)
+        self.notes += self.window_notes + self._notes_on_the_log()
+        ghz, weights = merged_channels(_all_ghz(parts), weights)
         return BandWeights(ghz, weights, f"{source}; robust or uniform weighting differs somewhat")
 
 
-def match_to_set(
-    subtables: Subtables,
+def _check_band_is_in_sets(data: ImagedData, spectrum: Spectrum) -> None:
+    if _between(data.parts, *outer_edges(spectrum), or_touching=True):
+        return
+    ghz = _all_ghz(data.parts)
+    low, high = (ghz.min(), ghz.max()) if ghz.size else (0, 0)
+    raise data.header.error(
+        f"does not belong to {data.name}: it is at {np.median(spectrum.ghz):.5g} GHz, where the "
+        f"set has no window (they run from {low:.5g} to {high:.5g} GHz). Give the set and the "
+        "windows that were imaged."
+    )
+
+
+def _in_channel_range(parts: list[ImagedPart], log: ImagerLog) -> list[ImagedPart]:
+    """Apply WSClean's -channel-range, if the very sets that it counted in are given whole."""
+    are_as_logged = all(log.names(part.given.name) and part.given.spw is None for part in parts)
+    if log.channel_range is None or not are_as_logged or len(parts) < len(log.paths):
+        return parts  # whose channels are still narrowed to the band that the header gives
+    ghz = np.unique(_all_ghz(parts))[log.channel_range]
+    return _between(parts, ghz[0], ghz[-1]) if ghz.size else parts
+
+
+def match_to_sets(
+    sets: Sequence[GivenSet],
     header: ImageHeader,
     spectrum: Spectrum | None,
     *,
     given_pointing: Position | None,
     force: bool,
 ) -> ImagedData:
-    """Return an image's part of a measurement set, or refuse a set whose band lies elsewhere."""
-    channels = selected_channels(subtables, header)
-    if spectrum and not force:
-        _check_band_is_in_set(subtables, channels, header, spectrum)
-    observed = header.with_values(subtables.observation_cards)
-    return ImagedData(
-        subtables=subtables,
+    """Return an image's part of some sets, or refuse sets whose band lies elsewhere."""
+    log = read_imager_log(header)
+    parts = []
+    window_notes = []
+    for given in sets:
+        logged = log.selection_from(given.name)
+        channels, notes = selected_channels(given, logged, header)
+        search = FieldSearch(
+            given=given,
+            logged=logged,
+            header=header,
+            lowest_ghz=spectrum.ghz.min() if spectrum else None,
+            given_pointing=given_pointing,
+            force=force,
+        )
+        parts.append(ImagedPart(given, channels, search))
+        window_notes += notes
+
+    data = ImagedData(
+        parts=_in_channel_range(parts, log),
+        log=log,
         header=header,
-        observed=observed,
         spectrum=spectrum,
-        channels=channels,
-        given_pointing=given_pointing,
         force=force,
-        notes=_disagreement_notes(header, observed, subtables.name),
+        window_notes=window_notes,
     )
+    if spectrum and not force:
+        _check_band_is_in_sets(data, spectrum)
+    data.notes += disagreement_notes(header, data.observed, data.name)
+    return data

@@ -1,52 +1,35 @@
 """The public selection of a measurement set."""
 
-import re
 from collections.abc import Iterable, Sequence
 from dataclasses import KW_ONLY, dataclass
 from numbers import Integral
-from typing import NamedTuple
 
 from .._errors import PrimaryBeamError
 from .._files import as_path
 from .._types import PathLike
-
-_RANGE = r"\d{1,6}(?:~\d{1,6})?"
-_WINDOWS = re.compile(rf"(?P<windows>\*|{_RANGE})(?::(?P<channels>\*|{_RANGE}(?:;{_RANGE})*))?")
+from .selections import UnknownSelectionError, window_terms
 
 WindowsLike = int | Sequence[int] | str
 
 
-class SelectedWindows(NamedTuple):
-    """Some spectral windows, and ranges of their channels. None stands for all."""
-
-    windows: range | None = None
-    channels: list[range] | None = None
-
-
-def as_range(text: str) -> range | None:
-    """Return the numbers that CASA means by "3" or "3~5", or None for any other text."""
-    if not re.fullmatch(_RANGE, text):
-        return None
-    first, _, last = text.partition("~")
-    return range(int(first), int(last or first) + 1)
-
-
-def window_selection(spw: WindowsLike) -> list[SelectedWindows] | None:
-    """Return the selection in CASA's syntax or in numbers, or None if it is neither."""
+def windows_as_text(spw: WindowsLike) -> str:
+    """Return the user's windows in CASA's syntax."""
     if isinstance(spw, Iterable) and not isinstance(spw, str):
-        text = ",".join(str(window) for window in spw)
-    else:
-        text = str(spw)
-    selection = []
-    for part in text.replace(" ", "").split(","):
-        match = _WINDOWS.fullmatch(part)
-        if not match:
-            return None
-        channels = None
-        if match["channels"] not in (None, "*"):
-            channels = [as_range(each) or range(0) for each in match["channels"].split(";")]
-        selection.append(SelectedWindows(as_range(match["windows"]), channels))
-    return selection
+        return ",".join(str(window) for window in spw)
+    return str(spw)
+
+
+def _check_windows(spw: WindowsLike) -> None:
+    text = windows_as_text(spw)
+    try:
+        if not text.strip():
+            raise UnknownSelectionError(text)
+        window_terms(text)
+    except UnknownSelectionError:
+        raise PrimaryBeamError(
+            "The spectral windows must be numbers or frequencies, as in '0,2~5', '0~15:4~59' or "
+            f"'*:1.2~1.5GHz'; got {spw!r}."
+        ) from None
 
 
 @dataclass(frozen=True)
@@ -63,8 +46,9 @@ class MeasurementSet:
     field : int or str, optional
         The imaged field's number or name. By default the image identifies it.
     spw : int, sequence of int or str, optional
-        The imaged spectral windows, as in ``"0,2~5"`` or ``"0~15:4~59"``. By default, those that
-        the image's history names, or else all within its band.
+        The imaged spectral windows in CASA's syntax, as in ``"0,2~5"``, ``"0~15:4~59"`` or
+        ``"*:1.2~1.5GHz"``. By default, those that the image's history names, or else all within
+        its band.
 
     Examples
     --------
@@ -83,8 +67,5 @@ class MeasurementSet:
         as_path(self.path)  # which refuses anything else
         if isinstance(self.field, bool) or not isinstance(self.field, Integral | str | None):
             raise PrimaryBeamError(f"The field must be one number or name; got {self.field!r}.")
-        if self.spw is not None and window_selection(self.spw) is None:
-            raise PrimaryBeamError(
-                "The spectral windows must be numbers, as in '0,2~5' or '0~15:4~59'; got "
-                f"{self.spw!r}."
-            )
+        if self.spw is not None:
+            _check_windows(self.spw)

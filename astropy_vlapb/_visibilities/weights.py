@@ -5,19 +5,23 @@ parallel correlations.
 """
 
 from collections import defaultdict
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 
 import numpy as np
 
 from .._images.blocks import slices
 from .._progress import progress_bar
 from .._types import Array
-from .casa_table import CasaTable
+from .casacore_table import CasacoreColumn
+from .reading import AnyTable
 from .storage_managers import Column
-from .subtables import Subtables
+from .subtables import DataDescription
 
+# Each channel's weight, by the numbers of the field and the window.
+SummedWeights = dict[tuple[int, int], Array]
+
+MAX_ROWS_AT_ONCE = 2**18
 _CELLS_AT_ONCE = 2**23
-_MAX_ROWS_AT_ONCE = 2**18
 _MAX_CORRELATIONS = 4
 _COLUMNS = ("FIELD_ID", "DATA_DESC_ID", "FLAG_ROW", "ANTENNA1", "ANTENNA2", "FLAG", "WEIGHT")
 _NOT_USED = -1  # in place of a row's DATA_DESC_ID
@@ -26,7 +30,7 @@ _NOT_USED = -1  # in place of a row's DATA_DESC_ID
 class _Rows:
     """A range of the main table."""
 
-    def __init__(self, columns: dict[str, Column], rows: slice) -> None:
+    def __init__(self, columns: Mapping[str, Column | CasacoreColumn], rows: slice) -> None:
         self._columns = columns
         self._start = rows.start
         self._stop = rows.stop
@@ -74,14 +78,15 @@ def _used_description_ids(rows: _Rows, fields: list[int], wanted_ids: list[int])
 
 
 def _add_rows(
-    sums: dict[int, Array], rows: _Rows, description_ids: Array, subtables: Subtables
+    sums: SummedWeights, rows: _Rows, description_ids: Array, descriptions: list[DataDescription]
 ) -> None:
-    """Add the weights of the used rows to their windows' sums."""
+    """Add the weights of the used rows to the sums of their fields and windows."""
+    field_ids = rows["FIELD_ID"]
     flags = rows.cells("FLAG", description_ids)
     spectra = rows.cells("WEIGHT_SPECTRUM", description_ids)
     row_weights = rows.cells("WEIGHT", description_ids)
     for number in np.unique(description_ids[description_ids != _NOT_USED]).tolist():
-        window, correlations = subtables.data_descriptions[number]
+        window, correlations = descriptions[number]
         first = correlations[0]
         last = correlations[-1]
         # As in tclean, a sample is lost if either correlation is flagged.
@@ -89,32 +94,41 @@ def _add_rows(
         # Beside a WEIGHT_SPECTRUM, WEIGHT may be for a channel or for a window.
         weights = spectra[number] if number in spectra else row_weights[number][:, None]
         weight = np.nan_to_num(weights[..., first] + weights[..., last], posinf=0).clip(min=0)
-        sums[window] += (is_kept * weight).sum(axis=0, dtype=float)
+        kept_weight = is_kept * weight
+        field_of_row = field_ids[description_ids == number]
+        for field in np.unique(field_of_row).tolist():
+            total = kept_weight[field_of_row == field].sum(axis=0, dtype=float)
+            sums[field, window] = sums.get((field, window), 0) + total
 
 
 def natural_weights(
-    subtables: Subtables, fields: Collection[int], windows: Collection[int], *, progress: bool
-) -> dict[int, Array]:
-    """Return each window's weights. NotImplementedError says that the main table cannot be read."""
-    table = CasaTable(subtables.path)
+    table: AnyTable,
+    *,
+    descriptions: list[DataDescription],
+    max_channels: int,
+    fields: Collection[int],
+    windows: Collection[int],
+    progress: bool,
+) -> SummedWeights:
+    """Return the weights of some fields in some windows, from one pass through a main table."""
     columns = {name: table.column(name) for name in _COLUMNS}
     if "WEIGHT_SPECTRUM" in table.names:
         columns["WEIGHT_SPECTRUM"] = table.column("WEIGHT_SPECTRUM")
-    sums = {window: np.zeros(len(subtables.windows[window].ghz)) for window in windows}
     wanted_ids = [
         number
-        for number, description in enumerate(subtables.data_descriptions)
+        for number, description in enumerate(descriptions)
         if description.window in windows and description.parallel_correlations.size
     ]
 
+    sums: SummedWeights = {}
     n_rows = columns["FIELD_ID"].n_rows
-    cells_per_row = _MAX_CORRELATIONS * max(len(window.ghz) for window in subtables.windows)
-    rows_at_once = min(_MAX_ROWS_AT_ONCE, max(1, _CELLS_AT_ONCE // cells_per_row))
+    cells_per_row = _MAX_CORRELATIONS * max_channels
+    rows_at_once = min(MAX_ROWS_AT_ONCE, max(1, _CELLS_AT_ONCE // cells_per_row))
     with progress_bar(n_rows, wanted=progress) as advance:
         for part in slices(n_rows, rows_at_once):
             rows = _Rows(columns, part)
             description_ids = _used_description_ids(rows, list(fields), wanted_ids)
             if description_ids is not None:
-                _add_rows(sums, rows, description_ids, subtables)
+                _add_rows(sums, rows, description_ids, descriptions)
             advance(part.stop - part.start)
     return sums

@@ -4,10 +4,9 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-import astropy_vlapb as pb
 from astropy_vlapb._visibilities.casa_table import CasaTable
+from astropy_vlapb._visibilities.main_table import MainTable
 from astropy_vlapb._visibilities.subtables import Subtables
-from astropy_vlapb._visibilities.weights import natural_weights
 from tests.helpers import POINTING
 
 tables = pytest.importorskip("casacore.tables")
@@ -63,9 +62,7 @@ def test_a_weight_spectrum_overrides_the_weight(unpack):
         table.addcols(tables.makearrcoldesc("WEIGHT_SPECTRUM", 0.0, ndim=2, valuetype="float"))
         table.putcol("WEIGHT_SPECTRUM", np.full((455, 1, 2), 3, "f4"))
         table.putcell("FLAG_ROW", 7, True)
-    assert_allclose(
-        natural_weights(Subtables(pb.MeasurementSet(vis)), [0], [0], progress=False)[0], 454 * 6
-    )
+    assert_allclose(MainTable(Subtables(vis)).weights([0], [0], progress=False)[0], 454 * 6)
 
 
 def test_a_frame_for_each_row(unpack):
@@ -85,7 +82,7 @@ def test_a_frame_for_each_row(unpack):
         field.putcolkeyword(
             "DELAY_DIR", "MEASINFO", {"type": "direction", "VarRefCol": "Ref", **frames}
         )
-    *fixed, moving = Subtables(pb.MeasurementSet(vis)).fields
+    *fixed, moving = Subtables(vis).fields
     assert [
         field.pointing.sky_coord().separation(POINTING.icrs).arcsec < 0.01 for field in fixed
     ] == [True] * 2

@@ -106,7 +106,6 @@ def test_taylor_terms(unpack, tmp_path, capsys):
             {"HISTORY": ["taskname=tclean", 'vis = "d/four_windows.ms"', 'spw = "0,3"']},
             [18.2, 0, 124.8],
         ),
-        (None, {"HISTORY": ["taskname=tclean", 'vis = "split.ms"', 'spw = "0,3"']}, SUMWT),
     ],
 )
 def test_which_windows(unpack, spw, cards, expected):

@@ -1,0 +1,36 @@
+"""No option that is given twice loses a value in silence."""
+
+import pytest
+
+from astropy_vlapb._cli.parser import parse
+
+
+@pytest.mark.parametrize(
+    ("line", "advice"),
+    [
+        ("mosaic a b --output m --frequency 1GHz --frequency 2GHz", "one list, with commas"),
+        ("mosaic a b --output m --noise 1 --noise=2", "one list, with commas"),
+        ("correct a b --pointing 1,2 --pointing 3,4", "Give it once"),
+        ("correct a b --beam auto --beam casa", "Give it once"),
+        ("correct a b --threads 1 --threads 2", "Give it once"),
+        ("correct a b --vis a.ms --spw 0 --spw 1", "one for each --vis"),
+        ("catalogue a b --columns x --columns y", "one list, with commas"),
+    ],
+)
+def test_a_lost_value_is_warned_of(line, advice, capsys):
+    parse(line.split())
+    said = capsys.readouterr().err
+    repeated = line.split()[-2] if "=" not in line else "--noise"
+    assert f"warning: {repeated} is given more than once" in said
+    assert advice in said
+
+
+def test_the_last_value_holds_and_a_repeat_of_it_loses_nothing(capsys):
+    assert (
+        parse(
+            ["correct", "a", "b", "--cutoff", "0.2", "--cutoff", "20%", "--force", "--force"]
+        ).cutoff
+        == 0.2
+    )
+    assert capsys.readouterr().err == ""
+    assert parse(["correct", "a", "b", "--cutoff", "0.2", "--cutoff", "0.3"]).cutoff == 0.3
