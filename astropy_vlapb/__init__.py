@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from ._models.memo import VLAPrimaryBeam
     from ._models.published import CASAAiryBeam, Perley2000Beam, Perley2016Beam
     from ._mosaic.core import MosaicResult, mosaic, mosaic_files
+    from ._mosaic.taylor.core import TaylorMosaicResult, mosaic_taylor
     from ._noise_image.core import noise_image
     from ._observation.summary import Observation
     from ._operations.correct import attenuate, beam_image, correct
@@ -48,6 +49,7 @@ __all__ = [
     "PrimaryBeamError",
     "PrimaryBeamWarning",
     "SpectralBeam",
+    "TaylorMosaicResult",
     "TaylorResult",
     "VLAPrimaryBeam",
     "__version__",
@@ -65,6 +67,7 @@ __all__ = [
     "memo_samples",
     "mosaic",
     "mosaic_files",
+    "mosaic_taylor",
     "noise_image",
     "overlap_samples",
     "plot_beam",
@@ -93,6 +96,7 @@ _NAMES_BY_MODULE = {
     "_models.memo": ["VLAPrimaryBeam"],
     "_models.published": ["CASAAiryBeam", "Perley2000Beam", "Perley2016Beam"],
     "_mosaic.core": ["MosaicResult", "mosaic", "mosaic_files"],
+    "_mosaic.taylor.core": ["TaylorMosaicResult", "mosaic_taylor"],
     "_noise_image.core": ["noise_image"],
     "_observation.summary": ["Observation"],
     "_operations.correct": ["attenuate", "beam_image", "correct"],

@@ -67,6 +67,12 @@ _DESCRIPTIONS = {
             Weight the average over a band for sources whose flux goes as the frequency to this
             power. The default is 0.
     """,
+    "mosaic_spectral_index": """
+        spectral_index : float, optional
+            The sources' flux goes as the frequency to this power. It weights the average over a
+            band, and brings wide planes of different bands to one frequency. The default is 0,
+            with a warning if the bands differ.
+    """,
     "vis": """
         vis : path or MeasurementSet, or a list of them, optional
             The measurement set that was imaged, or all that were imaged together. It gives the

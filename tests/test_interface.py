@@ -80,11 +80,16 @@ SIGNATURES = {
         "restoring_beam=None, frequency=None, force=False, bandwidth=None, spectral_index=None, "
         "vis=None, frequencies=None, weights=None, overwrite=False, executor=None, progress=False)"
     ),
+    "mosaic_taylor": (
+        "(terms_by_pointing, *, beam='auto', pointings=None, noise=None, cutoff=0.05, "
+        "target=None, restoring_beam=None, frequency=None, force=False, bandwidth=None, vis=None, "
+        "frequencies=None, weights=None)"
+    ),
     "memo_samples": ("()"),
     "plot_beam": ("(*beams, ax=None, ratio=False)"),
     "overlap_samples": (
         "(images, *, beam='auto', pointings=None, frequency=None, cutoff=None, force=False, "
-        "vis=None, frequencies=None, weights=None)"
+        "vis=None, frequencies=None, weights=None, spectral_index=None)"
     ),
     "raster_offsets": ("(frequency)"),
     "read_samples": ("(path, *, channel=None)"),
@@ -110,6 +115,7 @@ MEMBERS = {
     "applied_beam applied_pointing applied_cutoff",
     "MosaicResult": "image noise",
     "TaylorResult": "terms alpha",
+    "TaylorMosaicResult": "terms noise alpha alpha_error",
 }
 OPTIONS = {
     "correct": (
@@ -144,7 +150,7 @@ OPTIONS = {
     "fit": (
         "--form --degree --frequency --channel --fit-pointing --hold-peak --beam --output "
         "--plot --json --overwrite --reference-antenna --pointing --vis --field --spw --force "
-        "--frequencies --weights"
+        "--frequencies --weights --spectral-index"
     ),
     "mosaic": (
         "--output --noise --target --restoring-beam --plot --beam --pointing --cutoff --force "

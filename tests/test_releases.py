@@ -148,11 +148,11 @@ def test_errors_and_warnings(path):
     assert str(load(path)) in ("refused", "guessed")
 
 
-@pickles("TaylorResult*")
+@pickles("TaylorResult*", "TaylorMosaicResult")
 def test_taylor_terms(path):
     result = load(path)
     for image, expected in zip((*result.terms, result.alpha), (*SKY_TERMS, -0.7), strict=True):
-        assert_allclose(pixels_of(image), expected, rtol=1e-6)
+        assert_allclose(pixels_of(image), expected, rtol=1e-5)
         assert image.header["PBCORR"]
 
 

@@ -22,6 +22,7 @@ from .._observation.evidence import Finding
 from .._observation.frames import B1950, ICRS, J2000, Frame, Position
 from .._observation.record import CATALOGUE, Record, serialise_all
 from .._observation.state import find_clue
+from .._observation.taylor_terms import terms_behind_plane
 from .._operations.image_operations import Correct
 from .._operations.positions import BeamAtPositions
 from .._planning.applied_beam import AppliedBeam
@@ -124,7 +125,7 @@ def _beam_of_image(image: ImageHeaderOrPath, options: BeamOptions) -> _Catalogue
     return _CatalogueBeam(BeamAtPositions(applied.pattern, ghz, applied.band), applied, setup)
 
 
-def _beam_of_options(options: BeamOptions) -> _CatalogueBeam:
+def _beam_of_options(table: Table, options: BeamOptions) -> _CatalogueBeam:
     has_frequency = options.frequency is not None or options.frequencies is not None
     if options.vis is not None or options.pointing is None or not has_frequency:
         raise PrimaryBeamError(
@@ -132,6 +133,10 @@ def _beam_of_options(options: BeamOptions) -> _CatalogueBeam:
             "--frequency and --beam, and no measurement set."
         )
     at_positions = BeamAtPositions.from_options(options)
+    searched = _searched_images(table)
+    if at_positions.band and searched:
+        n_terms = terms_behind_plane(ImageHeader(fits.Header(), name=searched[0]))
+        at_positions = replace(at_positions, band=at_positions.band.with_terms(n_terms))
     cutoff = options.cutoff_or(DEFAULT_CUTOFF)
     pointing = Position.of(options.pointing)
     applied = AppliedBeam(at_positions.pattern, pointing, cutoff, band=at_positions.band)
@@ -203,7 +208,7 @@ def correct_table(
     if not options.force:
         _check_uncorrected(table)
     columns = find_columns(table, column_names)
-    beam = _beam_of_options(options) if image is None else _beam_of_image(image, options)
+    beam = _beam_of_options(table, options) if image is None else _beam_of_image(image, options)
     at_positions, applied, setup = beam
     if at_positions.ghz.size != 1 and at_positions.ghz.shape != (len(table),):
         raise PrimaryBeamError(f"Give one frequency, or one for each of the {len(table)} rows.")

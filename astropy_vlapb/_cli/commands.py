@@ -55,10 +55,9 @@ def mosaic(args: Namespace) -> None:
     mosaic_options = MosaicOptions(
         noise=args.noise, target=args.target, restoring_beam=args.restoring_beam
     )
-    names = mosaic_outputs(args.output)
     draw = None
     if args.plot:
-        picture = Picture(args, inputs=args.paths, outputs=names)
+        picture = Picture(args, inputs=args.paths, outputs=mosaic_outputs(args.output))
         from .._plots.mosaic_picture import draw_mosaic
 
         draw = partial(picture.save, draw_mosaic)
@@ -66,6 +65,7 @@ def mosaic(args: Namespace) -> None:
         running = run_options(args, stack)
         plan = write_mosaic(args.paths, args.output, options, mosaic_options, running, draw)
     if not args.quiet:
+        names = mosaic_outputs(args.output, plan.products)
         report.print_mosaic(f"Wrote {', '.join(names)}", plan)
 
 

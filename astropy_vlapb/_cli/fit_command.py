@@ -66,6 +66,8 @@ def _overlap_rows(fit: OverlapFit) -> Rows:
 
 def _fit_rows(fit: BeamFit) -> Rows:
     rows = {"samples": f"{fit.n_samples} used, {fit.n_excluded} outside the main lobe left out"}
+    if isinstance(fit, OverlapFit) and fit._n_seen_once:
+        rows["samples"] += f", and {fit._n_seen_once} of sources seen only once"
     for name, value in fit.parameters.items():
         rows[name] = f"{value: .7g} +/- {fit.errors[name]:.2g}"
         if name in _CENTRE_NAMES:
@@ -88,7 +90,8 @@ def _fit_rows(fit: BeamFit) -> Rows:
 def _samples_in_one_file(args: Namespace) -> QTable:
     vis = measurement_sets(args)
     pointings = args.pointing or [None]
-    if len(pointings) > 1 or args.frequencies is not None or args.weights is not None:
+    band = (args.frequencies, args.weights, args.spectral_index)
+    if len(pointings) > 1 or any(option is not None for option in band):
         raise PrimaryBeamError(
             "A band, or more than one pointing, goes with several images. Add those, or leave "
             "it out."
@@ -112,6 +115,7 @@ def _samples_in_overlaps(args: Namespace) -> QTable:
         vis=measurement_sets(args),
         frequencies=args.frequencies,
         weights=args.weights,
+        spectral_index=args.spectral_index,
     )
     if args.channel is not None or args.reference_antenna:
         raise PrimaryBeamError(

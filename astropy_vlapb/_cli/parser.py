@@ -104,6 +104,12 @@ def _add_fit_arguments(parser: ArgumentParser) -> None:
     )
     add_vis_options(parser)
     add_band_options(parser, "those in the pointings' one wide plane")
+    add(
+        "--spectral-index",
+        type=value_of("number"),
+        metavar="ALPHA",
+        help="of the sources in those planes (default: unknown, which widens the errors)",
+    )
     add("--force", action="store_true", help="accept pointings that vlapb correct would refuse")
     add("--output", metavar="BEAM.asdf", help="save the beam, for vlapb correct --beam")
     add("--plot", metavar="PNG", help="draw the samples, the curve and the residuals")
@@ -131,8 +137,19 @@ def _add_taylor_arguments(parser: ArgumentParser) -> None:
 
 def _add_mosaic_arguments(parser: ArgumentParser) -> None:
     add = parser.add_argument
-    add("paths", nargs="+", metavar="IN", help="each pointing's FITS file or CASA image")
-    add("--output", required=True, metavar="PREFIX", help="for PREFIX.image.fits and .noise.fits")
+    add(
+        "paths",
+        nargs="+",
+        metavar="IN",
+        help="each pointing's FITS file or CASA image, or all its Taylor terms in any order",
+    )
+    add(
+        "--output",
+        required=True,
+        metavar="PREFIX",
+        help="for PREFIX.image.fits and .noise.fits; Taylor terms add .tt1.fits, "
+        ".alpha.fits and .alpha_error.fits",
+    )
     add(
         "--noise",
         type=value_of("fluxes"),
@@ -145,7 +162,7 @@ def _add_mosaic_arguments(parser: ArgumentParser) -> None:
         metavar='"MAJ MIN PA"',
         help='like "45arcsec 40arcsec 10deg" (default: the smallest common one)',
     )
-    add("--plot", metavar="PNG", help="draw the middle channel and its noise")
+    add("--plot", metavar="PNG", help="draw the middle channel, its noise and any spectral index")
     add_beam_options(parser, pointing_per_input=True)
     add_frequency_options(parser)
     add_running_options(parser)

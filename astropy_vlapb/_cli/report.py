@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from .._observation.frames import Position
 from .._observation.summary import Observation
 from .._planning.setup import ObservingSetup
@@ -53,8 +55,9 @@ def setup_rows(setup: ObservingSetup) -> Rows:
             f"{pattern.x_0:.3g} arcmin east and {pattern.y_0:.3g} north of the pointing"
         )
     if band := applied.band:
+        as_tt0 = f" as the tt0 of {band.tt0_of_terms} terms" if band.tt0_of_terms > 1 else ""
         rows["averaged"] = (
-            f"over {band}, spectral index {band.spectral_index:g} ({setup.band_source})"
+            f"over {band}{as_tt0}, spectral index {band.spectral_index:g} ({setup.band_source})"
         )
     if data := setup.imaged_data:
         rows["telescope"] = f"{data.telescope_and_date} ({data.name})"
@@ -69,14 +72,18 @@ def print_mosaic(title: str, plan: MosaicPlan) -> None:
     first = plan.pointings[0].setup
     shared_rows = {
         "grid": f"{width} x {height} pixels of {60 * grid.pixel_arcmin:.4g} arcsec",
-        "frequencies": span(first.ghz),
+        "frequencies": span(plan.ghz),
         "restoring": str(plan.resolution),
         "cutoff": f"{first.applied.cutoff:g}",
     }
+    if plan.stated_band:
+        shared_rows["frequencies"] += f" ({plan.stated_band.origin})"
     print_rows(title, shared_rows)
     for number, pointing in enumerate(plan.pointings):
         all_rows = setup_rows(pointing.setup)
         rows = {name: text for name, text in all_rows.items() if name not in shared_rows}
+        if not np.array_equal(pointing.setup.ghz, plan.ghz):
+            rows["frequencies"] = all_rows["frequencies"]
         rows["noise"] = plan.noise_in_words(number)
         print_rows(pointing.header.label, rows)
 

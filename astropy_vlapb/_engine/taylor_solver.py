@@ -16,7 +16,7 @@ from .._types import Array
 from .arithmetic import Arithmetic, Arrays
 from .channel_beams import ChannelBeams
 
-_MAX_CONDITION = 1e3
+MAX_CONDITION = 1e3
 _FREQUENCIES_AT_ONCE = 16
 _N_TRIAL_OFFSETS = 2**14
 _JUST_PAST = 1.001
@@ -84,7 +84,7 @@ class TaylorSolver(Arithmetic):
         offset2 = np.linspace(0, self._beams.reach2.max() * _JUST_PAST, _N_TRIAL_OFFSETS)
         with np.errstate(all="ignore"):
             eigenvalues = np.linalg.eigvalsh(self._matrices(offset2).T)
-        is_solvable = eigenvalues[:, -1] < _MAX_CONDITION * eigenvalues[:, 0]
+        is_solvable = eigenvalues[:, -1] < MAX_CONDITION * eigenvalues[:, 0]
         first_unsolvable = int(is_solvable.argmin())
         return float(offset2[max(first_unsolvable - 1, 0)])
 

@@ -57,6 +57,7 @@ _OVERLAP_COLUMNS = _by_word(
         "source": "source",
         "image": "image pointing",
         "flux": "flux",
+        "bandwidth": "bandwidth",
         "sigma": "fluxerr fluxerror eflux",
     }
 )

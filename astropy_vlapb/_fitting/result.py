@@ -219,8 +219,9 @@ class OverlapFit(BeamFit):
         The beam that the fit is compared with.
     delta_chi2 : float
         That beam's chi squared, with gains of its own, less the fit's.
-    is_better : bool
-        Whether noise alone would give so large a difference less than 0.3% of the time.
+    is_better : bool or None
+        Whether noise alone would give so large a difference less than 0.3% of the time. It is
+        `None` for wide planes whose band is not known, which cannot judge a beam.
     """
 
     gains: dict[int | str, float] = field(default_factory=dict)
@@ -230,10 +231,13 @@ class OverlapFit(BeamFit):
     excess_scatter: float = 0.0
     published: str = ""
     delta_chi2: float = 0.0
-    is_better: bool = False
+    is_better: bool | None = False
+    _n_seen_once: int = 0  # rows in the main lobe that have no partner there
 
     @property
     def _verdict(self) -> str:
+        if self.is_better is None:
+            return "none, since the images' band is not known"
         way = "falls" if self.delta_chi2 >= 0 else "rises"
         change = f"chi squared {way} by {abs(self.delta_chi2):.1f}"
         if self.is_better:

@@ -3,17 +3,21 @@
 For a source whose flux goes as f^alpha, imaged with weight w at each frequency f, the beam is
 
     sum(w f^alpha B(f)) / sum(w f^alpha).
+
+A tt0 is no mean, but the value at the reference frequency of a polynomial that was fitted across
+the band. That is a weighted sum too, whose weights take the place of w. Some may be negative.
 """
 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Self
 
 import astropy.units as u
 import numpy as np
+from numpy.polynomial import polynomial
 
 from .._errors import PrimaryBeamError
 from .._limits import MAX_BAND_FREQUENCIES, check_limit
@@ -80,6 +84,21 @@ def checked_index(spectral_index: float | None) -> float:
     return float(index)
 
 
+def fit_weights(ghz: Array, weights: Array, n_terms: int, at_ghz: Array) -> Array:
+    """Return each frequency's share in the value of a weighted polynomial fit at ``at_ghz``.
+
+    With A the Vandermonde matrix about that frequency, they are the first row of inv(A'WA) A'W.
+    The frequencies lie along the first axis, and the others are those of ``at_ghz``.
+    """
+    degree = min(n_terms, len(np.unique(ghz))) - 1
+    middle = np.average(ghz, weights=weights)
+    span = np.ptp(ghz) or 1.0
+    root_weights = np.sqrt(weights)
+    design = root_weights[:, None] * polynomial.polyvander((ghz - middle) / span, degree)
+    coefficients = np.linalg.pinv(design) * root_weights  # by term and frequency
+    return np.asarray(polynomial.polyval((at_ghz - middle) / span, coefficients))
+
+
 class Band(ABC):
     """The frequencies in a plane, and the spectral index that weights the average over them.
 
@@ -87,25 +106,42 @@ class Band(ABC):
     """
 
     spectral_index: float
+    tt0_of_terms: int  # the number of Taylor terms that were fitted, or 1 for a plain mean
 
     @abstractmethod
     def samples(self, ghz: Array) -> Array:
         """Return the frequencies in each plane, along a new first axis."""
 
-    def _imaging_weights(self) -> Array:
-        """Return the weight of each sample, or one weight for them all."""
-        return np.ones(1)
+    @abstractmethod
+    def imaging_weights(self) -> Array:
+        """Return the weight that the imager gave each sample."""
+
+    @abstractmethod
+    def shares(self, ghz: Array) -> Array:
+        """Return each sample's share in the planes, along the first axis. They sum to 1."""
+
+    def with_terms(self, n_terms: int) -> Self:
+        """Return this band as the tt0 of so many terms holds it."""
+        return replace(self, tt0_of_terms=n_terms)  # type: ignore[type-var]
+
+    def with_index(self, spectral_index: float) -> Self:
+        return replace(self, spectral_index=spectral_index)  # type: ignore[type-var]
 
     def average(self, pattern: BeamPattern, offset2: Array, ghz: Array) -> Array:
         """Return the beam averaged over the band, weighted by the source's spectrum."""
         samples = self.samples(ghz)
         spectrum = (samples / ghz) ** self.spectral_index
-        weights = (spectrum.T * self._imaging_weights()).T  # the samples lie along the first axis
-        weights = weights / weights.sum(axis=0)
+        weights = (spectrum.T * self.shares(ghz).T).T  # the samples lie along the first axis
+        flux_on_axis = weights.sum(axis=0)
+        if np.any(flux_on_axis <= 0):
+            raise PrimaryBeamError(
+                f"A source with a spectral index of {self.spectral_index:g} has no positive tt0 in "
+                f"this band ({self}). Check the index, and the reference frequency."
+            )
         powers = (pattern.power(offset2, sample) for sample in samples)
-        return np.asarray(
-            sum(weight * power for weight, power in zip(weights, powers, strict=True))
-        )
+        total = sum(weight * power for weight, power in zip(weights, powers, strict=True))
+        # Negative shares can outweigh the others far out, where a tt0 holds no usable flux.
+        return np.asarray(np.maximum(total / flux_on_axis, 0))
 
 
 @dataclass(frozen=True)
@@ -114,6 +150,7 @@ class EvenBand(Band):
 
     width_ghz: float
     spectral_index: float = 0.0
+    tt0_of_terms: int = 1
 
     def __str__(self) -> str:
         return f"{self.width_ghz:g} GHz"
@@ -124,8 +161,20 @@ class EvenBand(Band):
                 f"A bandwidth of {self.width_ghz:g} GHz around {np.min(ghz):g} GHz reaches below "
                 "zero. Give the band's full width, and check its unit."
             )
-        count = _EVEN_BAND_SAMPLES if self.width_ghz else 1
-        return np.add.outer(evenly_over(self.width_ghz, count), ghz)
+        return np.add.outer(self._from_centre(), ghz)
+
+    def _from_centre(self) -> Array:
+        return evenly_over(self.width_ghz, _EVEN_BAND_SAMPLES if self.width_ghz else 1)
+
+    def imaging_weights(self) -> Array:
+        count = len(self._from_centre())
+        return np.full(count, 1 / count)
+
+    def shares(self, ghz: Array) -> Array:
+        weights = self.imaging_weights()
+        if self.tt0_of_terms == 1:
+            return weights
+        return fit_weights(self._from_centre(), weights, self.tt0_of_terms, at_ghz=np.zeros(()))
 
 
 @dataclass(frozen=True)
@@ -135,6 +184,7 @@ class WeightedBand(Band):
     band_ghz: Array
     band_weights: Array
     spectral_index: float = 0.0
+    tt0_of_terms: int = 1
 
     @property
     def mean_ghz(self) -> float:
@@ -147,8 +197,13 @@ class WeightedBand(Band):
     def samples(self, ghz: Array) -> Array:
         return np.add.outer(self.band_ghz, np.zeros_like(ghz))
 
-    def _imaging_weights(self) -> Array:
+    def imaging_weights(self) -> Array:
         return self.band_weights
+
+    def shares(self, ghz: Array) -> Array:
+        if self.tt0_of_terms == 1:
+            return self.band_weights
+        return fit_weights(self.band_ghz, self.band_weights, self.tt0_of_terms, at_ghz=ghz)
 
 
 def given_band(

@@ -8,6 +8,7 @@ sky, and the noise of that, are
 The sums use the relative weights w = (least s / s)^2, which cannot overflow.
 """
 
+from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import groupby
@@ -49,23 +50,42 @@ class MosaicShape(NamedTuple):
     width: int
 
 
-class _Sums:
-    """The two sums in one block: of w B I, and of w B^2."""
+class Resampled(NamedTuple):
+    """A pointing at the pixels of a patch."""
+
+    values: Array
+    power: Array  # of its beam, and 0 wherever it is not to be used
+    offset2: Array
+
+
+class Sums(ABC):
+    """What the pointings are added to, in one block."""
+
+    @abstractmethod
+    def add(self, place: Box, image: PointingImage, part: Resampled, weights: Array) -> None:
+        """Add a part of one pointing, with a weight for each plane. It may spoil the values."""
+
+    @abstractmethod
+    def results(self, least_noise: Array) -> Array:
+        """Return the products along a first axis, given the noise that has a weight of 1."""
+
+
+class _WeightedSums(Sums):
+    """The two sums of w B I, and of w B^2. The sky and its noise take their places."""
 
     def __init__(self, shape: Shape, dtype: DType) -> None:
         self._both = np.zeros((2, *shape), dtype)
 
-    def add(self, place: Box, image: Array, power: Array, weights: Array) -> None:
-        """Add one pointing's image and beam, with a weight for each plane. It spoils the image."""
+    def add(self, place: Box, image: PointingImage, part: Resampled, weights: Array) -> None:
         of_images, of_beams = self._both[:, :, *place]
+        values, power, _ = part
         weighted_power = power * weights.astype(power.dtype)[:, None, None]
-        image *= weighted_power
-        of_images += image
+        values *= weighted_power
+        of_images += values
         weighted_power *= power
         of_beams += weighted_power
 
-    def sky_and_noise(self, least_noise: Array) -> Array:
-        """Return the sky and its noise along a first axis. They take the place of the sums."""
+    def results(self, least_noise: Array) -> Array:
         of_images, of_beams = self._both
         np.copyto(of_beams, np.nan, where=of_beams == 0)
         of_images /= of_beams
@@ -74,10 +94,7 @@ class _Sums:
         return self._both
 
 
-def _resampled(
-    image: PointingImage, read: Reader, patch: Patch, planes: Planes
-) -> tuple[Array, Array]:
-    """Return a pointing's image and beam at a patch's pixels. The beam is 0 where it is blank."""
+def _resampled(image: PointingImage, read: Reader, patch: Patch, planes: Planes) -> Resampled:
     cutout = image.cutout(read, planes, *patch.source)
     power = image.power(patch.offset2, planes)
     values = patch.interpolator(cutout.values)
@@ -87,11 +104,11 @@ def _resampled(
             is_usable = patch.interpolator.nearest(cutout.is_valid)
             is_usable &= (covered > _MIN_COVERAGE) & (power > 0)
             values = np.where(is_usable, values / covered, 0)
-        power *= is_usable
+        power = power * is_usable
     scale = np.nan_to_num(image.scale[planes.index]).astype(power.dtype)
     if np.any(scale != 1):
         values *= scale[:, None, None]
-    return values, power
+    return Resampled(values, power, patch.offset2)
 
 
 def _sky_of(box: Box) -> Box:
@@ -122,12 +139,23 @@ class Combiner:
     def _channels_per_block(self) -> int:
         return min(self.shape.channels, CHANNELS_AT_ONCE)
 
+    @property
+    def _planes_per_cutout(self) -> int:
+        return self._channels_per_block
+
+    @property
+    def _pixels_per_block(self) -> int:
+        return _BLOCK_PIXELS
+
+    def _new_sums(self, shape: Shape) -> Sums:
+        return _WeightedSums(shape, self.dtype)
+
     def blocks(self) -> Blocks:
         """Return the blocks, with all those of one strip in a row."""
         channels = self._channels_per_block
         max_columns = _MAX_COLUMNS_OF_A_PLANE if channels == 1 else _MAX_COLUMNS_OF_A_CUBE
-        columns = min(self.shape.width, max_columns)
-        rows = int(np.clip(_BLOCK_PIXELS // (channels * columns), _MIN_ROWS, _MAX_ROWS))
+        columns = min(self.shape.width, max_columns, self._pixels_per_block // _MIN_ROWS)
+        rows = int(np.clip(self._pixels_per_block // (channels * columns), _MIN_ROWS, _MAX_ROWS))
         return Blocks(self.shape, size=1, slow=(2, 3), tile=(1, channels, rows, columns))
 
     def blocks_per_strip(self) -> int:
@@ -142,7 +170,7 @@ class Combiner:
         return overlaps
 
     def _patches(self, number: int, overlap: Box) -> Iterator[Patch]:
-        n_planes = self._channels_per_block
+        n_planes = self._planes_per_cutout
         max_pixels = max(_PATCH_PIXELS // n_planes, _MIN_PATCH_PIXELS_PER_PLANE)
         placement = self.placements[number]
         return patches(
@@ -169,21 +197,21 @@ class Combiner:
         planes = Planes(polarization.start, channels)
         noise = self.noise[:, *planes.index]
         least_noise = np.fmin.reduce(noise, axis=0)
-        sums = _Sums(box_shape((channels, *strip)), self.dtype)
+        sums = self._new_sums(box_shape((channels, *strip)))
         for number, overlap in overlaps.items():
             weights = np.nan_to_num((least_noise / noise[number]) ** 2)
             if not weights.any():
                 continue
             image = self.images[number]
             own_patches = kept[number] if number in kept else self._patches(number, overlap)
-            with image.pixels.reader() as read:
+            with image.reader() as read:
                 for patch in own_patches:
-                    values, power = _resampled(image, read, patch, planes)
-                    sums.add(relative_to(patch.target, _sky_of(box)), values, power, weights)
-        return sums.sky_and_noise(least_noise)[:, np.newaxis]  # the polarisation's axis
+                    part = _resampled(image, read, patch, planes)
+                    sums.add(relative_to(patch.target, _sky_of(box)), image, part, weights)
+        return sums.results(least_noise)[:, np.newaxis]  # the polarisation's axis
 
     def combine(self, boxes: Iterable[Box]) -> Iterator[tuple[Box, Array]]:
-        """Yield each box with the sky and its noise, along a new first axis."""
+        """Yield each box with the sky, its noise and any other products, along a new first axis."""
         keep_freed_memory()
         for strip, boxes_of_strip in groupby(boxes, key=_sky_of):
             overlaps = self._overlaps(strip)

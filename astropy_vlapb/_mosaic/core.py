@@ -8,21 +8,19 @@ from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
 import astropy.units as u
-import numpy as np
 
 from .._docstrings import with_option_descriptions
 from .._engine.streaming import RunOptions
-from .._engine.tasks import ranges, run_tasks
 from .._errors import PrimaryBeamError, warn
 from .._files import is_path
 from .._images.inputs import ImageParts, parts_of
 from .._images.memory.base import MemoryImage
 from .._planning.options import BeamOptions
-from .._types import Array, PathLike
+from .._types import PathLike
 from .files import mosaic_outputs, write_mosaic
+from .in_memory import as_images, computed_products
 from .inputs import InputImage, as_list, check_no_repeats
-from .output_header import mosaic_beams_table, mosaic_header
-from .plan import MosaicOptions, MosaicPlan, plan_mosaic
+from .plan import MosaicOptions, plan_mosaic
 
 if TYPE_CHECKING:
     from .._types import (
@@ -53,22 +51,6 @@ class MosaicResult(NamedTuple):
     noise: ImageInMemory | Path
 
 
-def _sky_and_noise(plan: MosaicPlan) -> list[Array]:
-    """Compute a whole mosaic in memory."""
-    plan.measure_noise()
-    combiner = plan.combiner
-    blocks = combiner.blocks()
-    sky_and_noise = np.empty((2, *plan.shape), combiner.dtype)
-
-    def fill(numbers: range) -> None:
-        for box, values in combiner.combine(blocks[number] for number in numbers):
-            place, arranged = plan.axes.arranged(box, values)
-            sky_and_noise[:, *place] = arranged
-
-    run_tasks(fill, ranges(len(blocks), combiner.blocks_per_strip()))
-    return list(sky_and_noise)
-
-
 def _mosaic_of(
     images: Sequence[MemoryImage], options: BeamOptions, mosaic_options: MosaicOptions
 ) -> tuple[MosaicResult, list[str]]:
@@ -80,12 +62,8 @@ def _mosaic_of(
 
         arrays = lazy_sky_and_noise(plan)
     else:
-        arrays = _sky_and_noise(plan)
-    sky, noise = (
-        first.on_new_grid(pixels, mosaic_header(plan), mosaic_beams_table(plan))
-        for pixels in arrays
-    )
-    return MosaicResult(sky, noise), plan.notes
+        arrays = computed_products(plan)
+    return MosaicResult(*as_images(plan, arrays, like=first)), plan.notes
 
 
 def _parts_of_images(images: Sequence[ImageOrPath]) -> list[ImageParts]:
@@ -133,10 +111,10 @@ def mosaic(
     $frequency
     $force
     $bandwidth
-    $spectral_index
+    $mosaic_spectral_index
     $vis_for_pointings
     $frequencies
-    $weights
+    $weights_for_pointings
 
     Returns
     -------
@@ -146,6 +124,7 @@ def mosaic(
     See Also
     --------
     mosaic_files : The same for files of any size.
+    mosaic_taylor : The same for Taylor terms, with the spectral index.
 
     Examples
     --------
@@ -221,9 +200,13 @@ def mosaic_files(
     ----------
     sources : sequence of paths
         A FITS file or a CASA image for each pointing, on any grids. They are uncorrected, or
-        corrected by this package. Their channels, Stokes planes and units must agree.
+        corrected by this package. Their channels, Stokes planes and units must agree. All the
+        Taylor terms of each pointing may be given, in any order, and are joined as by
+        `mosaic_taylor`.
     prefix : path
-        For ``PREFIX.image.fits`` and ``PREFIX.noise.fits``, which appear together or not at all.
+        For ``PREFIX.image.fits`` and ``PREFIX.noise.fits``. Taylor terms add ``PREFIX.tt1.fits``
+        and so on, ``PREFIX.alpha.fits`` and ``PREFIX.alpha_error.fits``. The files appear together
+        or not at all.
     $beam
     $pointings
     $noise
@@ -233,10 +216,10 @@ def mosaic_files(
     $frequency
     $force
     $bandwidth
-    $spectral_index
+    $mosaic_spectral_index
     $vis_for_pointings
     $frequencies
-    $weights
+    $weights_for_pointings
     $overwrite
     $executor
     $progress
@@ -244,7 +227,7 @@ def mosaic_files(
     Returns
     -------
     MosaicResult
-        The paths of the two files.
+        The paths of the image and its noise.
 
     Examples
     --------

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from .._engine.arithmetic import Arrays
@@ -22,6 +22,9 @@ from .combiner import Combiner
 from .inputs import InputImage, check_no_repeats
 from .output_header import mosaic_beams_table, mosaic_header
 from .plan import MosaicOptions, MosaicPlan, OutputAxes, plan_mosaic
+from .products import USUAL_PRODUCTS, Product
+from .taylor.plan import plan_taylor_mosaic
+from .taylor.sorting import are_taylor_terms, sort_into_pointings
 
 # Something that looks at the finished outputs before they are named, and may add one of its own.
 OutputInspector = Callable[[MosaicPlan, Sequence[FitsPixels], OutputSet], None]
@@ -31,7 +34,7 @@ _MAX_BLOCKS_PER_TASK = 32
 
 @dataclass(frozen=True)
 class _MosaicJob(Job):
-    """The job that writes the sky and its noise."""
+    """The job that writes the sky, its noise and any other products."""
 
     combiner: Combiner
     axes: OutputAxes
@@ -48,20 +51,44 @@ class _MosaicJob(Job):
         return self.axes.place_of(box)
 
     def compute(self, boxes: Iterable[Box]) -> Iterator[tuple[Box, Arrays]]:
-        for box, sky_and_noise in self.combiner.combine(boxes):
-            place, arranged = self.axes.arranged(box, sky_and_noise)
+        for box, products in self.combiner.combine(boxes):
+            place, arranged = self.axes.arranged(box, products)
             yield place, list(arranged)
 
 
-def mosaic_outputs(prefix: PathLike) -> list[str]:
-    """Return the names of the mosaic and its noise. In a folder, they start with "mosaic"."""
+def mosaic_outputs(prefix: PathLike, products: Sequence[Product] = USUAL_PRODUCTS) -> list[str]:
+    """Return the names of a mosaic's files. In a folder, they start with "mosaic"."""
     start = make_folder(prefix) / "mosaic" if names_folder(prefix) else as_path(prefix)
-    return [f"{start}.image.fits", f"{start}.noise.fits"]
+    return [f"{start}.{product.suffix}.fits" for product in products]
 
 
 def _open_all(sources: Sequence[PathLike], beside: Path, cleanup: ExitStack) -> list[InputImage]:
     check_no_repeats(sources)
     return [InputImage.of(ImageFile.decompressed(path, beside, cleanup)) for path in sources]
+
+
+def _plan_files(
+    inputs: list[InputImage], options: BeamOptions, mosaic_options: MosaicOptions
+) -> MosaicPlan:
+    """Plan a mosaic of plain images, or of Taylor terms in any order."""
+    headers = [given.header for given in inputs]
+    if not are_taylor_terms(headers):
+        return plan_mosaic(inputs, options, mosaic_options)
+
+    numbers_by_pointing = sort_into_pointings(headers)
+    pointings = [[inputs[number] for number in numbers] for numbers in numbers_by_pointing]
+    noise = mosaic_options.noise
+    notes = []
+    if isinstance(noise, list | tuple) and len(noise) == len(inputs):
+        tt0_noise = [noise[numbers[0]] for numbers in numbers_by_pointing]
+        mosaic_options = replace(mosaic_options, noise=tt0_noise)
+        notes.append(
+            "Of the noises, only those of tt0 are used, since the higher terms' follow from the "
+            "band's weights. Give one for each pointing."
+        )
+    plan = plan_taylor_mosaic(pointings, options, mosaic_options)
+    plan.notes += notes
+    return plan
 
 
 def write_mosaic(
@@ -76,21 +103,25 @@ def write_mosaic(
     all_inputs = [*sources, *options.input_paths()]
     if is_path(mosaic_options.target):
         all_inputs.append(mosaic_options.target)
-    destinations = [
-        Destination(name, all_inputs, overwrite=running.overwrite)
-        for name in mosaic_outputs(prefix)
-    ]
+
+    def destinations_of(products: Sequence[Product]) -> list[Destination]:
+        names = mosaic_outputs(prefix, products)
+        return [Destination(name, all_inputs, overwrite=running.overwrite) for name in names]
+
+    sky_destination, _ = destinations_of(USUAL_PRODUCTS)  # which are refused before any reading
     with OutputSet() as outputs:
-        inputs = _open_all(sources, beside=destinations[0].path, cleanup=outputs)
-        plan = plan_mosaic(inputs, options, mosaic_options)
+        inputs = _open_all(sources, beside=sky_destination.path, cleanup=outputs)
+        plan = _plan_files(inputs, options, mosaic_options)
+        destinations = destinations_of(plan.products)
         plan.measure_noise(running.executor)
 
         beams = mosaic_beams_table(plan)
-        parts = PlainFits(mosaic_header(plan), after=[] if beams is None else [table_bytes(beams)])
-        targets = [
-            create_fits_file(outputs.add(destination), parts, plan.shape, plan.combiner.dtype)
-            for destination in destinations
-        ]
+        tables = [] if beams is None else [table_bytes(beams)]
+        targets = []
+        for product, destination in zip(plan.products, destinations, strict=True):
+            parts = PlainFits(mosaic_header(plan, product), after=tables)
+            path = outputs.add(destination)
+            targets.append(create_fits_file(path, parts, plan.shape, plan.combiner.dtype))
         warn(*plan.notes)
         running.run(_MosaicJob(plan.combiner, plan.axes, targets))
         if inspect:

@@ -1,9 +1,9 @@
-"""Accepting images as pointings, by the rules of `correct`, and checking that they agree."""
+"""Accepting images as pointings, by the rules of `correct`."""
 
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
@@ -18,14 +18,11 @@ from .._images.header import ImageHeader
 from .._images.memory.base import MemoryImage
 from .._images.pixels import Pixels
 from .._images.stored.image_file import ImageFile
-from .._models.bandwidth import WeightedBand
-from .._observation import record
-from .._observation.brightness import brightness_unit, stokes_planes
-from .._observation.record import Record
-from .._observation.state import standing_corrections
+from .._observation.state import is_corrected_as_term, standing_corrections
+from .._observation.taylor_terms import terms_behind_plane
 from .._operations.image_operations import Acceptance, Correct
 from .._planning import refusals
-from .._planning.applied_beam import AppliedBeam, recorded_correction
+from .._planning.applied_beam import recorded_correction, recorded_term_correction
 from .._planning.options import BeamOptions
 from .._planning.plan import Plan
 from .._planning.setup import ObservingSetup
@@ -33,18 +30,6 @@ from .._planning.several_images import options_for_each
 from .._types import Array, DType, PathLike
 from .pointing_image import PointingImage
 from .restoring_beams import read_beams
-
-_SAME_CHANNEL = 0.1  # of a channel's width
-_MIN_STATED_WIDTH_GHZ = 1e-8  # a narrower channel's width is a placeholder
-_SAME_WITHOUT_WIDTH = 1e-3  # of the frequency
-_BETWEEN_VELOCITY_FRAMES = 1e-4  # of the frequency: the Earth's speed around the Sun
-
-
-def _with_band_of_taylor(applied: AppliedBeam, taylor: Record) -> AppliedBeam:
-    """Return the band's mean beam, which is what the noise of a corrected term follows."""
-    ghz = np.array(taylor.entries["sample_ghz"].split(), float)
-    weights = np.array(taylor.entries["weights"].split(), float)
-    return replace(applied, band=WeightedBand(ghz, weights))
 
 
 class FindBeam(Correct):
@@ -59,9 +44,21 @@ class FindBeam(Correct):
         recorded, notes = recorded_correction(header)
         if recorded is None:
             return super()._accept(header, options)
-        if standing and standing[0].action == record.TAYLOR:
-            recorded = _with_band_of_taylor(recorded, standing[0])
+        # The noise of a corrected Taylor term roughly follows its band's mean beam.
+        recorded = recorded_term_correction(header) or recorded
         notes += refusals.check_brightness(header, force=options.force)
+        return Acceptance(recorded, notes)
+
+
+class _FindTrueBeam(FindBeam):
+    """Finding the beam that a pointing was seen through, even if it was corrected with another."""
+
+    def _accept(self, header: ImageHeader, options: BeamOptions) -> Acceptance:
+        recorded, notes = super()._accept(header, options)
+        if recorded and recorded.band and not is_corrected_as_term(header):
+            # Releases up to 0.2.0 divided a tt0 by the band's plain mean.
+            n_terms = max(recorded.band.tt0_of_terms, terms_behind_plane(header))
+            recorded = replace(recorded, band=recorded.band.with_terms(n_terms))
         return Acceptance(recorded, notes)
 
 
@@ -159,58 +156,13 @@ def pointing_image(pixels: Pixels, plan: Plan, undo: Calculation | None) -> Poin
 
 
 def _accept(given: InputImage, options: BeamOptions, dtype: DType) -> AcceptedImage:
-    plan = FindBeam().plan(given.header, options, dtype)
+    options = replace(options, index_needs_band=False)
+    if is_corrected_as_term(given.header):  # which is the sky already, whatever its spectrum
+        options = replace(options, spectral_index=None)
+    plan = _FindTrueBeam().plan(given.header, options, dtype)
     image = pointing_image(given.pixels, plan, undoing_of(plan, options))
     beams = read_beams(given.header, given.beams_table, image.shape)
     return AcceptedImage(image, plan.setup, beams)
-
-
-def _have_same_channels(first: AcceptedImage, other: AcceptedImage) -> bool:
-    ghz = first.setup.ghz
-    width = first.setup.spectrum.width_ghz
-    if width > _MIN_STATED_WIDTH_GHZ:
-        tolerance = _SAME_CHANNEL * width
-    else:
-        tolerance = _SAME_WITHOUT_WIDTH * ghz[0]
-    frames = {each.header.text("SPECSYS").upper() for each in (first, other)} - {""}
-    if len(frames) > 1 and tolerance < _BETWEEN_VELOCITY_FRAMES * ghz[0]:
-        return False
-    other_ghz = other.setup.ghz
-    return len(ghz) == len(other_ghz) and np.allclose(ghz, other_ghz, rtol=0, atol=tolerance)
-
-
-def _channels_in_words(pointing: AcceptedImage) -> str:
-    ghz = pointing.setup.ghz
-    frame = pointing.header.text("SPECSYS")
-    return f"{len(ghz)} from {ghz[0]:.9g} to {ghz[-1]:.9g} GHz {frame}".strip()
-
-
-def _stokes_in_words(pointing: AcceptedImage) -> str:
-    return " ".join(stokes_planes(pointing.header))
-
-
-def _unit_in_words(pointing: AcceptedImage) -> str:
-    return repr(pointing.header.text("BUNIT"))
-
-
-def _check_agreement(first: AcceptedImage, other: AcceptedImage) -> None:
-    """Refuse a pointing whose channels, Stokes planes or unit are not the first one's."""
-
-    def differs(what: str, in_words: Callable[[AcceptedImage], str], advice: str) -> Exception:
-        return other.header.error(
-            f"has {what} {in_words(other)}, but {first.header.label} has {in_words(first)}. "
-            f"{advice}."
-        )
-
-    if not _have_same_channels(first, other):
-        advice = "Align them with CASA's imregrid, or spectral-cube's spectral_interpolate"
-        raise differs("the channels", _channels_in_words, advice)
-    if _stokes_in_words(first) != _stokes_in_words(other) or first.image.shape != other.image.shape:
-        advice = "Select the same ones with CASA's imsubimage"
-        raise differs("the Stokes planes", _stokes_in_words, advice)
-    if str(brightness_unit(first.header)) != str(brightness_unit(other.header)):
-        advice = "Convert it with spectral-cube's to, or CASA's immath"
-        raise differs("the unit", _unit_in_words, advice)
 
 
 def accept_all(inputs: Sequence[InputImage], options: BeamOptions) -> list[AcceptedImage]:
@@ -221,9 +173,7 @@ def accept_all(inputs: Sequence[InputImage], options: BeamOptions) -> list[Accep
         given.header.alias = f"Image {number}"
     own_options, notes = options_for_each([given.header for given in inputs], options)
     dtype = np.result_type(*(each.pixels.encoding.floats for each in inputs))
-    accepted = []
-    for given, own in zip(inputs, own_options, strict=True):
-        accepted.append(_accept(given, own, dtype))
-        _check_agreement(accepted[0], accepted[-1])
+    pairs = zip(inputs, own_options, strict=True)
+    accepted = [_accept(given, own, dtype) for given, own in pairs]
     accepted[0].setup.notes += notes
     return accepted

@@ -94,13 +94,14 @@ def _pixels_in(
     """Return the pixels of some strips, thinned by a step, in one row for each plane."""
     thinned = np.s_[:, ::step, ::step]
     parts = []
-    with image.pixels.reader() as read:
+    with image.reader() as read:
         for rows, columns in strips:
             cutout = image.cutout(read, planes, rows, columns, smoothed=smoothed)
             values = cutout.values[thinned]
             if cutout.is_valid is not None:
                 values = np.where(cutout.is_valid[thinned], values, np.nan)
-            parts.append(values.reshape(len(values), -1))
+            n_planes = len(planes.numbers)  # of Taylor terms, only tt0 is measured
+            parts.append(values[:n_planes].reshape(n_planes, -1))
     return np.hstack(parts)
 
 

@@ -11,12 +11,13 @@ from .._images.header import REST_KEYS, RESTORING_BEAM_KEYS, ImageHeader, printa
 from .._observation.brightness import is_in_jansky_per_beam
 from .._observation.frequencies import TABLE_ENTRY
 from .._observation.record import MOSAIC, Record, serialise
-from .._observation.spectral import axis_step
+from .._observation.spectral import axis_step, spectral_axis
 from .._planning.setup import ObservingSetup
 from .._quantities import HZ_PER_GHZ
 from .._types import CardValue
 from .grid import sky_cards
 from .plan import MosaicPlan
+from .products import Product, StatedBand
 from .resolution import Resolution
 from .restoring_beams import ellipse
 
@@ -29,7 +30,7 @@ _N_SKY_AXES = 2
 _NOT_FOR_EACH_POINTING = ("step", "warnings", "cutoff", TABLE_ENTRY)
 
 
-def _record(plan: MosaicPlan) -> Record:
+def _record(plan: MosaicPlan, product: Product) -> Record:
     """Return the record, with each pointing's entries under keys like ``in0_beam``."""
     first = plan.pointings[0]
     entries = {
@@ -37,6 +38,10 @@ def _record(plan: MosaicPlan) -> Record:
         "cutoff": serialise(first.setup.applied.cutoff),
         "restoring_beam": str(plan.resolution),
     }
+    entries |= product.entries
+    if plan.stated_band:
+        entries["frequency_ghz"] = serialise(plan.stated_band.ghz)
+        entries["frequency_is"] = plan.stated_band.origin
     if first.header.channel_hz is not None:
         entries[TABLE_ENTRY] = serialise(first.header.channel_hz / HZ_PER_GHZ)
     notes = " ".join(plan.notes)
@@ -74,6 +79,24 @@ def _other_axis_cards(setup: ObservingSetup) -> dict[str, CardValue]:
     return cards | {key: header.values[key] for key in _SPECTRAL_CARDS if key in header.values}
 
 
+def _stated_band_cards(setup: ObservingSetup, band: StatedBand) -> dict[str, CardValue]:
+    """Return the cards that give a mosaic's own frequency, on the spectral axis if it has one."""
+    hz = band.ghz * HZ_PER_GHZ
+    cards: dict[str, CardValue] = {"REFFREQ": hz}
+    if old := spectral_axis(setup.header):
+        axis = _N_SKY_AXES + 1 + _other_axes(setup).index(old)
+        width_hz = band.width_ghz * HZ_PER_GHZ
+        as_frequency: dict[str, CardValue] = {
+            "CTYPE": "FREQ",
+            "CUNIT": "Hz",
+            "CRVAL": hz,
+            "CRPIX": 1.0,
+            "CDELT": width_hz,
+        }
+        cards |= {f"{key}{axis}": value for key, value in as_frequency.items()}
+    return cards
+
+
 def _restoring_beam_cards(resolution: Resolution) -> dict[str, CardValue]:
     if resolution.beams is None:
         return {}
@@ -96,8 +119,8 @@ def _observation_cards(headers: list[ImageHeader]) -> dict[str, CardValue]:
     return cards
 
 
-def mosaic_header(plan: MosaicPlan) -> fits.Header:
-    """Return the header of the mosaic, which its noise shares."""
+def mosaic_header(plan: MosaicPlan, product: Product) -> fits.Header:
+    """Return the header of one of the mosaic's images."""
     first = plan.pointings[0]
     header = fits.PrimaryHDU(blank_array(plan.shape, plan.combiner.dtype)).header
     header["EXTEND"] = True
@@ -105,15 +128,21 @@ def mosaic_header(plan: MosaicPlan) -> fits.Header:
     if n_axes > len(plan.shape):
         header["WCSAXES"] = n_axes
     header.update(sky_cards(plan.sky) | _other_axis_cards(first.setup))
-    if is_in_jansky_per_beam(first.header):
+    if plan.stated_band:
+        header.update(_stated_band_cards(first.setup, plan.stated_band))
+    if product.quantity:
+        header["BUNIT"] = ""
+    elif is_in_jansky_per_beam(first.header):
         header["BUNIT"] = "Jy/beam"
     else:
         header["BUNIT"] = printable(first.header.text("BUNIT"))
     header.update(_restoring_beam_cards(plan.resolution))
     header.update(_observation_cards([pointing.setup.observed for pointing in plan.pointings]))
+    if product.quantity:
+        header["BTYPE"] = product.quantity
     header["PBCORR"] = (True, "divided by the primary beam")
     header["PBMOSAIC"] = (len(plan.pointings), "pointings in this mosaic")
-    header.extend([("HISTORY", line) for line in _record(plan).lines()], end=True)
+    header.extend([("HISTORY", line) for line in _record(plan, product).lines()], end=True)
     return header
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Literal, TypeVar
 
 import numpy as np
@@ -15,13 +15,16 @@ from .._images.blocks import Box, Shape, box_shape, intersection, whole
 from .._observation.sky import SkyAxes
 from .._planning.options import BeamOptions
 from .._types import Array
+from .agreement import check_same_channels, check_same_quantity
 from .combiner import Combiner
 from .grid import default_grid, target_grid
 from .inputs import AcceptedImage, InputImage, accept_all
 from .noise import NoiseTask, given_noise, noise_tasks, plane_noise
 from .placement import Placement
 from .pointing_image import PointingImage
+from .products import USUAL_PRODUCTS, Product, StatedBand
 from .resolution import Resolution, match_resolution
+from .wide_planes import rescale_to_one_frequency
 
 if TYPE_CHECKING:
     from .._types import NoiseLike, RestoringBeamLike, TargetLike
@@ -67,10 +70,10 @@ class OutputAxes:
         """Return where one of the combiner's blocks lies in the output."""
         return self.rearrange(box, filler=slice(0, 1))
 
-    def arranged(self, box: Box, sky_and_noise: Array) -> tuple[Box, Array]:
-        """Return a block's place, and its sky and noise, on the output's axes."""
+    def arranged(self, box: Box, products: Array) -> tuple[Box, Array]:
+        """Return a block's place, and its pixels of each product, on the output's axes."""
         place = self.place_of(box)
-        return place, sky_and_noise.reshape(2, *box_shape(place))
+        return place, products.reshape(len(products), *box_shape(place))
 
 
 @dataclass(kw_only=True)
@@ -84,6 +87,15 @@ class MosaicPlan:
     combiner: Combiner
     axes: OutputAxes
     notes: list[str]
+    products: Sequence[Product] = USUAL_PRODUCTS
+    stated_band: StatedBand | None = None  # in place of the first pointing's channels
+
+    @property
+    def ghz(self) -> Array:
+        """The frequencies of the output's channels."""
+        if self.stated_band:
+            return np.array([self.stated_band.ghz])
+        return self.pointings[0].setup.ghz
 
     @property
     def shape(self) -> Shape:
@@ -121,11 +133,10 @@ class MosaicPlan:
         return f"{words} ({source})"
 
 
-def plan_mosaic(
-    inputs: Sequence[InputImage], options: BeamOptions, mosaic_options: MosaicOptions
+def lay_out_mosaic(
+    pointings: list[AcceptedImage], mosaic_options: MosaicOptions, *, force: bool
 ) -> MosaicPlan:
-    """Decide all that the headers can, and refuse what they rule out."""
-    pointings = accept_all(inputs, options)
+    """Put accepted pointings on one grid, at one resolution."""
     if mosaic_options.target is None:
         sky = default_grid(pointings)
     else:
@@ -138,7 +149,7 @@ def plan_mosaic(
             "No pointing falls on the target's grid. Give another, or leave it out."
         )
     resolution = match_resolution(
-        pointings, placements, requested=mosaic_options.restoring_beam, force=options.force
+        pointings, placements, requested=mosaic_options.restoring_beam, force=force
     )
 
     first_image = pointings[0].image
@@ -153,3 +164,17 @@ def plan_mosaic(
         axes=OutputAxes.like(first_image),
         notes=merged_notes(notes) + resolution.notes,
     )
+
+
+def plan_mosaic(
+    inputs: Sequence[InputImage], options: BeamOptions, mosaic_options: MosaicOptions
+) -> MosaicPlan:
+    """Decide all that the headers can, and refuse what they rule out."""
+    pointings = accept_all(inputs, options)
+    check_same_quantity(pointings)
+    check_same_channels(pointings)
+    rescaling = rescale_to_one_frequency([each.setup for each in pointings], options)
+    for pointing, factor in zip(pointings, rescaling.factors, strict=True):
+        pointing.image.scale *= factor
+    plan = lay_out_mosaic(pointings, mosaic_options, force=options.force)
+    return replace(plan, stated_band=rescaling.band, notes=plan.notes + rescaling.notes)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from typing import Any
 
@@ -116,6 +117,10 @@ class PointingImage:
         with np.errstate(all="ignore"):
             return self._beam_values.power_or_zero(offset2, planes.numbers)
 
+    def reader(self) -> AbstractContextManager[Reader]:
+        """Open the pixels, for `cutout` to read."""
+        return self.pixels.reader()
+
     def _box(self, planes: Planes, rows: slice, columns: slice) -> Box:
         """Return a box on the image's own axes."""
         box = [slice(0, 1)] * len(self.primary_beam.shape)
@@ -136,6 +141,10 @@ class PointingImage:
             undone = np.empty(values.shape, self.undo.dtype)
             self.undo.apply(box, self.undo.offset2_in(box), [values], [undone])
             values = undone
+        return self._by_channel(values)
+
+    def _by_channel(self, values: Array) -> Array:
+        """Return a box of one polarisation with the axes channel, row and column."""
         sky_last = np.moveaxis(values, self.grid.array_axes, (-2, -1))
         by_channel = sky_last.reshape(-1, *sky_last.shape[-2:])
         return np.ascontiguousarray(by_channel, self.primary_beam.dtype)

@@ -18,6 +18,7 @@ def smooth(planes: Array, kernels: Array) -> Array:
     k_y = fft.fftfreq(padded_shape[0]).astype(planes.dtype)[:, None]
     k_x = fft.rfftfreq(padded_shape[1]).astype(planes.dtype)
     spectra = fft.rfft2(planes, padded_shape)
+    kernels = np.broadcast_to(kernels, (len(planes), 2, 2))
     exponents = (-2 * np.pi**2 * kernels).tolist()  # plain floats keep single precision single
     for spectrum, ((xx, xy), (_, yy)) in zip(spectra, exponents, strict=True):
         spectrum *= np.exp(xx * k_x**2 + (2 * xy * k_x + yy * k_y) * k_y)

@@ -20,9 +20,10 @@ from numpy.typing import ArrayLike
 from .._images.header import HISTORY_WIDTH, printable
 from .._version import __version__
 
-FORMAT = 2  # the latest that this release reads
-# A record with none of these is written as format 1, so that release 0.1.0 can undo it too.
-_KEYS_OF_FORMAT_2 = {"band_ghz", "channel_ghz"}
+FORMAT = 3  # the latest that this release reads
+# The entries that an earlier format's reader would miss, and then undo a correction wrongly.
+# A record is written in the oldest format that it can be, so that older releases can undo it too.
+_FORMAT_OF_ENTRY = {"band_ghz": 2, "channel_ghz": 2, "tt0_of_terms": 3}
 
 # The actions.
 CORRECT = "correct"
@@ -37,6 +38,10 @@ CATALOGUE = "catalogue"
 SKY_MODEL = "sky_model"
 SKY_MODEL_WAS_A_MOSAIC = "mosaic"  # one of its values
 SKY_MODEL_CHANNELS = "sky_model_channels"
+
+# The entries of a corrected Taylor term: which it is, and of how many.
+TERM = "term"
+N_TERMS = "n_terms"
 
 _HEADING = re.compile(r"astropy_vlapb \S+ record (?P<format>\d{1,9}): (?P<action>\w+)")
 _ENTRY = re.compile(r"vlapb (?P<key>\w+) = (?P<value>.*)")
@@ -64,7 +69,7 @@ class Record:
 
     def lines(self) -> list[str]:
         """Return the record's HISTORY, in the oldest format that can hold it."""
-        format_number = 2 if _KEYS_OF_FORMAT_2 & set(self.entries) else 1
+        format_number = max((_FORMAT_OF_ENTRY.get(key, 1) for key in self.entries), default=1)
         lines = [f"astropy_vlapb {__version__} record {format_number}: {self.action}"]
         for key, value in self.entries.items():
             start = f"vlapb {key} = "

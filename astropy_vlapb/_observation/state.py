@@ -11,7 +11,7 @@ from typing import NamedTuple
 from .._images.header import ImageHeader
 from .evidence import COMMENTS, HISTORY, NAME, SIGNS, UNIT, WHOLE, Finding, Sign
 from .history import MADE_FROM, history_of
-from .record import SKY_MODEL, SKY_MODEL_WAS_A_MOSAIC, Record
+from .record import SKY_MODEL, SKY_MODEL_WAS_A_MOSAIC, TAYLOR, Record
 
 _BEFORE_HISTORY = -1  # the line of a clue that is not in the history
 _QUOTED_CHARACTERS = 60  # of a line of history, in a message
@@ -120,6 +120,11 @@ def is_corrected_by_us(header: ImageHeader) -> bool:
 def standing_corrections(header: ImageHeader) -> list[Record]:
     """Return our corrections that the image still carries, oldest first."""
     return history_of(header).standing if is_corrected_by_us(header) else []
+
+
+def is_corrected_as_term(header: ImageHeader) -> bool:
+    """Return whether an image's one correction was made together with other Taylor terms."""
+    return [record.action for record in standing_corrections(header)] == [TAYLOR]
 
 
 def _since_last_undoing(header: ImageHeader, finding: Finding) -> list[Clue]:

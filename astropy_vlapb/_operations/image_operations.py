@@ -33,7 +33,7 @@ from .._planning.slicing import slicing_notes
 from .._types import DType
 
 # Over a wider band, as a part of its frequency, the beam at the middle is not the band's mean.
-_WIDE_FRACTION = 0.1
+WIDE_FRACTION = 0.1
 
 
 def uneven_axis_notes(header: ImageHeader) -> list[str]:
@@ -53,13 +53,13 @@ def wide_plane_notes(setup: ObservingSetup) -> list[str]:
         return []
     width = setup.spectrum.width_ghz
     ghz = setup.ghz[0]
-    if not width > _WIDE_FRACTION * ghz:
+    if not width > WIDE_FRACTION * ghz:
         return []
     return [
         f"{setup.header.label} is one plane {width:.4g} GHz wide at {ghz:.4g} GHz, and the "
-        "beam at that one frequency is used. To average the beam over the band, give "
-        f"--bandwidth {width:.4g}GHz (bandwidth=) or the measurement set with --vis; for Taylor "
-        "terms, use vlapb taylor."
+        "beam at that one frequency is used. To use the whole band's beam, give the measurement "
+        f"set with --vis, or --bandwidth {width:.4g}GHz (bandwidth=) if the band is evenly "
+        "weighted. For Taylor terms, vlapb taylor is better still."
     ]
 
 

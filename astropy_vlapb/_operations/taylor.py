@@ -21,8 +21,8 @@ from .._images.stored.image_file import ImageFile
 from .._planning.options import BeamOptions
 from .._types import PathLike
 from .correct_file import write_outputs
+from .taylor_checks import check_count
 from .taylor_plan import TaylorPlan, plan_taylor
-from .taylor_terms import check_count
 
 if TYPE_CHECKING:
     from .._types import (

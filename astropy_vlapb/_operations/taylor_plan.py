@@ -16,10 +16,15 @@ from .._engine.taylor_solver import TaylorSolver
 from .._errors import PrimaryBeamError
 from .._images.header import ImageHeader
 from .._images.pixels import Pixels
-from .._models.bandwidth import GIVE_FREQUENCIES, evenly_over, weighted_frequencies
+from .._models.bandwidth import (
+    GIVE_FREQUENCIES,
+    EvenBand,
+    WeightedBand,
+    evenly_over,
+)
 from .._observation.brightness import in_image_unit
 from .._observation.grid import Grid
-from .._observation.record import TAYLOR
+from .._observation.record import N_TERMS, TAYLOR, TERM
 from .._observation.spectral import MIN_STATED_BAND
 from .._planning.options import BeamOptions
 from .._planning.plan import HeaderUpdate, Plan
@@ -28,7 +33,7 @@ from .._planning.settling import check_band_suits, settle_setup
 from .._planning.setup import ObservingSetup
 from .._types import Array
 from .._visibilities.imaged_data import BandWeights
-from .taylor_terms import check_same_grid, check_terms
+from .taylor_checks import check_same_grid, check_terms
 
 if TYPE_CHECKING:
     from .._types import QuantityLike
@@ -48,6 +53,11 @@ class TaylorPlan(Plan):
     threshold: float
 
 
+def _even_band(centre_ghz: float, width_ghz: float, source: str) -> BandWeights:
+    ghz = centre_ghz + evenly_over(width_ghz, _EVEN_SAMPLES)
+    return BandWeights(ghz, np.full(_EVEN_SAMPLES, 1 / _EVEN_SAMPLES), source)
+
+
 def _band_in_header(setup: ObservingSetup) -> BandWeights:
     """Return even samples of the band that CDELT gives, and note that guess."""
     centre = setup.ghz[0]
@@ -60,20 +70,23 @@ def _band_in_header(setup: ObservingSetup) -> BandWeights:
         "If parts were flagged, or the band is not centred on the reference frequency, "
         f"that is wrong. {_GIVE_BAND}."
     )
-    ghz = centre + evenly_over(width, _EVEN_SAMPLES)
-    weights = np.full(_EVEN_SAMPLES, 1 / _EVEN_SAMPLES)
-    return BandWeights(ghz, weights, "the header's band, sampled evenly")
+    return _even_band(centre, width, "the header's band, sampled evenly")
 
 
 def _sampled_band(setup: ObservingSetup, options: BeamOptions) -> BandWeights:
-    """Return the user's band, or else the measurement set's, or else the header's."""
-    if options.frequencies is not None or options.weights is not None:
-        ghz, weights = weighted_frequencies(options.frequencies, options.weights)
-        return BandWeights(ghz, weights, "user")
+    """Return the user's band, or else the record's, the measurement set's or the header's."""
+    band = options.band()
+    if isinstance(band, WeightedBand):
+        return BandWeights(band.band_ghz, band.band_weights, "user")
+    if isinstance(band, EvenBand):
+        band.samples(setup.ghz)  # which refuses a band that reaches below zero
+        return _even_band(setup.ghz[0], band.width_ghz, "user")
+    if setup.recorded and isinstance(setup.recorded.band, WeightedBand):
+        return BandWeights(setup.recorded.band.band_ghz, setup.recorded.band.band_weights, "record")
     if setup.imaged_data:
-        band = setup.imaged_data.band_weights(progress=options.progress)
+        of_set = setup.imaged_data.band_weights(progress=options.progress)
         setup.notes += [note for note in setup.imaged_data.notes if note not in setup.notes]
-        return band
+        return of_set
     return _band_in_header(setup)
 
 
@@ -95,6 +108,14 @@ def _check_band(setup: ObservingSetup, ghz: Array, n_terms: int) -> list[str]:
     ]
 
 
+def settle_band(setup: ObservingSetup, options: BeamOptions, n_terms: int) -> tuple[Array, Array]:
+    """Return the frequencies and weights that terms were fitted over, and note their origin."""
+    ghz, weights, setup.band_source = _sampled_band(setup, options)
+    setup.notes += _check_band(setup, ghz, n_terms)
+    setup.notes += setup.applied.pattern.law.band_notes(ghz)
+    return ghz, weights
+
+
 def _measured_threshold(grid: Grid, tt0: Pixels) -> float:
     row_step = max(1, prod(grid.shape) // _NOISE_SAMPLES)
     sample = tt0.sample(grid.plane(len(tt0.shape), row_step))
@@ -113,7 +134,7 @@ def _given_threshold(given: QuantityLike, header: ImageHeader) -> float:
     return float(given)
 
 
-def _setup_of_terms(headers: Sequence[ImageHeader], options: BeamOptions) -> ObservingSetup:
+def setup_of_terms(headers: Sequence[ImageHeader], options: BeamOptions) -> ObservingSetup:
     """Return tt0's facts, having refused images that are not the terms of one run."""
     notes = check_terms(headers, force=options.force)
     setup = settle_setup(headers[0], options, averaged=False)
@@ -132,11 +153,9 @@ def plan_taylor(
     given_threshold: QuantityLike | None,
 ) -> TaylorPlan:
     """Plan the correction. Only a sample of tt0 is read, and only after every refusal."""
-    setup = _setup_of_terms(headers, options)
-    ghz, weights, setup.band_source = _sampled_band(setup, options)
+    setup = setup_of_terms(headers, options)
+    ghz, weights = settle_band(setup, options, len(terms))
     pattern = setup.applied.pattern
-    setup.notes += _check_band(setup, ghz, len(terms))
-    setup.notes += pattern.law.band_notes(ghz)
 
     dtype = np.result_type(*(term.encoding.floats for term in terms))
     beams = channel_beams(pattern, ghz, np.dtype(float))
@@ -160,7 +179,9 @@ def plan_taylor(
     )
 
     record = setup.record(TAYLOR, sample_ghz=ghz, weights=weights, threshold=threshold)
-    term_update = HeaderUpdate(record=record, shown=setup.applied, corrected=True, dtype=dtype)
-    index_update = replace(term_update, quantity="Spectral index")
-    updates = [term_update] * len(terms) + [index_update]
+    plain = HeaderUpdate(record=record, shown=setup.applied, corrected=True, dtype=dtype)
+    updates = []
+    for order in range(len(terms)):
+        updates.append(plain.with_entries({TERM: str(order), N_TERMS: str(len(terms))}))
+    updates.append(replace(plain, quantity="Spectral index"))
     return TaylorPlan(setup, calculation, updates, band_ghz=ghz, threshold=threshold)

@@ -3,18 +3,19 @@
 from __future__ import annotations
 
 import dataclasses
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from astropy.io import fits
 
 from .._images.header import ImageHeader, printable
+from .._limits import MAX_TAYLOR_TERMS
 from .._models.bandwidth import MAX_SPECTRAL_INDEX, Band, EvenBand, WeightedBand
 from .._models.laws import LAWS, Law, published_laws
 from .._models.pattern import BeamPattern
 from .._observation.frames import Position
 from .._observation.record import FORMAT, Record, serialise_all
-from .._observation.state import is_corrected_by_us, standing_corrections
+from .._observation.state import is_corrected_as_term, is_corrected_by_us, standing_corrections
 from .._types import Array
 
 _MAX_NAME_LENGTH = 48  # which leaves room in the card for its comment
@@ -29,6 +30,7 @@ _RANGES = {
     "band_ghz": (1e-9, 1e9),
     "band_weights": (1e-300, 1),
     "width_ghz": (0, 1e9),
+    "tt0_of_terms": (1, MAX_TAYLOR_TERMS),
     "scale": (1e-6, 1e6),
     "cutoff": (0, 1),
     "given_ghz": (1e-9, 1e9),
@@ -82,12 +84,13 @@ def _recorded_pointing(entries: dict[str, str]) -> Position:
 
 def _recorded_band(entries: dict[str, str]) -> Band | None:
     index = _number(entries, "spectral_index") if "spectral_index" in entries else 0.0
+    n_terms = int(_number(entries, "tt0_of_terms")) if "tt0_of_terms" in entries else 1
     if "band_ghz" in entries:
         ghz = np.array(_numbers(entries, "band_ghz"))
         weights = np.reshape(_numbers(entries, "band_weights"), len(ghz))
-        return WeightedBand(ghz, weights, index)
+        return WeightedBand(ghz, weights, index, n_terms)
     if "width_ghz" in entries:
-        return EvenBand(_number(entries, "width_ghz"), index)
+        return EvenBand(_number(entries, "width_ghz"), index, n_terms)
     return None
 
 
@@ -116,6 +119,8 @@ class AppliedBeam:
         }
         if self.band:
             values |= vars(self.band)
+            if self.band.tt0_of_terms == 1:  # which older releases can undo
+                values.pop("tt0_of_terms", None)
         return serialise_all(values)
 
     @classmethod
@@ -164,6 +169,18 @@ def _from_cards(header: ImageHeader) -> AppliedBeam | None:
         return None
     pattern = BeamPattern(name, published_laws()[name])
     return AppliedBeam(pattern, Position(ra, dec), header.number("PBCUTOFF") or 0.0)
+
+
+def recorded_term_correction(header: ImageHeader) -> AppliedBeam | None:
+    """Return the beam, with its band, of an image that was corrected as a Taylor term."""
+    if not is_corrected_as_term(header):
+        return None
+    (record,) = standing_corrections(header)
+    band = {
+        "band_ghz": record.entries.get("sample_ghz", ""),
+        "band_weights": record.entries.get("weights", ""),
+    }
+    return read_record(replace(record, entries=record.entries | band), header)
 
 
 def recorded_correction(header: ImageHeader) -> tuple[AppliedBeam | None, list[str]]:

@@ -38,20 +38,20 @@ class BeamOptions:
     weights: Weights | None = None
     progress: bool = True  # while a measurement set's weights are summed
 
+    index_needs_band: bool = True  # a mosaic has another use for a spectral index
     # Copies of the options share this, so that a set is read once for all the images of a run.
     opener: SetOpener = field(default_factory=SetOpener, repr=False)
 
     def band(self) -> Band | None:
         """Return the band that the user describes, if any."""
-        # With a measurement set, a spectral index needs no other band.
-        is_left_to_set = (
-            self.vis is not None and self.bandwidth is None and self.frequencies is None
-        )
+        # A measurement set can supply the band that a spectral index weights.
+        may_stand_alone = self.vis is not None or not self.index_needs_band
+        stands_alone = may_stand_alone and self.bandwidth is None and self.frequencies is None
         return given_band(
             bandwidth=self.bandwidth,
             frequencies=self.frequencies,
             weights=self.weights,
-            spectral_index=None if is_left_to_set else self.spectral_index,
+            spectral_index=None if stands_alone else self.spectral_index,
         )
 
     def cutoff_or(self, default: float) -> float:

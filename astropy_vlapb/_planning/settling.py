@@ -7,7 +7,7 @@ import numpy as np
 
 from .._errors import warn
 from .._images.header import ImageHeader
-from .._models.bandwidth import Band, WeightedBand, checked_index
+from .._models.bandwidth import Band, EvenBand, WeightedBand, checked_index
 from .._observation.brightness import stokes_axes
 from .._observation.frames import Position
 from .._observation.frequencies import read_spectrum
@@ -15,6 +15,7 @@ from .._observation.offsets import OffsetMap
 from .._observation.pointing import Pointing, read_pointing
 from .._observation.sky import SkyAxes
 from .._observation.spectral import Spectrum, spectral_axis
+from .._observation.taylor_terms import terms_behind_plane
 from .._quantities import to_gigahertz
 from .._types import Array
 from .._visibilities.imaged_data import ImagedData, match_to_sets
@@ -114,6 +115,18 @@ def _band_of_set(imaged_data: ImagedData, options: BeamOptions) -> tuple[Band, s
     return WeightedBand(ghz, weights, checked_index(options.spectral_index)), source
 
 
+def _as_plane_holds_it(
+    band: Band, header: ImageHeader, spectrum: Spectrum, recorded: AppliedBeam | None
+) -> Band:
+    """Return a band as a mean or as a tt0: as a record has it, or else as the header shows."""
+    if recorded and recorded.band:
+        return band.with_terms(recorded.band.tt0_of_terms)
+    has_no_width = isinstance(band, EvenBand) and band.width_ghz == 0
+    if len(spectrum.ghz) > 1 or has_no_width:
+        return band
+    return band.with_terms(terms_behind_plane(header))
+
+
 def check_band_suits(header: ImageHeader, spectrum: Spectrum, band_ghz: Array) -> None:
     """Refuse frequencies that cannot be those within this image's one plane."""
     if len(spectrum.ghz) > 1:
@@ -170,10 +183,14 @@ def settle_setup(
     if band is None and recorded and averaged:
         band = recorded.band
         band_source = "record"
+        if band and options.spectral_index is not None:
+            band = band.with_index(checked_index(options.spectral_index))
     elif band is None and imaged_data and needs_band:
         band, band_source = _band_of_set(imaged_data, options)
     if isinstance(band, WeightedBand):
         check_band_suits(header, spectrum, band.band_ghz)
+    if band:
+        band = _as_plane_holds_it(band, header, spectrum, recorded)
 
     notes = header.notes + choice.notes + pointing.notes
     if not correction:  # or they were warned of when it was corrected

@@ -1,4 +1,4 @@
-"""A mosaic beside its noise."""
+"""A mosaic beside its noise, and its spectral index if it has one."""
 
 from __future__ import annotations
 
@@ -18,7 +18,9 @@ from .panels import Panel, draw_panels, flux_scale, thinning
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_INCHES = (11, 6.2)
+_INCHES_PER_PANEL = 5.5
+_HEIGHT_INCHES = 6.2
+_INDEX_LIMITS = (-2.0, 1.0)
 _N_TRIAL_OFFSETS = 2000
 _N_CIRCLE_POINTS = 200
 
@@ -31,15 +33,23 @@ def _half_power_circle(image: PointingImage, placement: Placement, channel: int)
     return placement.on_mosaic(placement.circle(radius, _N_CIRCLE_POINTS))
 
 
+def _index_panel(index: Array) -> Panel:
+    return Panel(
+        title="Spectral index", plane=index, unit="", colour_map="turbo", limits=_INDEX_LIMITS
+    )
+
+
 def draw_mosaic(figure: Figure, plan: MosaicPlan, outputs: Sequence[Pixels]) -> None:
     """Draw the middle channel of the first Stokes plane."""
     grid = plan.sky.grid()
     first = plan.pointings[0].setup
-    channel = len(first.ghz) // 2
+    channel = len(plan.ghz) // 2
     thinned = slice(None, None, thinning(grid))
     parts: list[int | slice] = [0, channel, thinned, thinned]
     view = plan.axes.rearrange(parts, filler=0)
-    sky, noise = (pixels.sample(view) for pixels in outputs)
+    by_suffix = dict(zip((product.suffix for product in plan.products), outputs, strict=True))
+    sky = by_suffix["image"].sample(view)
+    noise = by_suffix["noise"].sample(view)
 
     unit = first.header.text("BUNIT")
     noise_norm = LogNorm() if np.isfinite(noise).any() else None
@@ -47,12 +57,14 @@ def draw_mosaic(figure: Figure, plan: MosaicPlan, outputs: Sequence[Pixels]) -> 
         Panel(title="Mosaic", plane=sky, unit=unit, colour_map="inferno", norm=flux_scale(sky)),
         Panel(title="Noise", plane=noise, unit=unit, colour_map="cividis", norm=noise_norm),
     ]
+    if "alpha" in by_suffix:
+        panels.append(_index_panel(by_suffix["alpha"].sample(view)))
     pairs = zip(plan.combiner.images, plan.combiner.placements, strict=True)
     circles = [_half_power_circle(image, placement, channel) for image, placement in pairs]
-    figure.set_size_inches(*_INCHES)
+    figure.set_size_inches(_INCHES_PER_PANEL * len(panels), _HEIGHT_INCHES)
     for ax in draw_panels(figure, grid, panels):
         for columns, rows in circles:
             ax.plot(columns, rows, color="cyan", linewidth=0.7, scalex=False, scaley=False)
     figure.suptitle(
-        f"{len(circles)} pointings at {first.ghz[channel]:.6g} GHz. Circles: half power."
+        f"{len(circles)} pointings at {plan.ghz[channel]:.6g} GHz. Circles: half power."
     )

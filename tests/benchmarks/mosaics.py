@@ -15,6 +15,7 @@ from files import VLAPB, compare
 # Pointings, channels, pixels a side, and arcsec a pixel.
 CASES = {
     "image": (7, 1, 2048, 1.5),
+    "taylor": (7, 1, 2048, 1.5),
     "cube": (7, 128, 512, 6.0),
     "7-pointings": (7, 1, 1024, 3.0),
     "70-pointings": (70, 1, 1024, 3.0),
@@ -57,6 +58,9 @@ def make_inputs(case, folder):
             )
         hdu = fits.PrimaryHDU(noise, header)
         hdu.writeto(folder / f"in{number}.fits")
+        if case == "taylor":
+            for order in (0, 1):
+                fits.writeto(folder / f"p{number}.tt{order}.fits", (1 + 4 * order) * noise, header)
         if case == "image":
             del header["C*3"]
             sky, weight = pb.correct(hdu).data[0], pb.beam_image(hdu).data[0] ** 2
@@ -67,6 +71,12 @@ def make_inputs(case, folder):
 def contenders(case, folder):
     subprocess.run([sys.executable, __file__, case, "--make", folder], check=True)
     inputs = sorted(folder.glob("in*.fits"))
+    if case == "taylor":
+        mosaic = [*VLAPB, "mosaic", "--output", folder / "out"]
+        return {
+            "tt0 alone": [*mosaic, *sorted(folder.glob("p?.tt0.fits"))],
+            "vlapb": [*mosaic, *sorted(folder.glob("p?.tt?.fits")), "--bandwidth", "1GHz"],
+        }
     commands = {"copy": [sys.executable, "-c", COPY, folder / "out", *inputs]}
     if case == "image" and (swarp := shutil.which("SWarp") or shutil.which("swarp")):
         settings = {

@@ -114,6 +114,9 @@ def public_objects():
     return objects | {
         "PixelBeam": pb.PixelBeam(image(0), scale=1.1),
         "SpectralBeam": pb.SpectralBeam(image(0), "150 30.25"),
+        "TaylorMosaicResult": pb.mosaic_taylor(
+            [taylor_terms()], frequencies=GHZ * u.GHz, noise=1e-3
+        ),
         "task of a lazy noise": (first_task(lazy_noise, "_noise_image"), noisy.data),
     }
 

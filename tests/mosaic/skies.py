@@ -5,7 +5,7 @@ import numpy as np
 from astropy.coordinates import SkyCoord
 from astropy.io import fits
 from astropy.wcs import WCS
-from scipy.ndimage import gaussian_filter
+from scipy.ndimage import gaussian_filter, map_coordinates
 from scipy.optimize import least_squares
 
 from tests.helpers import make_header, memo_power, pixel_coords
@@ -71,6 +71,13 @@ def fitted_peak(plane, header, source, fwhm_pixels):
         )
 
     return least_squares(misfit, [values.max(), 0, 0, 1, 1, 0]).x[0]
+
+
+def value_at(image, source, plane=0):
+    """The image at a position, by a spline through the pixels around it."""
+    x, y = WCS(image.header, naxis=2, fix=False).world_to_pixel(source)
+    planes = image.data.reshape(-1, *image.data.shape[-2:]).astype(float)
+    return map_coordinates(np.nan_to_num(planes[plane]), [[y], [x]], order=5).item()
 
 
 def sky(ra, dec):

@@ -19,6 +19,7 @@ from ..curves import WidthCurve
 from ..diagnostics import USEFUL_POWER, warn_of_better_form, warn_of_odd_width
 from ..grouping import group_means, group_numbers
 from ..result import OverlapFit
+from ..samples import Samples
 from ..trial_fits import (
     JUST_INSIDE,
     MAIN_LOBE_RADII,
@@ -30,6 +31,7 @@ from ..trial_fits import (
     given_centre,
     profile_at,
 )
+from .bands import RowResponse
 from .measurements import Measurements, standard_overlaps
 from .solver import OverlapSolver, UndeterminedError
 
@@ -44,16 +46,15 @@ _MAX_LOG_GAIN = np.log(4 / 3)
 _CHANCE_OF_A_FALSE_VERDICT = 0.003
 
 
-def _as_it_stands(beam: PrimaryBeam, data: Measurements) -> tuple[WidthCurve, float]:
+def _as_it_stands(beam: PrimaryBeam, samples: Samples) -> tuple[WidthCurve, float]:
     """Return a beam as a curve with its own width, and its half-power R."""
     pattern = beam._pattern()
-    profile, half_r = profile_at(pattern.law, data.samples)
+    profile, half_r = profile_at(pattern.law, samples)
     return WidthCurve(profile, pattern.scale), pattern.scale * half_r
 
 
-def _usable_rows(data: Measurements, r: Array, half_r: float) -> Array:
+def _usable_rows(data: Measurements, r: Array, is_inside: Array) -> Array:
     """Return the rows in the main lobe that have a partner there. Only positions decide."""
-    is_inside = r <= MAIN_LOBE_RADII * half_r
     n_inside = np.bincount(data.groups, is_inside)
     is_usable = is_inside & (n_inside[data.groups] > 1)
     if not is_usable.any():
@@ -94,17 +95,17 @@ class _Problem:
     rough_half_r: float
 
     @cached_property
-    def r2(self) -> Array:
-        return self.data.samples.r2(self.centre)
+    def response(self) -> RowResponse:
+        return self.data.response(self.centre)
 
     def trial(
         self, shape: PolynomialChoice | PrimaryBeam, *, with_gains: bool
     ) -> tuple[TrialFit, OverlapSolver]:
-        samples = self.data.samples
-        solver = OverlapSolver(self.data, self.r2, with_gains=with_gains)
+        samples = self.response.samples
+        solver = OverlapSolver(self.data, self.response, with_gains=with_gains)
         if not isinstance(shape, PolynomialChoice):
             return fit_width(samples, shape, self.rough_half_r, solver), solver
-        rough_power = gaussian_power(self.r2, self.rough_half_r)
+        rough_power = gaussian_power(self.response.r2, self.rough_half_r)
         return fit_polynomial(samples, shape, rough_power, self.centre, solver), solver
 
     @np.errstate(all="ignore")  # a fit that runs away is refused
@@ -128,7 +129,7 @@ class _Problem:
             n_sources=int(np.sum(~solver.is_variable)),
             variable_sources=solver.source_names[solver.is_variable].tolist(),
             excess_scatter=solver.excess,
-            _r=np.sqrt(self.r2)[is_used],
+            _r=np.sqrt(samples.r2(self.centre))[is_used],
             _power=(samples.power / solver.on_axis_flux)[is_used],
             _sigma=np.abs(np.sqrt(solver.variance) / solver.on_axis_flux)[is_used],
             _used=np.ones(is_used.sum(), bool),
@@ -165,6 +166,14 @@ def _warn_of_loose_edge(fit: OverlapFit) -> None:
         )
 
 
+def _warn_of_lost_bands(table: Table) -> None:
+    if "beam" not in table.meta:  # or else it is as overlap_samples made it, with a warning
+        warn(
+            "The table has a bandwidth, but not its images' bands, so the fit gives their mean "
+            "beam. The table of overlap_samples keeps them if it is saved as ECSV or FITS."
+        )
+
+
 def _rivals(
     model: PrimaryBeam | None, images_beam: object, data: Measurements
 ) -> dict[str, PrimaryBeam]:
@@ -181,12 +190,12 @@ def _rivals(
 
 
 def _best_rival(
-    rivals: dict[str, PrimaryBeam], solver: OverlapSolver, data: Measurements
+    rivals: dict[str, PrimaryBeam], solver: OverlapSolver, samples: Samples
 ) -> tuple[float, str]:
     """Return the least rise in chi squared that any rival gives, and that rival's name."""
     rises = []
     for name, beam in rivals.items():
-        curve, _ = _as_it_stands(beam, data)
+        curve, _ = _as_it_stands(beam, samples)
         rises.append((solver.chi2_rise_with(curve), name))
     return min(rises)
 
@@ -201,8 +210,9 @@ def fit_overlaps(
     centre = given_centre(model, all_data.samples)
     half_r = _ROUGH_HALF_POWER_R
     if model is not None:
-        _, half_r = _as_it_stands(model, all_data)
-    is_usable = _usable_rows(all_data, np.sqrt(all_data.samples.r2(centre)), half_r)
+        _, half_r = _as_it_stands(model, all_data.samples)
+    is_inside = all_data.outermost_r(centre) <= MAIN_LOBE_RADII * half_r
+    is_usable = _usable_rows(all_data, np.sqrt(all_data.samples.r2(centre)), is_inside)
     data = all_data[is_usable]
 
     problem = _Problem(data, centre, half_r)
@@ -225,12 +235,18 @@ def fit_overlaps(
         _warn_of_loose_edge(fit)
     warn_of_odd_width(fit.half_power_r or half_r)
 
-    delta_chi2, rival = _best_rival(_rivals(model, standard.meta.get("beam"), data), solver, data)
+    rivals = _rivals(model, standard.meta.get("beam"), data)
+    delta_chi2, rival = _best_rival(rivals, solver, problem.response.samples)
+    is_better: bool | None = bool(chi2.sf(delta_chi2, n_fitted) < _CHANCE_OF_A_FALSE_VERDICT)
+    if data.is_wide and data.bands is None:
+        is_better = None
+        _warn_of_lost_bands(standard)
     return replace(
         fit,
-        n_excluded=int(np.sum(~is_usable)),
+        n_excluded=int(np.sum(~is_inside)),
+        _n_seen_once=int(np.sum(is_inside & ~is_usable)),
         n_confused=int(standard.meta.get("confused", 0)),
         published=rival,
         delta_chi2=delta_chi2,
-        is_better=bool(chi2.sf(delta_chi2, n_fitted) < _CHANCE_OF_A_FALSE_VERDICT),
+        is_better=is_better,
     )

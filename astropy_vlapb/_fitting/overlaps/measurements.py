@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import astropy.units as u
 import numpy as np
@@ -15,10 +15,12 @@ from ..grouping import group_numbers, groups
 from ..headings import overlap_columns, split_heading
 from ..sample_table import numbers_of, standard_table
 from ..samples import Samples
+from .bands import BAND_KEY, BANDWIDTH_COLUMN, INDEX_KEY, BandResponse, Bands, RowResponse
 
 _LABELS = ("source", "image")
 _FLUXES = ("flux", "sigma")
-_KEPT_META = ("beam", "confused")
+_OWN_COLUMNS = (*_LABELS, *_FLUXES, BANDWIDTH_COLUMN)
+_KEPT_META = ("beam", "confused", INDEX_KEY)
 _ONE_CHANNEL = 0.01  # how far the frequencies of single planes may differ, as a fraction
 
 
@@ -66,7 +68,7 @@ def _sigma_in(flux_unit: u.UnitBase, table: Table, heading: str) -> Array:
 def standard_overlaps(table: Table) -> QTable:
     """Return overlaps under the standard names, without the rows that have gaps."""
     headings = _headings_by_name(table)
-    own_headings = [headings[name] for name in (*_LABELS, *_FLUXES) if name in headings]
+    own_headings = [headings[name] for name in _OWN_COLUMNS if name in headings]
     flux_unit = _flux_unit(table, headings["flux"])
 
     # The rest is checked as samples are, with the bare flux standing in for the power.
@@ -76,6 +78,8 @@ def standard_overlaps(table: Table) -> QTable:
     if "sigma" in headings:
         as_samples["sigma"] = _sigma_in(flux_unit, table, headings["sigma"])
     labels = {name: _labels(table, headings[name]) for name in _LABELS if name in headings}
+    if BANDWIDTH_COLUMN in headings:
+        labels[BANDWIDTH_COLUMN] = table[headings[BANDWIDTH_COLUMN]]
     standard = standard_table(as_samples, labels)
 
     standard.rename_column("power", "flux")
@@ -84,17 +88,20 @@ def standard_overlaps(table: Table) -> QTable:
             if name in standard.colnames:
                 standard[name] = np.array(standard[name]) * flux_unit
     for key, value in table.meta.items():
-        if key.lower() in _KEPT_META:  # which FITS puts in capitals
-            standard.meta[key.lower()] = value
+        name = key.lower()  # which FITS puts in capitals
+        if name in _KEPT_META or BAND_KEY.fullmatch(name):
+            standard.meta[name] = value
     return standard
 
 
-def _channel_numbers(ghz: Array | None, sources: Array, images: Array | None) -> Array:
-    """Return each row's channel. Single planes at nearly one frequency count as one channel."""
+def _channel_numbers(
+    ghz: Array | None, sources: Array, images: Array | None, *, is_wide: bool
+) -> Array:
+    """Return each row's channel. Single planes count as one, if wide or at nearly one frequency."""
     one_channel = np.zeros(len(sources), int)
     if ghz is None:
         return one_channel
-    if images is not None and np.ptp(ghz) < _ONE_CHANNEL * ghz[0]:
+    if images is not None and (is_wide or np.ptp(ghz) < _ONE_CHANNEL * ghz[0]):
         first_rows, _ = groups(sources, images)
         has_a_row_per_image = len(first_rows) == len(sources)
         if has_a_row_per_image:
@@ -110,11 +117,13 @@ class Measurements:
     sources: Array
     images: Array | None
     groups: Array
+    is_wide: bool  # each row is of a band
+    bands: Bands | None  # if those are known
 
     @classmethod
     def from_table(cls, standard: QTable, frequency: u.Quantity | None) -> Measurements:
         """Return the rows of a table from `standard_overlaps`."""
-        places = [name for name in standard.colnames if name not in (*_LABELS, *_FLUXES)]
+        places = [name for name in standard.colnames if name not in _OWN_COLUMNS]
         as_samples = standard[places]
         as_samples["power"] = np.array(standard["flux"])
         if "sigma" in standard.colnames:
@@ -122,9 +131,30 @@ class Measurements:
         samples = Samples.from_table(as_samples, frequency)
         sources = np.array(standard["source"])
         images = np.array(standard["image"]) if "image" in standard.colnames else None
-        channels = _channel_numbers(samples.ghz, sources, images)
-        return cls(samples, sources, images, group_numbers(sources, channels))
+        is_wide = BANDWIDTH_COLUMN in standard.colnames
+        channels = _channel_numbers(samples.ghz, sources, images, is_wide=is_wide)
+        has_offsets = samples.kind != "R"
+        bands = Bands.from_meta(standard.meta, images) if is_wide and has_offsets else None
+        return cls(samples, sources, images, group_numbers(sources, channels), is_wide, bands)
 
     def __getitem__(self, rows: Array) -> Measurements:
-        images = None if self.images is None else self.images[rows]
-        return Measurements(self.samples[rows], self.sources[rows], images, self.groups[rows])
+        return replace(
+            self,
+            samples=self.samples[rows],
+            sources=self.sources[rows],
+            images=None if self.images is None else self.images[rows],
+            groups=self.groups[rows],
+        )
+
+    def response(self, centre: Array) -> RowResponse:
+        """Return the way from a beam that is centred at an x and y to what the rows measure."""
+        if self.bands is None or self.images is None:
+            return RowResponse(self.samples, centre)
+        return BandResponse(self.samples, centre, self.images, self.bands)
+
+    def outermost_r(self, centre: Array) -> Array:
+        """Return each row's R, at the highest frequency of its band if that is known."""
+        r = np.sqrt(self.samples.r2(centre))
+        if self.bands is None or self.images is None:
+            return np.asarray(r)
+        return np.asarray(r * self.bands.highest_ghz(self.images) / self.samples.r_per_offset)

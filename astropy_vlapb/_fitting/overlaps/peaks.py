@@ -66,7 +66,7 @@ def _overlapping_slices(length: int) -> list[slice]:
 def find_peaks(meter: Photometer) -> Peaks:
     height, width = meter.image.grid.shape
     found = [np.empty((len(Peaks._fields), 0))]
-    with meter.image.pixels.reader() as read:
+    with meter.image.reader() as read:
         for rows, columns in product(_overlapping_slices(height), _overlapping_slices(width)):
             tile = _significance(meter, read, rows, columns)
             is_peak = (tile > _MIN_PEAK_SIGMAS) & (tile == maximum_filter(tile, size=3))

@@ -106,7 +106,7 @@ class Photometer:
         rows, columns = _central_box(self.image.grid.shape, _NOISE_BOX_PIXELS)
         side = 2 * self._half_side + 1
         noises = []
-        with self.image.pixels.reader() as read:
+        with self.image.reader() as read:
             for planes in self.plane_groups():
                 of_first_term = np.linalg.pinv(self._terms(planes, shift=np.zeros(2)))[:, 0]
                 flux_weights = of_first_term.reshape(-1, side, side)

@@ -18,13 +18,14 @@ from ..._files import is_path
 from ..._images.header import ImageHeader
 from ..._images.inputs import parts_of
 from ..._images.stored.image_file import ImageFile
-from ..._models.bandwidth import WeightedBand
+from ..._mosaic.agreement import check_same_channels, check_same_quantity
 from ..._mosaic.grid import MAX_DEGREES_FROM_MIDDLE
 from ..._mosaic.inputs import AcceptedImage, InputImage, accept_all, as_list, has_repeats
 from ..._mosaic.placement import Placement
 from ..._mosaic.pointing_image import Planes
 from ..._mosaic.resolution import match_resolution
 from ..._mosaic.restoring_beams import ellipse
+from ..._mosaic.wide_planes import is_wide_plane, plane_contents, plane_width_ghz
 from ..._observation.brightness import brightness_unit, stokes_planes
 from ..._observation.frames import ARCMIN_PER_RADIAN
 from ..._observation.offsets import east_and_north
@@ -34,6 +35,7 @@ from ..._planning.setup import ObservingSetup
 from ..._quantities import ARCMIN_PER_DEGREE
 from ..._types import Array, PathLike
 from ..grouping import group_numbers
+from .bands import BANDWIDTH_COLUMN, band_meta, known_contents
 from .fit import MIN_STEP_R
 from .peaks import distinct, find_peaks, has_neighbour
 from .photometry import Photometer
@@ -83,6 +85,10 @@ def _check_pointings(pointings: Sequence[AcceptedImage], placements: Sequence[Pl
         )
 
 
+def _spans_a_band(setup: ObservingSetup) -> bool:
+    return setup.applied.band is not None or bool(wide_plane_notes(setup))
+
+
 def _notes(pointings: Sequence[AcceptedImage]) -> list[str]:
     notes = []
     for pointing in pointings:
@@ -91,10 +97,11 @@ def _notes(pointings: Sequence[AcceptedImage]) -> list[str]:
         # A correction's advice for a wide plane is no use to a fit, which has its own.
         advice_for_correction = wide_plane_notes(setup)
         own_notes = [note for note in setup.notes if note not in advice_for_correction]
-        if setup.applied.band is not None or len(own_notes) < len(setup.notes):
+        if _spans_a_band(setup) and known_contents(setup) is None:
             own_notes.append(
-                f"{label} spans a wide band, so a fit gives that band's mean beam. Use it only "
-                "for images of the same band, at one frequency; or fit narrow channels."
+                f"{label} spans a wide band whose weights are not known, so a fit gives that "
+                "band's mean beam. Give single uncorrected planes with --vis (vis=) or "
+                "--frequencies, or fit narrow channels."
             )
         notes += [(label, note) for note in own_notes]
     return merged_notes(notes)
@@ -133,7 +140,7 @@ def _measure_sources(meter: Photometer, placement: Placement, directions: Array)
     n_channels = meter.image.n_channels
     flux = np.empty((n_channels, len(sources)))
     misfit = np.empty_like(flux)
-    with meter.image.pixels.reader() as read:
+    with meter.image.reader() as read:
         for number, pixel in enumerate(pixels.T[has_pixel]):
             flux[:, number], misfit[:, number] = meter.measure(read, pixel)
     all_channels = Planes(0, slice(0, n_channels))
@@ -189,8 +196,9 @@ def _extended_sources(rows: Rows) -> Array:
 
 
 def _channel_ghz(setup: ObservingSetup) -> Array:
-    band = setup.applied.band
-    return np.array([band.mean_ghz]) if isinstance(band, WeightedBand) else setup.ghz
+    if len(setup.ghz) > 1:
+        return setup.ghz
+    return np.array([plane_contents(setup).effective_ghz])
 
 
 def _flux_unit(header: ImageHeader) -> u.UnitBase:
@@ -201,14 +209,31 @@ def _flux_unit(header: ImageHeader) -> u.UnitBase:
     return unit * u.beam if u.beam in unit.bases else unit
 
 
-def _as_table(rows: Rows, first: ObservingSetup, n_confused: int) -> QTable:
+def _add_bands(table: QTable, setups: Sequence[ObservingSetup], index: float | None) -> None:
+    """Give a table of wide planes their widths, and their bands if all of those are known."""
+    have_other_frequencies = len({setup.ghz[0] for setup in setups}) > 1
+    are_unlike_planes = have_other_frequencies and all(is_wide_plane(each) for each in setups)
+    if not (are_unlike_planes or any(_spans_a_band(setup) for setup in setups)):
+        return
+    widths = np.array([plane_width_ghz(setup) for setup in setups])
+    table[BANDWIDTH_COLUMN] = widths[table["image"]] * u.GHz
+    known = [contents for setup in setups if (contents := known_contents(setup))]
+    if len(known) == len(setups):
+        table.meta |= band_meta(known, index)
+
+
+def _as_table(rows: Rows, setups: Sequence[ObservingSetup], n_confused: int) -> QTable:
+    first = setups[0]
+    ghz = np.array([_channel_ghz(setup) for setup in setups])  # by image and channel
+    if len(first.ghz) > 1:  # then all agree, and a channel's rows must have the very same one
+        ghz[:] = first.ghz
     unit = _flux_unit(first.header)
     columns = {
         "source": rows["source"],
         "image": rows["image"],
         "x": rows["x"] * u.arcmin,
         "y": rows["y"] * u.arcmin,
-        "frequency": _channel_ghz(first)[rows["channel"]] * u.GHz,
+        "frequency": ghz[rows["image"], rows["channel"]] * u.GHz,
         "flux": rows["flux"] * unit,
         "sigma": rows["sigma"] * unit,
     }
@@ -246,7 +271,7 @@ def _tabulate(pointings: Sequence[AcceptedImage]) -> QTable:
             "channels together, to lower their noise."
         )
     rows = {name: values[~is_confused] for name, values in rows.items()}
-    return _as_table(rows, first, n_confused)
+    return _as_table(rows, [pointing.setup for pointing in pointings], n_confused)
 
 
 def tabulate_overlaps(images: Sequence[ImageInMemory | PathLike], options: BeamOptions) -> QTable:
@@ -259,7 +284,12 @@ def tabulate_overlaps(images: Sequence[ImageInMemory | PathLike], options: BeamO
         )
     with ExitStack() as cleanup:
         pointings = accept_all([_open(image, cleanup) for image in images], options)
+        check_same_quantity(pointings)
+        check_same_channels(pointings)
         table = _tabulate(pointings)
+    _add_bands(table, [pointing.setup for pointing in pointings], options.spectral_index)
+    if BANDWIDTH_COLUMN not in table.colnames:
+        options.band()  # which refuses an index that has no use
     warn(*_notes(pointings))
     return table
 
@@ -276,6 +306,7 @@ def overlap_samples(
     vis: VisLike | Sequence[VisLike] | None = None,
     frequencies: u.Quantity | None = None,
     weights: Weights | None = None,
+    spectral_index: float | None = None,
 ) -> QTable:
     """Measure the bright, compact sources that two or more pointings see, for `fit_beam`.
 
@@ -297,7 +328,10 @@ def overlap_samples(
     $force
     $vis_for_pointings
     $frequencies
-    $weights
+    $weights_for_pointings
+    spectral_index : float, optional
+        The usual index of the sources in wide planes. A steeper spectrum passes for a wider beam,
+        so by default the fit allows for one of 0 +/- 0.5, which widens its errors.
 
     Returns
     -------
@@ -305,6 +339,7 @@ def overlap_samples(
         A row for each source, image and channel: ``source``, ``image`` (its place in ``images``),
         ``x`` and ``y`` from that pointing, ``frequency``, and the uncorrected ``flux`` with its
         ``sigma``. ``meta["confused"]`` counts the extended or confused sources that were left out.
+        Wide planes add a ``bandwidth`` column, and their bands are kept in ``meta``.
 
     Examples
     --------
@@ -335,5 +370,6 @@ def overlap_samples(
         vis=vis,
         frequencies=frequencies,
         weights=weights,
+        spectral_index=spectral_index,
     )
     return tabulate_overlaps(as_list(images), options)

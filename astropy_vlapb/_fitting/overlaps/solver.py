@@ -9,7 +9,8 @@ For any gains and beam, the best true flux of a source in a channel is the weigh
     flux = sum(response * measured / variance) / weight,    weight = sum(response^2 / variance),
 
 so it needs no parameter, and the work grows linearly with the sources. The parameters are the
-curve's, followed by the logarithm of each pointing's gain.
+curve's, then any spectral index of a wide band (see `bands`), then the logarithm of each
+pointing's gain.
 
 The noise is not taken on trust. Bright sources scatter by more than their sigma, as a part of their
 flux, and sigma itself may be too small:
@@ -35,6 +36,7 @@ from ..._types import Array
 from ..curves import Curve
 from ..grouping import groups, rows_of_groups
 from ..solver import Solution
+from .bands import INDEX_SCATTER, RowResponse
 from .measurements import Measurements
 
 # A loose prior on the gains' logarithms fixes their mean, and any that the overlaps leave free.
@@ -76,20 +78,11 @@ class _Point:
 
     parameters: Array
     response: Array
-    derivatives: Array  # of the response, one row for each of the curve's parameters
+    derivatives: Array  # of the response, one row for each parameter before the gains
     flux: Array
     residuals: Array
-
-    @property
-    def n_curve_parameters(self) -> int:
-        return len(self.derivatives)
-
-    @property
-    def prior(self) -> Array:
-        """The inverse variance of each parameter's prior. The curve's have none."""
-        prior = np.full(len(self.parameters), _GAIN_PRIOR**-2)
-        prior[: self.n_curve_parameters] = 0
-        return prior
+    n_curve_parameters: int
+    prior: Array  # the inverse variance of each parameter's prior; the curve's have none
 
 
 class OverlapSolver:
@@ -99,13 +92,14 @@ class OverlapSolver:
     gains: Array
     on_axis_flux: Array  # what each row would have measured at the beam's peak
 
-    def __init__(self, data: Measurements, r2: Array, *, with_gains: bool) -> None:
+    def __init__(self, data: Measurements, response: RowResponse, *, with_gains: bool) -> None:
         self._measured = data.samples.power
-        self._r2 = r2
-        self._rows = np.arange(len(r2))
+        self._response = response
+        n_rows = len(data.samples)
+        self._rows = np.arange(n_rows)
         self._has_sigma = data.samples.sigma is not None
         if data.samples.sigma is None:
-            self._sigma = np.full(len(r2), _ASSUMED_SIGMA * np.abs(self._measured).mean())
+            self._sigma = np.full(n_rows, _ASSUMED_SIGMA * np.abs(self._measured).mean())
         else:
             self._sigma = data.samples.sigma
 
@@ -113,8 +107,11 @@ class OverlapSolver:
         self.source_names, self._source = np.unique(data.sources, return_inverse=True)
         first_rows, self._group = groups(data.groups)
         self._source_of_group = self._source[first_rows]
-        images = data.images if with_gains and data.images is not None else np.zeros(len(r2), int)
+        images = data.images if with_gains and data.images is not None else np.zeros(n_rows, int)
         self.image_names, self._image = np.unique(images, return_inverse=True)
+
+        gains_prior = np.full(len(self.image_names), _GAIN_PRIOR**-2)
+        self._prior_after_curve = np.append(response.prior, gains_prior)
 
         # A source's degrees of freedom are its rows, less its true flux in each channel.
         self._freedom = np.bincount(self._source) - np.bincount(self._source_of_group)
@@ -126,6 +123,7 @@ class OverlapSolver:
         self.log_likelihood = 0.0
         self._chi2 = 0.0
         self._variance_inflation = 1.0
+        self._parameters_after_curve = np.zeros(len(self._prior_after_curve))
 
     @property
     def is_used(self) -> Array:
@@ -139,8 +137,10 @@ class OverlapSolver:
         return flux[self._group], weight
 
     def _point(self, curve: Curve, parameters: Array) -> _Point:
-        curve_parameters, log_gains = np.split(parameters, [len(curve.start)])
-        power, _, derivatives = curve(self._r2, curve_parameters)
+        n_curve = len(curve.start)
+        ends = [n_curve, n_curve + len(self._response.prior)]
+        curve_parameters, band_parameters, log_gains = np.split(parameters, ends)
+        power, derivatives = self._response(curve, curve_parameters, band_parameters)
         gain = np.exp(log_gains)[self._image]
         flux, _ = self._true_fluxes(power * gain, self.variance)
         return _Point(
@@ -149,6 +149,8 @@ class OverlapSolver:
             derivatives=derivatives * gain,
             flux=flux,
             residuals=self._measured - flux * power * gain,
+            n_curve_parameters=n_curve,
+            prior=np.append(np.zeros(n_curve), self._prior_after_curve),
         )
 
     def _cost(self, point: _Point) -> float:
@@ -286,7 +288,7 @@ class OverlapSolver:
         It starts from the largest excess, with which no one source can rule the fit. It returns
         the last fit, and the factor on its variances.
         """
-        point = self._point(curve, np.append(curve.start, np.zeros(len(self.image_names))))
+        point = self._point(curve, np.append(curve.start, np.zeros(len(self._prior_after_curve))))
         level = len(_EXCESSES) - 1
         factor = 1.0
         self.variance = self._variance_with(point, _EXCESSES[level])
@@ -328,6 +330,17 @@ class OverlapSolver:
             raise UndeterminedError(f"there are too few sources, {np.sum(~self.is_variable)}")
         return float((self._cost(point) - point.prior @ point.parameters**2) / freedom)
 
+    def _with_index_scatter(self, covariance: Array, n_curve_parameters: int) -> Array:
+        """Return the curve's covariance, with a fitted index no surer than the sources' scatter."""
+        of_curve = slice(n_curve_parameters)
+        if not self._response.prior.size:
+            return covariance[of_curve, of_curve]
+        index = n_curve_parameters
+        shift_per_index = covariance[of_curve, index] / covariance[index, index]
+        missing_variance = max(INDEX_SCATTER**2 - covariance[index, index], 0)
+        added = missing_variance * np.outer(shift_per_index, shift_per_index)
+        return np.asarray(covariance[of_curve, of_curve] + added)
+
     @np.errstate(all="ignore")
     def __call__(self, curve: Curve) -> Solution:
         """Fit a curve and the gains."""
@@ -341,15 +354,20 @@ class OverlapSolver:
         self._chi2 = self._cost(point)
         # The errors are never smaller than the table's own sigmas imply.
         least_inflation = 1 / factor if self._has_sigma else _MIN_FACTOR_WITHOUT_SIGMA
-        self._variance_inflation = max(reduced_chi2, shared, least_inflation)
-
+        inflation = max(reduced_chi2, shared, least_inflation)
         of_curve = slice(point.n_curve_parameters)
-        self.gains = np.exp(point.parameters[of_curve.stop :])
+        widened = self._with_index_scatter(inflation * covariance, point.n_curve_parameters)
+        # A verdict allows for the most that the variance has grown in any direction.
+        growth = np.linalg.eigvals(np.linalg.solve(covariance[of_curve, of_curve], widened))
+        self._variance_inflation = float(growth.real.max())
+
+        self._parameters_after_curve = point.parameters[of_curve.stop :]
+        self.gains = np.exp(point.parameters[-len(self.image_names) :])
         self.on_axis_flux = point.flux * self.gains[self._image]
         return Solution(
             parameters=point.parameters[of_curve],
             centre=np.zeros(2),
-            covariance=covariance[of_curve, of_curve] * self._variance_inflation,
+            covariance=widened,
             residuals=(point.residuals / self.on_axis_flux)[self.is_used],
             reduced_chi2=reduced_chi2,
         )
@@ -357,6 +375,6 @@ class OverlapSolver:
     @np.errstate(all="ignore")
     def chi2_rise_with(self, curve: Curve) -> float:
         """Return the rise in chi squared for a fixed curve with its own gains, on the same rows."""
-        start = np.append(curve.start, np.log(self.gains))
+        start = np.append(curve.start, self._parameters_after_curve)
         point = self._minimum(curve, start, n_held=len(curve.start))
         return (self._cost(point) - self._chi2) / self._variance_inflation

@@ -42,9 +42,14 @@ class MemoryImage(ABC):
 
     @abstractmethod
     def on_new_grid(
-        self, pixels: PixelArray, header: fits.Header, beams: fits.BinTableHDU | None
+        self,
+        pixels: PixelArray,
+        header: fits.Header,
+        beams: fits.BinTableHDU | None,
+        *,
+        keep_unit: bool,
     ) -> ImageInMemory:
-        """Return an object of the same class that shares nothing else with this one."""
+        """Return an object of the same class, which shares at most its unit with this one."""
 
     @abstractmethod
     def rebuild(

@@ -118,7 +118,12 @@ class HDUImage(MemoryImage):
         return None
 
     def on_new_grid(
-        self, pixels: PixelArray, header: fits.Header, beams: fits.BinTableHDU | None
+        self,
+        pixels: PixelArray,
+        header: fits.Header,
+        beams: fits.BinTableHDU | None,
+        *,
+        keep_unit: bool,
     ) -> AnyImageHDU | fits.HDUList:
         if self._hdu_list is None:
             return self._new_hdu(pixels, header)

@@ -77,11 +77,17 @@ class NDDataImage(MemoryImage):
         return None
 
     def on_new_grid(
-        self, pixels: PixelArray, header: fits.Header, beams: fits.BinTableHDU | None
+        self,
+        pixels: PixelArray,
+        header: fits.Header,
+        beams: fits.BinTableHDU | None,
+        *,
+        keep_unit: bool,
     ) -> NDData:
         with tolerating_bad_cards():
             wcs = WCS(header)
-        return type(self._data)(pixels, wcs=wcs, meta=header, unit=self._data.unit)
+        unit = self._data.unit if keep_unit else u.one
+        return type(self._data)(pixels, wcs=wcs, meta=header, unit=unit)
 
     def _mask_for(self, pixels: PixelArray) -> PixelArray | None:
         """Return the old mask, which if it is boolean now hides the new blanks too."""

@@ -173,7 +173,12 @@ class CubeImage(MemoryImage):
         return as_beams_table(np.column_stack(degrees)[np.newaxis])  # one polarisation
 
     def on_new_grid(
-        self, pixels: PixelArray, header: fits.Header, beams: fits.BinTableHDU | None
+        self,
+        pixels: PixelArray,
+        header: fits.Header,
+        beams: fits.BinTableHDU | None,
+        *,
+        keep_unit: bool,
     ) -> CubeOrPlane:
         cube = self._cube
         with tolerating_bad_cards():
@@ -185,7 +190,8 @@ class CubeImage(MemoryImage):
             arguments = {"wcs": wcs, "header": header, "meta": meta}
             one_beam = {"beam": Beam.from_fits_header(header)} if "BMAJ" in header else {}
             if isinstance(cube, Projection):
-                return type(cube)(pixels, unit=cube.unit, copy=False, **arguments, **one_beam)
+                unit = cube.unit if keep_unit else u.one
+                return type(cube)(pixels, unit=unit, copy=False, **arguments, **one_beam)
 
             arguments["mask"] = _FiniteMask(np.isfinite, data=pixels, wcs=wcs)
             if beams is None and not hasattr(cube, "unmasked_beams"):

@@ -88,10 +88,9 @@ def test_frequency(images, tmp_path, capsys):
 def test_frequencies_and_weights(images, tmp_path, capsys):
     for image in images:
         image.header["CRVAL3"] = 1.5e9
-    with pytest.warns(pb.PrimaryBeamWarning, match="wide band"):
-        table = pb.overlap_samples(images, frequencies=[1.1, 1.5] * u.GHz, weights=[3, 1])
+    table = pb.overlap_samples(images, frequencies=[1.19, 1.5] * u.GHz, weights=[30, 1])
     assert_sources_of_one_jansky(table)
-    flags = ["--frequencies", "1.1GHz,1.5GHz", "--weights", "3,1"]
+    flags = ["--frequencies", "1.19GHz,1.5GHz", "--weights", "30,1"]
     assert fitted_width(images, tmp_path, capsys, *flags) == pytest.approx(1, abs=0.005)
 
 

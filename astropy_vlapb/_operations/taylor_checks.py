@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Sequence
-from pathlib import Path
 
 import numpy as np
 
@@ -13,13 +12,13 @@ from .._observation.evidence import Finding
 from .._observation.frames import Position
 from .._observation.offsets import OffsetMap
 from .._observation.state import find_clue, name_parts
+from .._observation.taylor_terms import logged_n_terms, term_order
 from .._planning import refusals
 from .._planning.setup import ObservingSetup
 from .._types import Array
 
 _SAME_PLACE_PIXELS = 0.01
 _SAME_FREQUENCY = 1e-6  # as a fraction
-_ORDER_IN_NAME = re.compile(r"(?<![a-z])tt(\d)(?!\d)")
 _PRODUCT_IN_NAME = re.compile(r"\.(image|residual|model)(?=\.tt\d)")
 _JY_PER_BEAM = {"jy/beam", "jybeam-1", "beam-1jy"}
 
@@ -29,24 +28,19 @@ def check_count(count: int) -> None:
     if not 2 <= count <= MAX_TAYLOR_TERMS:
         raise PrimaryBeamError(
             f"Give 2 to {MAX_TAYLOR_TERMS} Taylor terms, tt0 first; got {count}. For tt0 alone, "
-            "use correct with --bandwidth (bandwidth=)."
+            "use correct with --vis (vis=), or with its band."
         )
 
 
-def _check_order(terms: Sequence[ImageHeader]) -> None:
+def check_term_order(terms: Sequence[ImageHeader]) -> None:
+    """Refuse terms out of order, or a part of those that were fitted, which gives the wrong sky."""
     for order, header in enumerate(terms):
-        orders_in_name = _ORDER_IN_NAME.findall(Path(header.name or "").name)
-        if orders_in_name and int(orders_in_name[-1]) != order:
+        if term_order(header) not in (None, order):
             raise header.error(f"is given as tt{order}. Give every term once, in order from tt0.")
-
-
-def _check_complete(terms: Sequence[ImageHeader]) -> None:
-    """Refuse a part of the terms that tclean fitted, which would solve to the wrong sky."""
-    logged_counts = re.findall(r"\bnterms\s*=\s*(\d+)", "\n".join(terms[0].history))
-    if logged_counts and int(logged_counts[-1]) not in (1, len(terms)):
+    count = logged_n_terms(terms[0])
+    if count not in (None, 1, len(terms)):
         raise terms[0].error(
-            f"was imaged with nterms = {logged_counts[-1]}, but {len(terms)} terms are given. "
-            "Give them all."
+            f"was imaged with nterms = {count}, but {len(terms)} terms are given. Give them all."
         )
 
 
@@ -77,6 +71,18 @@ def _check_one_product(terms: Sequence[ImageHeader]) -> None:
             )
 
 
+def check_same_product(first_terms: Sequence[ImageHeader]) -> None:
+    """Refuse pointings of which some are given as images and others as residuals or models."""
+    named = [header for header in first_terms if _product(header)]
+    for header in named[1:]:
+        if _product(header) != _product(named[0]):
+            raise header.error(
+                f"is tclean's {_product(header)}, but {named[0].label} is its "
+                f"{_product(named[0])}. Give one kind, as with *.image.tt?, or use "
+                f"{refusals.FORCE}."
+            )
+
+
 def check_terms(terms: Sequence[ImageHeader], *, force: bool) -> list[str]:
     """Refuse what the headers and names rule out, and return any doubts."""
     notes = []
@@ -86,8 +92,7 @@ def check_terms(terms: Sequence[ImageHeader], *, force: bool) -> list[str]:
         notes += refusals.check_brightness(header, force=force)
         mvc = find_clue(header, Finding.MVC)
         notes += refusals.judge(header, mvc, refusals.ADVICE_FOR_MVC, force=force)
-    _check_order(terms)
-    _check_complete(terms)
+    check_term_order(terms)
     if not force:
         _check_one_product(terms)
     return notes

@@ -1,0 +1,144 @@
+"""Solving all pointings together for the sky's Taylor terms, a block of the mosaic at a time.
+
+`response` gives each pointing's equations R t = G s, whose noise is white and that of its tt0.
+With n that noise, the least-squares solution for the sky's terms s obeys
+
+    sum(G'G / n^2) s = sum(G'R t / n^2).
+
+The matrix on the left is the inverse of the covariance of s, which gives the noise of tt0 and the
+error of the spectral index.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from itertools import combinations_with_replacement
+
+import numpy as np
+
+from ..._images.blocks import Box, Shape, slices
+from ..._observation.record import N_TERMS, TERM
+from ..._operations.taylor_plan import THRESHOLD_SIGMAS
+from ..._types import Array, DType
+from ..combiner import Combiner, Resampled, Sums
+from ..pointing_image import PointingImage
+from ..products import NOISE_OF_SKY, SKY, Product
+from .term_images import TermImages
+
+# An index with a larger error says nothing, since nearly all lie between -2 and 1.
+MAX_INDEX_ERROR = 1.5
+
+_PIECE_PIXELS = 2**15  # which stay in the processor's cache
+_SUMS_PER_BLOCK = 2**22  # numbers, of 8 bytes each
+
+
+def _row_pieces(height: int, width: int) -> Iterator[slice]:
+    return slices(height, max(1, _PIECE_PIXELS // width))
+
+
+def _invert(matrices: Array) -> None:
+    """Invert positive-definite matrices along the first two axes, in place, by Gauss-Jordan steps.
+
+    numpy's own routine is slow on millions of tiny matrices.
+    """
+    size = len(matrices)
+    for pivot in range(size):
+        reciprocal = 1 / matrices[pivot, pivot]
+        matrices[pivot, pivot] = 1
+        matrices[pivot] *= reciprocal
+        for row in set(range(size)) - {pivot}:
+            factor = matrices[row, pivot].copy()
+            matrices[row, pivot] = 0
+            matrices[row] -= factor * matrices[pivot]
+
+
+def _index_and_error(terms: Array, covariance: Array) -> tuple[Array, Array]:
+    """Return tt1 / tt0 and its 1-sigma error, with NaN where it is not measured."""
+    tt0, tt1 = terms[:2]
+    index = tt1 / tt0
+    variance = covariance[1, 1] - 2 * index * covariance[0, 1] + index**2 * covariance[0, 0]
+    error = np.sqrt(variance) / tt0
+    is_detected = tt0 >= THRESHOLD_SIGMAS * np.sqrt(covariance[0, 0])
+    is_measured = is_detected & (error <= MAX_INDEX_ERROR)
+    return np.where(is_measured, index, np.nan), np.where(is_measured, error, np.nan)
+
+
+class _NormalEquations(Sums):
+    """Both sides of the equations in one block. Squaring G needs double precision."""
+
+    def __init__(self, n_terms: int, shape: Shape, dtype: DType) -> None:
+        _, height, width = shape
+        self._dtype = dtype
+        self._pairs = list(combinations_with_replacement(range(n_terms), 2))
+        self._left = np.zeros((len(self._pairs), height, width))  # the matrix's upper triangle
+        self._right = np.zeros((n_terms, height, width))
+
+    def add(self, place: Box, image: PointingImage, part: Resampled, weights: Array) -> None:
+        assert isinstance(image, TermImages)
+        response = image.response
+        is_used = (part.power[0] > 0) & (part.offset2 <= response.solvable_offset2)
+        left = self._left[:, *place]
+        right = self._right[:, *place]
+        for rows in _row_pieces(*is_used.shape):
+            if not is_used[rows].any():
+                continue
+            matrices = response.at(part.offset2[rows]).astype(float)
+            weighted = matrices * (is_used[rows] * weights[0])
+            whitened = np.einsum("ij,jyx->iyx", response.whitening, part.values[:, rows])
+            right[:, rows] += np.einsum("ijyx,iyx->jyx", weighted, whitened)
+            for total, (first, second) in zip(left[:, rows], self._pairs, strict=True):
+                total += np.einsum("iyx,iyx->yx", weighted[:, first], matrices[:, second])
+
+    def _solve(self, rows: slice, least_noise: float) -> list[Array]:
+        right = self._right[:, rows]
+        covariance = np.empty((len(right), *right.shape))
+        for total, (first, second) in zip(self._left[:, rows], self._pairs, strict=True):
+            covariance[first, second] = total
+            covariance[second, first] = total
+        np.copyto(covariance[0, 0], np.nan, where=covariance[0, 0] == 0)
+        _invert(covariance)
+        terms = np.einsum("ijyx,jyx->iyx", covariance, right)
+        covariance *= least_noise**2
+        tt0, *higher_terms = terms
+        return [tt0, np.sqrt(covariance[0, 0]), *higher_terms, *_index_and_error(terms, covariance)]
+
+    @np.errstate(all="ignore")  # what is not finite lies outside the mosaic, or is blanked
+    def results(self, least_noise: Array) -> Array:
+        n_terms, height, width = self._right.shape
+        results = np.empty((len(taylor_products(n_terms)), 1, height, width), self._dtype)
+        for rows in _row_pieces(height, width):
+            for result, values in zip(results, self._solve(rows, least_noise[0]), strict=True):
+                result[0, rows] = values
+        return results
+
+
+def taylor_products(n_terms: int) -> list[Product]:
+    """Return the outputs, in the order that the combiner gives them."""
+    tt0, *higher_terms = (
+        Product(f"tt{order}", {TERM: str(order), N_TERMS: str(n_terms)}) for order in range(n_terms)
+    )
+    return [
+        replace(tt0, suffix=SKY.suffix),
+        NOISE_OF_SKY,
+        *higher_terms,
+        Product("alpha", quantity="Spectral index"),
+        Product("alpha_error", quantity="Spectral index error"),
+    ]
+
+
+@dataclass
+class TaylorCombiner(Combiner):
+    """What solves for the terms. Its images are `TermImages`, and its noise is that of tt0."""
+
+    n_terms: int
+
+    @property
+    def _planes_per_cutout(self) -> int:
+        return self.n_terms
+
+    @property
+    def _pixels_per_block(self) -> int:
+        n_sums = self.n_terms * (self.n_terms + 3) // 2
+        return _SUMS_PER_BLOCK // n_sums
+
+    def _new_sums(self, shape: Shape) -> Sums:
+        return _NormalEquations(self.n_terms, shape, self.dtype)
