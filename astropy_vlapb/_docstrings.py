@@ -117,7 +117,7 @@ _DESCRIPTIONS = {
     "noise": """
         noise : Quantity, float or sequence, optional
             The noise of the uncorrected images: one for all, or one for each, which may itself be
-            one for each channel. By default it is measured in each plane.
+            one for each channel. By default it is measured in each plane, without its emission.
     """,
     "target": """
         target : image, Header, path, WCS, or a WCS and a shape, optional
@@ -127,6 +127,11 @@ _DESCRIPTIONS = {
         restoring_beam : radio_beam.Beam, Quantity or str, optional
             Smooth to this resolution, such as ``"45arcsec 40arcsec 10deg"``. The default is the
             smallest that all pointings can be smoothed to, in each channel.
+    """,
+    "gains": """
+        gains : sequence of float, or OverlapFit, optional
+            Each pointing's gain, as `fit_beam` finds them. An image is taken to be its gain times
+            the right one, and is divided by it.
     """,
     "overwrite": """
         overwrite : bool, optional

@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from spectral_cube.lower_dimensional_structures import Projection
     from spectral_cube.spectral_cube import BaseSpectralCube
 
+    from ._fitting.result import OverlapFit
     from ._models.base import PrimaryBeam
     from ._visibilities.measurement_set import MeasurementSet
 
@@ -54,6 +55,7 @@ if TYPE_CHECKING:
 
     NoiseLike: TypeAlias = QuantityLike | Sequence[QuantityLike | Sequence[QuantityLike]]
     RestoringBeamLike: TypeAlias = Beam | u.Quantity | Sequence[u.Quantity] | str
+    GainsLike: TypeAlias = Sequence[float] | Array | OverlapFit
     TargetLike: TypeAlias = ImageHeaderOrPath | WCS | tuple[WCS, tuple[int, ...]]
 
     TableColumn: TypeAlias = Column | u.Quantity | Array

@@ -15,11 +15,10 @@ from astropy.modeling import Model
 import astropy_vlapb
 from astropy_vlapb._cli.main import main
 from tests.helpers import DATA, EXAMPLE, ROOT
-from tests.mosaic.skies import around, observe, sky
 
-SOURCES = [*around(sky(150, 30), 4, 3), *around(sky(150.01, 30), 12, 8)]
 FLAGS = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
 PAGES = [page for page in sorted((ROOT / "docs").glob("*.rst")) if ">>>" in page.read_text()]
+INCLUDE = re.compile(r"^\.\. include:: (.*)$", re.MULTILINE)
 SHELL_EXAMPLE = re.compile(r"^   \$ vlapb (.*)\n((?:   [^$].*\n)*)", re.MULTILINE)
 
 pytestmark = pytest.mark.filterwarnings(
@@ -36,8 +35,7 @@ def folder(tmp_path, monkeypatch):
     shutil.copy(DATA / "visibilities" / "four_windows_mfs.image.fits", "wide.fits")
     with tarfile.open(DATA / "visibilities" / "four_windows.ms.tar.gz") as archive:
         archive.extractall(filter="data")
-    for number, at in enumerate(around(sky(150, 30), 9, 3)):
-        observe(at, SOURCES, sigma=1e-3, seed=number).writeto(f"p{number}.fits")
+
     yield tmp_path
     plt.close("all")
 
@@ -66,7 +64,8 @@ def run_page(text, capsys):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_manual(page, capsys):
-    run_page(page.read_text(), capsys)
+    text = INCLUDE.sub(lambda match: page.with_name(match[1]).read_text(), page.read_text())
+    run_page(text, capsys)
 
 
 def test_no_page_has_only_shell_examples():

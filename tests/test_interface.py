@@ -72,17 +72,20 @@ SIGNATURES = {
     ),
     "mosaic": (
         "(images, *, beam='auto', pointings=None, noise=None, cutoff=0.05, target=None, "
-        "restoring_beam=None, frequency=None, force=False, bandwidth=None, spectral_index=None, "
+        "restoring_beam=None, gains=None, "
+        "frequency=None, force=False, bandwidth=None, spectral_index=None, "
         "vis=None, frequencies=None, weights=None)"
     ),
     "mosaic_files": (
         "(sources, prefix, *, beam='auto', pointings=None, noise=None, cutoff=0.05, target=None, "
-        "restoring_beam=None, frequency=None, force=False, bandwidth=None, spectral_index=None, "
+        "restoring_beam=None, gains=None, "
+        "frequency=None, force=False, bandwidth=None, spectral_index=None, "
         "vis=None, frequencies=None, weights=None, overwrite=False, executor=None, progress=False)"
     ),
     "mosaic_taylor": (
         "(terms_by_pointing, *, beam='auto', pointings=None, noise=None, cutoff=0.05, "
-        "target=None, restoring_beam=None, frequency=None, force=False, bandwidth=None, vis=None, "
+        "target=None, restoring_beam=None, gains=None, "
+        "frequency=None, force=False, bandwidth=None, vis=None, "
         "frequencies=None, weights=None)"
     ),
     "memo_samples": ("()"),
@@ -154,6 +157,7 @@ OPTIONS = {
     ),
     "mosaic": (
         "--output --noise --target --restoring-beam --plot --beam --pointing --cutoff --force "
+        "--gains "
         "--vis --field --spw --frequency --bandwidth --spectral-index --frequencies --weights "
         "--overwrite --threads --scheduler --quiet"
     ),

@@ -53,7 +53,7 @@ def mosaic(args: Namespace) -> None:
 
     options = with_each_field(beam_options(args))
     mosaic_options = MosaicOptions(
-        noise=args.noise, target=args.target, restoring_beam=args.restoring_beam
+        noise=args.noise, target=args.target, restoring_beam=args.restoring_beam, gains=args.gains
     )
     draw = None
     if args.plot:

@@ -5,7 +5,7 @@ from argparse import Namespace
 
 from astropy.table import QTable
 
-from .._errors import PrimaryBeamError
+from .._errors import PrimaryBeamError, listing
 from .._fitting.fit import fit_beam
 from .._fitting.reading import read_measurements
 from .._fitting.result import BeamFit, OverlapFit
@@ -50,10 +50,20 @@ def _fit_json(fit: BeamFit) -> dict[str, object]:
     return summary
 
 
-def _overlap_rows(fit: OverlapFit) -> Rows:
+def _gains_in_words(fit: OverlapFit, n_files: int) -> str:
+    """Return the gains as the option of vlapb mosaic, with 1 for an image that has none."""
+    if not fit.gains:
+        return "not fitted"
+    is_from_images = n_files > 1
+    images = range(n_files) if is_from_images else list(fit.gains)
+    option = "--gains " + ",".join(f"{fit.gains.get(image, 1):.4f}" for image in images)
+    return option if is_from_images else f"{option} (for the images {listing(images)})"
+
+
+def _overlap_rows(fit: OverlapFit, n_files: int) -> Rows:
     rows = {
         "sources": f"{fit.n_sources} used; {fit._left_out}",
-        "gains": " ".join(f"{gain:.3f}" for gain in fit.gains.values()) or "not fitted",
+        "gains": _gains_in_words(fit, n_files),
     }
     if fit.excess_scatter:
         rows["scatter"] = (
@@ -64,7 +74,7 @@ def _overlap_rows(fit: OverlapFit) -> Rows:
     return rows
 
 
-def _fit_rows(fit: BeamFit) -> Rows:
+def _fit_rows(fit: BeamFit, n_files: int) -> Rows:
     rows = {"samples": f"{fit.n_samples} used, {fit.n_excluded} outside the main lobe left out"}
     if isinstance(fit, OverlapFit) and fit._n_seen_once:
         rows["samples"] += f", and {fit._n_seen_once} of sources seen only once"
@@ -83,7 +93,7 @@ def _fit_rows(fit: BeamFit) -> Rows:
         rows["FWHM"] = f"{2 * half_r / ghz:.2f} arcmin at {ghz:.6g} GHz"
     rows["valid to"] = f"R = {fit._reach:.1f} arcmin GHz"
     if isinstance(fit, OverlapFit):
-        rows |= _overlap_rows(fit)
+        rows |= _overlap_rows(fit, n_files)
     return rows
 
 
@@ -173,4 +183,4 @@ def run_fit(args: Namespace) -> None:
     title = f"Fitted {what} ({summary['form']})"
     if destination:
         title += f" -> {args.output}"
-    print_rows(title, _fit_rows(fit))
+    print_rows(title, _fit_rows(fit, len(args.paths)))

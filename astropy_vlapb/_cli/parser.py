@@ -156,6 +156,12 @@ def _add_mosaic_arguments(parser: ArgumentParser) -> None:
         metavar="S,S,...",
         help="like 0.1mJy,0.2mJy (default: measured)",
     )
+    add(
+        "--gains",
+        type=value_of("numbers"),
+        metavar="G,G,...",
+        help="divide each pointing by its gain, as vlapb fit prints them",
+    )
     add("--target", metavar="IMAGE", help="use this image's grid on the sky")
     add(
         "--restoring-beam",

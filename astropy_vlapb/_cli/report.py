@@ -84,6 +84,8 @@ def print_mosaic(title: str, plan: MosaicPlan) -> None:
         rows = {name: text for name, text in all_rows.items() if name not in shared_rows}
         if not np.array_equal(pointing.setup.ghz, plan.ghz):
             rows["frequencies"] = all_rows["frequencies"]
+        if plan.gains[number] != 1:
+            rows["gain"] = f"{plan.gains[number]:g}"
         rows["noise"] = plan.noise_in_words(number)
         print_rows(pointing.header.label, rows)
 

@@ -5,7 +5,6 @@ from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import Executor
 from contextlib import ExitStack
 from dataclasses import dataclass
-from typing import ClassVar
 
 import numpy as np
 
@@ -26,7 +25,6 @@ class Job(ABC):
     """Blocks of pixels to compute and write to files. Workers receive it, so it must pickle."""
 
     targets: Sequence[FitsPixels]
-    max_threads: ClassVar[int] = MAX_THREADS
 
     @abstractmethod
     def blocks(self) -> Blocks:
@@ -39,6 +37,10 @@ class Job(ABC):
     def place(self, box: Box) -> Box:
         """Return where a block lies in the targets."""
         return box
+
+    def max_threads(self) -> int:
+        """Return how many threads to use at most, unless the user gives an executor."""
+        return MAX_THREADS
 
     def blocks_per_task(self) -> int:
         return max(1, min(_MAX_BLOCKS_PER_TASK, len(self.blocks()) // _MIN_TASKS))
@@ -99,7 +101,7 @@ def run_job(job: Job, executor: Executor | None, advance: Advance) -> None:
         advance(len(numbers) / n_blocks)
 
     tasks = ranges(n_blocks, job.blocks_per_task())
-    run_tasks(job.run, tasks, executor=executor, finish=finish, max_threads=job.max_threads)
+    run_tasks(job.run, tasks, executor=executor, finish=finish, max_threads=job.max_threads())
 
 
 @dataclass(frozen=True, kw_only=True)

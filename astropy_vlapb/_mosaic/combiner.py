@@ -1,14 +1,5 @@
-"""The weighted sum of the pointings, a block of the mosaic at a time.
+"""Cutting a mosaic into blocks, and adding each pointing to the sums of each."""
 
-With I a pointing's uncorrected image, B its primary beam and s its noise, the best estimate of the
-sky, and the noise of that, are
-
-    sky = sum(B I / s^2) / sum(B^2 / s^2),    noise = 1 / sqrt(sum(B^2 / s^2)).
-
-The sums use the relative weights w = (least s / s)^2, which cannot overflow.
-"""
-
-from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import groupby
@@ -19,11 +10,11 @@ import numpy as np
 
 from .._engine.calculation import keep_freed_memory
 from .._images.blocks import Blocks, Box, Shape, box_shape, ceil_divide, intersection, relative_to
-from .._images.pixels import Reader
 from .._types import Array, DType
 from .patches import Patch, patches
 from .placement import Placement
 from .pointing_image import Planes, PointingImage
+from .sums import Sums, WeightedSums, resample
 
 CHANNELS_AT_ONCE = 16
 
@@ -35,10 +26,8 @@ _MAX_COLUMNS_OF_A_PLANE = 4096
 _MAX_COLUMNS_OF_A_CUBE = 1024
 # With smaller patches, threads spend their time handing over Python's lock.
 _PATCH_PIXELS = 2**19  # in all its planes
-_MIN_PATCH_PIXELS_PER_PLANE = 2**16
+_MIN_PATCH_PIXELS_PER_PLANE = 80_000  # a strip across 512 pixels, even if it is a little turned
 _MAX_KEPT_PIXELS = 500_000  # of patches that are kept for the next channels, at 140 bytes each
-# Beside blanks, a value is used if at least this much of what it draws on is not blank.
-_MIN_COVERAGE = 0.2
 
 
 class MosaicShape(NamedTuple):
@@ -48,67 +37,6 @@ class MosaicShape(NamedTuple):
     channels: int
     height: int
     width: int
-
-
-class Resampled(NamedTuple):
-    """A pointing at the pixels of a patch."""
-
-    values: Array
-    power: Array  # of its beam, and 0 wherever it is not to be used
-    offset2: Array
-
-
-class Sums(ABC):
-    """What the pointings are added to, in one block."""
-
-    @abstractmethod
-    def add(self, place: Box, image: PointingImage, part: Resampled, weights: Array) -> None:
-        """Add a part of one pointing, with a weight for each plane. It may spoil the values."""
-
-    @abstractmethod
-    def results(self, least_noise: Array) -> Array:
-        """Return the products along a first axis, given the noise that has a weight of 1."""
-
-
-class _WeightedSums(Sums):
-    """The two sums of w B I, and of w B^2. The sky and its noise take their places."""
-
-    def __init__(self, shape: Shape, dtype: DType) -> None:
-        self._both = np.zeros((2, *shape), dtype)
-
-    def add(self, place: Box, image: PointingImage, part: Resampled, weights: Array) -> None:
-        of_images, of_beams = self._both[:, :, *place]
-        values, power, _ = part
-        weighted_power = power * weights.astype(power.dtype)[:, None, None]
-        values *= weighted_power
-        of_images += values
-        weighted_power *= power
-        of_beams += weighted_power
-
-    def results(self, least_noise: Array) -> Array:
-        of_images, of_beams = self._both
-        np.copyto(of_beams, np.nan, where=of_beams == 0)
-        of_images /= of_beams
-        np.sqrt(of_beams, out=of_beams)
-        np.divide(least_noise.astype(of_beams.dtype)[:, None, None], of_beams, out=of_beams)
-        return self._both
-
-
-def _resampled(image: PointingImage, read: Reader, patch: Patch, planes: Planes) -> Resampled:
-    cutout = image.cutout(read, planes, *patch.source)
-    power = image.power(patch.offset2, planes)
-    values = patch.interpolator(cutout.values)
-    if cutout.coverage is not None and cutout.is_valid is not None:
-        with np.errstate(all="ignore"):
-            covered = patch.interpolator(cutout.coverage) / power
-            is_usable = patch.interpolator.nearest(cutout.is_valid)
-            is_usable &= (covered > _MIN_COVERAGE) & (power > 0)
-            values = np.where(is_usable, values / covered, 0)
-        power = power * is_usable
-    scale = np.nan_to_num(image.scale[planes.index]).astype(power.dtype)
-    if np.any(scale != 1):
-        values *= scale[:, None, None]
-    return Resampled(values, power, patch.offset2)
 
 
 def _sky_of(box: Box) -> Box:
@@ -148,7 +76,7 @@ class Combiner:
         return _BLOCK_PIXELS
 
     def _new_sums(self, shape: Shape) -> Sums:
-        return _WeightedSums(shape, self.dtype)
+        return WeightedSums(shape, self.dtype)
 
     def blocks(self) -> Blocks:
         """Return the blocks, with all those of one strip in a row."""
@@ -203,11 +131,13 @@ class Combiner:
             if not weights.any():
                 continue
             image = self.images[number]
+            scale = np.nan_to_num(image.scale[planes.index])
             own_patches = kept[number] if number in kept else self._patches(number, overlap)
             with image.reader() as read:
                 for patch in own_patches:
-                    part = _resampled(image, read, patch, planes)
-                    sums.add(relative_to(patch.target, _sky_of(box)), image, part, weights)
+                    if part := resample(image, read, patch, planes):
+                        place = relative_to(patch.target, _sky_of(box))
+                        sums.add(place, image, part, weights=weights, scale=scale)
         return sums.results(least_noise)[:, np.newaxis]  # the polarisation's axis
 
     def combine(self, boxes: Iterable[Box]) -> Iterator[tuple[Box, Array]]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from concurrent.futures import Executor
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -25,6 +26,7 @@ from .plan import MosaicOptions, plan_mosaic
 if TYPE_CHECKING:
     from .._types import (
         BeamLike,
+        GainsLike,
         ImageInMemory,
         ImageOrPath,
         NoiseLike,
@@ -55,8 +57,9 @@ def _mosaic_of(
     images: Sequence[MemoryImage], options: BeamOptions, mosaic_options: MosaicOptions
 ) -> tuple[MosaicResult, list[str]]:
     """Return the mosaic of one array from each pointing, in the first one's class, and doubts."""
-    plan = plan_mosaic([InputImage.of(image) for image in images], options, mosaic_options)
     first = images[0]
+    mosaic_options = replace(mosaic_options, is_lazy=first.pixels.is_lazy)
+    plan = plan_mosaic([InputImage.of(image) for image in images], options, mosaic_options)
     if first.pixels.is_lazy:
         from .lazy_mosaic import lazy_sky_and_noise
 
@@ -87,6 +90,7 @@ def mosaic(
     cutoff: float = 0.05,
     target: TargetLike | None = None,
     restoring_beam: RestoringBeamLike | None = None,
+    gains: GainsLike | None = None,
     frequency: u.Quantity | None = None,
     force: bool = False,
     bandwidth: u.Quantity | None = None,
@@ -101,13 +105,14 @@ def mosaic(
     ----------
     images : sequence of cubes, Projections, Slices, image HDUs, HDULists, NDData or paths
         One for each pointing, on any grids. They are uncorrected, or corrected by this package.
-        Their channels, Stokes planes and units must agree.
+        Their Stokes planes and units must agree, and their channels must lie on one grid.
     $beam
     $pointings
     $noise
     $mosaic_cutoff
     $target
     $restoring_beam
+    $gains
     $frequency
     $force
     $bandwidth
@@ -158,7 +163,9 @@ def mosaic(
         frequencies=frequencies,
         weights=weights,
     )
-    mosaic_options = MosaicOptions(noise=noise, target=target, restoring_beam=restoring_beam)
+    mosaic_options = MosaicOptions(
+        noise=noise, target=target, restoring_beam=restoring_beam, gains=gains
+    )
     results = []  # for each component of a Stokes cube
     notes = []
     for component_images in zip(*(each.images for each in parts), strict=True):
@@ -183,6 +190,7 @@ def mosaic_files(
     cutoff: float = 0.05,
     target: TargetLike | None = None,
     restoring_beam: RestoringBeamLike | None = None,
+    gains: GainsLike | None = None,
     frequency: u.Quantity | None = None,
     force: bool = False,
     bandwidth: u.Quantity | None = None,
@@ -200,9 +208,9 @@ def mosaic_files(
     ----------
     sources : sequence of paths
         A FITS file or a CASA image for each pointing, on any grids. They are uncorrected, or
-        corrected by this package. Their channels, Stokes planes and units must agree. All the
-        Taylor terms of each pointing may be given, in any order, and are joined as by
-        `mosaic_taylor`.
+        corrected by this package. Their Stokes planes and units must agree, and their channels
+        must lie on one grid. All the Taylor terms of each pointing may be given, in any order, and
+        are joined as by `mosaic_taylor`.
     prefix : path
         For ``PREFIX.image.fits`` and ``PREFIX.noise.fits``. Taylor terms add ``PREFIX.tt1.fits``
         and so on, ``PREFIX.alpha.fits`` and ``PREFIX.alpha_error.fits``. The files appear together
@@ -213,6 +221,7 @@ def mosaic_files(
     $mosaic_cutoff
     $target
     $restoring_beam
+    $gains
     $frequency
     $force
     $bandwidth
@@ -259,7 +268,9 @@ def mosaic_files(
         weights=weights,
         progress=progress,
     )
-    mosaic_options = MosaicOptions(noise=noise, target=target, restoring_beam=restoring_beam)
+    mosaic_options = MosaicOptions(
+        noise=noise, target=target, restoring_beam=restoring_beam, gains=gains
+    )
     paths = as_list(sources)
     running = RunOptions(overwrite=overwrite, executor=executor, progress=progress)
     write_mosaic(paths, prefix, options, mosaic_options, running)

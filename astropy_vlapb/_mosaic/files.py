@@ -30,6 +30,9 @@ from .taylor.sorting import are_taylor_terms, sort_into_pointings
 OutputInspector = Callable[[MosaicPlan, Sequence[FitsPixels], OutputSet], None]
 
 _MAX_BLOCKS_PER_TASK = 32
+# These keep the memory below 500 MB.
+_THREADS_FOR_A_PLANE = 3
+_THREADS_FOR_A_CUBE = 2
 
 
 @dataclass(frozen=True)
@@ -39,7 +42,10 @@ class _MosaicJob(Job):
     combiner: Combiner
     axes: OutputAxes
     targets: Sequence[FitsPixels]
-    max_threads = 3  # each takes up to 130 MB
+
+    def max_threads(self) -> int:
+        is_cube = self.combiner.shape.channels > 1
+        return _THREADS_FOR_A_CUBE if is_cube else _THREADS_FOR_A_PLANE
 
     def blocks(self) -> Blocks:
         return self.combiner.blocks()
@@ -111,9 +117,8 @@ def write_mosaic(
     sky_destination, _ = destinations_of(USUAL_PRODUCTS)  # which are refused before any reading
     with OutputSet() as outputs:
         inputs = _open_all(sources, beside=sky_destination.path, cleanup=outputs)
-        plan = _plan_files(inputs, options, mosaic_options)
+        plan = _plan_files(inputs, options, replace(mosaic_options, executor=running.executor))
         destinations = destinations_of(plan.products)
-        plan.measure_noise(running.executor)
 
         beams = mosaic_beams_table(plan)
         tables = [] if beams is None else [table_bytes(beams)]

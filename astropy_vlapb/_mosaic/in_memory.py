@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .._engine.tasks import ranges, run_tasks
+from .._errors import PrimaryBeamError
 from .._images.memory.base import MemoryImage
 from .._types import Array
 from .output_header import mosaic_beams_table, mosaic_header
@@ -19,10 +20,15 @@ if TYPE_CHECKING:
 
 def computed_products(plan: MosaicPlan) -> list[Array]:
     """Return the pixels of each product."""
-    plan.measure_noise()
     combiner = plan.combiner
     blocks = combiner.blocks()
-    products = np.empty((len(plan.products), *plan.shape), combiner.dtype)
+    try:
+        products = np.empty((len(plan.products), *plan.shape), combiner.dtype)
+    except MemoryError:
+        raise PrimaryBeamError(
+            f"A mosaic of the shape {plan.shape} does not fit in memory. Write it with "
+            "mosaic_files, or give a smaller target."
+        ) from None
 
     def fill(numbers: range) -> None:
         for box, values in combiner.combine(blocks[number] for number in numbers):

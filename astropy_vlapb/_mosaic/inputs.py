@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar
@@ -18,7 +19,8 @@ from .._images.header import ImageHeader
 from .._images.memory.base import MemoryImage
 from .._images.pixels import Pixels
 from .._images.stored.image_file import ImageFile
-from .._observation.state import is_corrected_as_term, standing_corrections
+from .._observation.brightness import is_per_pixel
+from .._observation.state import is_corrected_as_term, name_parts, standing_corrections
 from .._observation.taylor_terms import terms_behind_plane
 from .._operations.image_operations import Acceptance, Correct
 from .._planning import refusals
@@ -28,8 +30,11 @@ from .._planning.plan import Plan
 from .._planning.setup import ObservingSetup
 from .._planning.several_images import options_for_each
 from .._types import Array, DType, PathLike
+from .pixel_geometry import steps_for_beams
 from .pointing_image import PointingImage
-from .restoring_beams import read_beams
+from .restoring_beams import SIGMA2_PER_FWHM2, read_beams
+
+_MODEL_IN_NAME = re.compile(r"[.-]model(?:\.tt\d)?$")  # as tclean and WSClean end it
 
 
 class FindBeam(Correct):
@@ -137,18 +142,35 @@ def undoing_of(plan: Plan, options: BeamOptions) -> Calculation | None:
     )
 
 
-def pointing_image(pixels: Pixels, plan: Plan, undo: Calculation | None) -> PointingImage:
-    """Return an image as planes of uncorrected brightness, at its own resolution."""
+def planes_shape(plan: Plan) -> tuple[int, int]:
+    """Return how many polarisations and channels an image has."""
     header = plan.setup.header
     stokes_axis = _stokes_axis(header, plan.calculation)
-    n_polarizations = 1 if stokes_axis is None else header.shape[stokes_axis]
-    shape = (n_polarizations, len(plan.setup.ghz))
+    return 1 if stokes_axis is None else header.shape[stokes_axis], len(plan.setup.ghz)
+
+
+def _is_model(header: ImageHeader) -> bool:
+    return is_per_pixel(header) or bool(_MODEL_IN_NAME.search(name_parts(header.name or "")))
+
+
+def pointing_image(
+    pixels: Pixels, plan: Plan, undo: Calculation | None, restoring_beams: Array | None
+) -> PointingImage:
+    """Return an image as planes of uncorrected brightness, at its own resolution."""
+    header = plan.setup.header
+    shape = planes_shape(plan)
+    beams_in_pixels = None
+    if restoring_beams is not None:
+        to_pixels = np.linalg.inv(steps_for_beams(plan.calculation.offsets))
+        beams_in_pixels = to_pixels @ restoring_beams @ to_pixels.T * SIGMA2_PER_FWHM2
     return PointingImage(
         pixels=pixels,
         primary_beam=plan.calculation,
         undo=undo,
-        stokes_axis=stokes_axis,
+        stokes_axis=_stokes_axis(header, plan.calculation),
         shape=shape,
+        is_model=_is_model(header),
+        beams_in_pixels=beams_in_pixels,
         scale=np.ones(shape),
         kernels=np.zeros((*shape, 2, 2)),
         noise_gain=np.ones(shape),
@@ -160,8 +182,9 @@ def _accept(given: InputImage, options: BeamOptions, dtype: DType) -> AcceptedIm
     if is_corrected_as_term(given.header):  # which is the sky already, whatever its spectrum
         options = replace(options, spectral_index=None)
     plan = _FindTrueBeam().plan(given.header, options, dtype)
-    image = pointing_image(given.pixels, plan, undoing_of(plan, options))
-    beams = read_beams(given.header, given.beams_table, image.shape)
+    beams = read_beams(given.header, given.beams_table, planes_shape(plan))
+    plan.setup.notes += [note for note in given.header.notes if note not in plan.setup.notes]
+    image = pointing_image(given.pixels, plan, undoing_of(plan, options), beams)
     return AcceptedImage(image, plan.setup, beams)
 
 

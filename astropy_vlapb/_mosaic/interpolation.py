@@ -11,9 +11,11 @@ a pixel.
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from functools import cached_property
 from itertools import product
 from math import prod
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -22,10 +24,14 @@ from .._types import Array
 
 MARGIN = 13  # pixels that a value depends on, to each side: 11 for the filter, and 2 for the sum
 
+REACH = 2  # pixels to each side that have much weight; the next has under 0.06
+
 _POLE = (np.sqrt(105) - 13) / 8
 _TAPS = 4  # coefficients that are summed, along each axis
 _PIECE_SIZE = 2**18  # pixels, which stay in the processor's cache
+_POSITIONS_AT_ONCE = 2**17  # whose weights stay there too
 _TRANSPOSED_AT_ONCE = 2**12
+_EXACT_IN_SINGLE = 2**24
 
 
 class _Stage(NamedTuple):
@@ -73,13 +79,30 @@ def _filter(planes: Array, result: Array) -> None:
         values = filtered
 
 
-def _coefficients(planes: Array) -> Array:
-    """Return the filtered planes, each flattened."""
+def coefficients(planes: Array) -> Array:
+    """Return the filtered planes, which an interpolator takes."""
     plane_size = planes[0].size
-    coefficients = np.empty((len(planes), plane_size), planes.dtype)
+    filtered = np.empty(planes.shape, planes.dtype)
     for some in slices(len(planes), max(1, _PIECE_SIZE // plane_size)):
-        _filter(planes[some], coefficients[some].reshape(-1))
-    return coefficients
+        _filter(planes[some], filtered[some].reshape(-1))
+    return filtered
+
+
+def filter_transform(k: Array) -> Array:
+    """Return what that filter does along one axis, at some cycles per pixel."""
+    transform = np.ones_like(k)
+    for stage in _STAGES:
+        phase = 2 * np.pi * k * stage.step
+        transform *= 1 + 2 * (
+            stage.near_weight * np.cos(phase) + stage.far_weight * np.cos(2 * phase)
+        )
+    return transform
+
+
+def interpolator_transform(k: Array) -> Array:
+    """Return what the filter and the sum do together along one axis, at some cycles per pixel."""
+    basis_function = np.sinc(k) ** 4 * (1 - (2 * np.pi * k) ** 2 / 42)
+    return np.asarray(basis_function * filter_transform(k) / _GAIN)
 
 
 def _outer_weight(closeness: Array) -> Array:
@@ -108,35 +131,58 @@ def _weights(fraction: Array) -> list[Array]:
     return [first, second, third, fourth]
 
 
+class _Taps(NamedTuple):
+    """Each position's first coefficient as a flat index, and its weights along each axis."""
+
+    first: Array
+    column_weights: list[Array]
+    row_weights: list[Array]
+
+
 class Interpolator(ABC):
     """A way from planes of one shape to their values at fixed positions, at least MARGIN inside."""
+
+    takes_coefficients: ClassVar[bool] = True  # or else the pixels themselves
 
     def __init__(self, columns: Array, rows: Array, shape: Shape) -> None:
         self._columns = columns
         self._rows = rows
         self._width = shape[1]
+        # Single precision is quicker, where it holds every flat index exactly.
+        self._index_type = columns.dtype if prod(shape) < _EXACT_IN_SINGLE else np.dtype(float)
 
     @abstractmethod
     def __call__(self, planes: Array) -> Array:
         """Return the values, with the planes along the first axis."""
 
+    def _flat_indices(self, columns: Array, rows: Array) -> Array:
+        indices = np.multiply(rows, self._width, dtype=self._index_type)
+        indices += columns
+        return np.asarray(indices)
+
+    @cached_property
+    def _nearest_pixels(self) -> Array:
+        return self._flat_indices(np.rint(self._columns), np.rint(self._rows)).astype(np.intp)
+
     def nearest(self, planes: Array) -> Array:
         """Return the values of the nearest pixels."""
-        rows = np.rint(self._rows).astype(np.intp)
-        columns = np.rint(self._columns).astype(np.intp)
-        return planes.reshape(len(planes), -1).take(rows * self._width + columns, axis=1)
+        return planes.reshape(len(planes), -1).take(self._nearest_pixels, axis=1)
 
-    def _taps(self) -> tuple[Array, list[Array], list[Array]]:
-        """Return each position's first coefficient as a flat index, and its weights by axis."""
-        column = np.floor(self._columns)
-        row = np.floor(self._rows)
-        first = row.astype(np.int32) * self._width + column.astype(np.int32)
+    def _taps(self, some: slice, index_type: type[np.integer]) -> _Taps:
+        """Return the taps of the positions in some rows."""
+        columns = self._columns[some]
+        rows = self._rows[some]
+        column = np.floor(columns)
+        row = np.floor(rows)
+        first = self._flat_indices(column, row)
         first -= self._width + 1  # one row and one column before
-        return first, _weights(self._columns - column), _weights(self._rows - row)
+        return _Taps(first.astype(index_type), _weights(columns - column), _weights(rows - row))
 
 
 class OnPixels(Interpolator):
     """The interpolator for positions that are the pixels' own centres."""
+
+    takes_coefficients = False
 
     def __call__(self, planes: Array) -> Array:
         return self.nearest(planes)
@@ -146,26 +192,30 @@ class PlaneByPlane(Interpolator):
     """The interpolator for a few planes."""
 
     def __call__(self, planes: Array) -> Array:
-        first, column_weights, row_weights = self._taps()
-        first = first.astype(np.intp)
-        values = np.zeros((len(planes), *first.shape), planes.dtype)
+        height, width = self._rows.shape
+        values = np.zeros((len(planes), height, width), planes.dtype)
+        for some in slices(height, max(1, _POSITIONS_AT_ONCE // width)):
+            self._add_taps(planes, self._taps(some, np.intp), values[:, some])
+        return values
+
+    def _add_taps(self, planes: Array, taps: _Taps, values: Array) -> None:
+        first, column_weights, row_weights = taps
         row_sum, term = np.empty((2, *first.shape), planes.dtype)
 
-        def weighted(coefficients: Array, column: int, out: Array) -> Array:
+        def weighted(flat_plane: Array, column: int, out: Array) -> Array:
             # The indices are in range, and this mode spares numpy a checked copy.
-            coefficients[column:].take(first, out=out, mode="wrap")
+            flat_plane[column:].take(first, out=out, mode="wrap")
             out *= column_weights[column]
             return out
 
-        for coefficients, total in zip(_coefficients(planes), values, strict=True):
+        for flat_plane, total in zip(planes.reshape(len(planes), -1), values, strict=True):
             for row, row_weight in enumerate(row_weights):
-                from_this_row = coefficients[row * self._width :]
+                from_this_row = flat_plane[row * self._width :]
                 weighted(from_this_row, 0, out=row_sum)
                 for column in range(1, _TAPS):
                     row_sum += weighted(from_this_row, column, out=term)
                 row_sum *= row_weight
                 total += row_sum
-        return values
 
 
 class AllPlanesAtOnce(Interpolator):
@@ -175,7 +225,7 @@ class AllPlanesAtOnce(Interpolator):
         from scipy.sparse import csr_array
 
         super().__init__(columns, rows, shape)
-        first, column_weights, row_weights = self._taps()
+        first, column_weights, row_weights = self._taps(slice(None), np.int32)
         # The matrix has a row for each position, which holds the weights of its 16 coefficients.
         per_position = _TAPS**2
         products = np.array(row_weights)[:, None] * np.array(column_weights)
@@ -188,17 +238,26 @@ class AllPlanesAtOnce(Interpolator):
         )
 
     def __call__(self, planes: Array) -> Array:
-        values = self._matrix @ _transposed(_coefficients(planes))
-        return _transposed(values).reshape(len(planes), *self._rows.shape)
+        values = self._matrix @ _with_planes_last(planes).reshape(-1, len(planes))
+        return _with_planes_first(values.reshape(*self._rows.shape, len(planes)))
 
 
-def _transposed(array: Array) -> Array:
-    """Transpose a long, thin array in pieces that stay in the processor's cache."""
-    n_rows, n_columns = array.shape
-    result = np.empty((n_columns, n_rows), array.dtype)
-    for piece in slices(max(array.shape), _TRANSPOSED_AT_ONCE):
-        if n_rows < n_columns:
-            result[piece] = array[:, piece].T
-        else:
-            result[:, piece] = array[piece].T
+def _cached_rows(height: int, width: int) -> Iterator[slice]:
+    """Yield so few rows at a time that their transposing stays in the processor's cache."""
+    return slices(height, max(1, _TRANSPOSED_AT_ONCE // width))
+
+
+def _with_planes_last(planes: Array) -> Array:
+    n_planes, height, width = planes.shape
+    result = np.empty((height, width, n_planes), planes.dtype)
+    for rows in _cached_rows(height, width):
+        result[rows] = planes[:, rows].transpose(1, 2, 0)
+    return result
+
+
+def _with_planes_first(values: Array) -> Array:
+    height, width, n_planes = values.shape
+    result = np.empty((n_planes, height, width), values.dtype)
+    for rows in _cached_rows(height, width):
+        result[:, rows] = values[rows].transpose(2, 0, 1)
     return result

@@ -14,9 +14,15 @@ from .._images.header import ImageHeader
 from .._images.pixels import ArrayPixels, Pixels
 from .._types import Array
 from .combiner import CHANNELS_AT_ONCE, Combiner
-from .noise import NoiseTask, plane_noise
+from .noise import (
+    NoiseTask,
+    entering_noise,
+    survey_planes,
+    unsurveyed,
+    with_zero_meanings,
+)
 from .plan import MosaicPlan
-from .pointing_image import Planes, PointingImage
+from .pointing_image import NO_CHANNEL, Planes, PointingImage
 
 _MAX_CHUNK_PIXELS = 2**25  # in the inputs and the outputs together
 _N_OUTPUTS = 2  # the sky and its noise
@@ -41,8 +47,14 @@ def planes_of_chunk(channel_numbers: Array) -> Planes:
 
 def holding_chunk(empty: PointingImage, planes: Planes, chunk: Array) -> PointingImage:
     """Return an image that has no pixels of its own, with those of some planes."""
-    pixels = _SomeChannels(np.asarray(chunk), empty.pixels.encoding, planes.channels.start)
-    return replace(empty, pixels=pixels)
+    numbers = empty.own_numbers(planes.channels)
+    present = np.flatnonzero(numbers != NO_CHANNEL)
+    in_own_order = present[np.argsort(numbers[present])]
+    chunk = np.asarray(chunk)
+    if empty.own_channels is not None:
+        chunk = chunk[in_own_order]
+    first_channel = numbers[in_own_order[0]] if present.size else 0
+    return replace(empty, pixels=_SomeChannels(chunk, empty.pixels.encoding, first_channel))
 
 
 @dataclass
@@ -58,9 +70,12 @@ class _ChunkTask:
         noise = self.combiner.noise.copy()
         for number, (empty, chunk) in enumerate(zip(self.combiner.images, chunks, strict=True)):
             image = holding_chunk(empty, planes, chunk)
+            survey = unsurveyed(image.shape)
+            survey[planes.index] = survey_planes(NoiseTask(number, image, planes))
+            image = with_zero_meanings(image, survey)
             images.append(image)
-            task = NoiseTask(number, image, planes, self.given_noise[number])
-            noise[number, *planes.index] = plane_noise(task)
+            task = NoiseTask(number, image, planes, self.given_noise[number], survey[planes.index])
+            noise[number, *planes.index] = entering_noise(task)
         return replace(self.combiner, images=images, noise=noise)
 
     def __call__(self, channel_numbers: Array, *chunks: Array) -> Array:
@@ -90,6 +105,18 @@ def _as_dask_cube(pixels: Pixels, header: ImageHeader) -> da.Array:
     return da.asarray(pixels.array if pixels.is_lazy else pixels.read(whole(pixels.shape)))
 
 
+def _on_mosaics_channels(cube: da.Array, image: PointingImage) -> da.Array:
+    """Return a cube in the mosaic's order, with stand-ins that are never read for what it lacks."""
+    if image.own_channels is None:
+        return cube
+    present = np.flatnonzero(image.own_channels != NO_CHANNEL)
+    if image.own_channels[present[0]] > 0:
+        cube = cube[::-1]
+    counts = (present[0], image.n_channels - 1 - present[-1])
+    before, after = (da.zeros((count, *cube.shape[1:]), dtype=cube.dtype) for count in counts)
+    return da.concatenate([before, cube, after])
+
+
 def lazy_sky_and_noise(plan: MosaicPlan) -> list[da.Array]:
     """Return the sky and its noise as dask arrays."""
     combiner = plan.combiner
@@ -99,6 +126,7 @@ def lazy_sky_and_noise(plan: MosaicPlan) -> list[da.Array]:
     empty_images = []
     for number, image in enumerate(combiner.images):
         cube = _as_dask_cube(image.pixels, plan.pointings[number].header)
+        cube = _on_mosaics_channels(cube, image)
         arguments += [cube.rechunk((step, -1, -1)), ("channel", f"row{number}", f"column{number}")]
         empty_images.append(replace(image, pixels=ArrayPixels(np.empty(0), Encoding(cube.dtype))))
 

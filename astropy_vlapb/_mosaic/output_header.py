@@ -49,6 +49,8 @@ def _record(plan: MosaicPlan, product: Product) -> Record:
         name = Path(pointing.header.label).name  # without the folder, which is the user's business
         notes = notes.replace(pointing.header.label, name)
         own_entries = {"name": name, "noise": plan.noise_in_words(number)}
+        if plan.gains[number] != 1:
+            own_entries["gain"] = serialise(plan.gains[number])
         own_entries |= pointing.setup.record(MOSAIC).entries
         for key, text in own_entries.items():
             if key not in _NOT_FOR_EACH_POINTING:
@@ -79,12 +81,16 @@ def _other_axis_cards(setup: ObservingSetup) -> dict[str, CardValue]:
     return cards | {key: header.values[key] for key in _SPECTRAL_CARDS if key in header.values}
 
 
+def _spectral_axis_of_mosaic(first: ObservingSetup) -> int | None:
+    own = spectral_axis(first.header)
+    return None if own is None else _N_SKY_AXES + 1 + _other_axes(first).index(own)
+
+
 def _stated_band_cards(setup: ObservingSetup, band: StatedBand) -> dict[str, CardValue]:
     """Return the cards that give a mosaic's own frequency, on the spectral axis if it has one."""
     hz = band.ghz * HZ_PER_GHZ
     cards: dict[str, CardValue] = {"REFFREQ": hz}
-    if old := spectral_axis(setup.header):
-        axis = _N_SKY_AXES + 1 + _other_axes(setup).index(old)
+    if axis := _spectral_axis_of_mosaic(setup):
         width_hz = band.width_ghz * HZ_PER_GHZ
         as_frequency: dict[str, CardValue] = {
             "CTYPE": "FREQ",
@@ -128,6 +134,8 @@ def mosaic_header(plan: MosaicPlan, product: Product) -> fits.Header:
     if n_axes > len(plan.shape):
         header["WCSAXES"] = n_axes
     header.update(sky_cards(plan.sky) | _other_axis_cards(first.setup))
+    if plan.channels.n_before_first:
+        header[f"CRPIX{_spectral_axis_of_mosaic(first.setup)}"] += plan.channels.n_before_first
     if plan.stated_band:
         header.update(_stated_band_cards(first.setup, plan.stated_band))
     if product.quantity:

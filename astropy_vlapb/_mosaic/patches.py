@@ -23,7 +23,6 @@ _OFFSET2_TOLERANCE = 1e-6  # of the beam's squared reach
 _POLYNOMIAL_DEGREES = (2, 3, 5)
 _PROBES = np.linspace(-1, 1, 7)  # across a box, where a polynomial is checked
 _OFF_THE_SKY = 1e9  # in place of NaN: far outside any image and any beam
-_ON_A_PIXEL = 1e-3
 _MAX_PLANES_ONE_BY_ONE = 3
 
 
@@ -35,6 +34,7 @@ class Patch:
     source: Box
     interpolator: Interpolator
     offset2: Array  # infinite where the pointing's image does not reach
+    relative_area: Array | None  # of each pixel, for an image in Jy/pixel
 
 
 def _locate_mesh(placement: Placement, box: Box, fractions: Array) -> Array:
@@ -121,10 +121,6 @@ def _keep_within(positions: Array, source: slice, length: int, offset2: Array) -
     np.clip(positions, MARGIN, last - MARGIN, out=positions)
 
 
-def _are_whole(positions: Array) -> bool:
-    return bool(np.all(np.abs(positions - np.rint(positions)) < _ON_A_PIXEL))
-
-
 def _halves(box: Box) -> list[Box]:
     """Cut a box across its longer side."""
     rows, columns = box
@@ -147,15 +143,17 @@ def _patch(
     if offset2.min() > placement.reach**2:
         return None
 
-    first_corner = probed[:2, 0, 0]  # which settles it at once for most grids
     interpolator: type[Interpolator]
-    if _are_whole(first_corner) and _are_whole(np.array([columns, rows])[:, np.isfinite(offset2)]):
+    if placement.is_on_pixels:
         interpolator = OnPixels
     elif n_planes <= _MAX_PLANES_ONE_BY_ONE:
         interpolator = PlaneByPlane
     else:
         interpolator = AllPlanesAtOnce
-    return Patch(box, source, interpolator(columns, rows, box_shape(source)), offset2)
+    relative_area = placement.relative_area(box).astype(dtype) if placement.is_per_pixel else None
+    return Patch(
+        box, source, interpolator(columns, rows, box_shape(source)), offset2, relative_area
+    )
 
 
 def patches(

@@ -12,24 +12,26 @@ from functools import cached_property
 import numpy as np
 
 from .._images.blocks import Box
+from .._observation.brightness import is_per_pixel
 from .._observation.frames import ARCMIN_PER_RADIAN
 from .._observation.grid import Grid
 from .._observation.offsets import OffsetMap, east_and_north
 from .._observation.sky import SkyAxes
 from .._types import Array
 from .inputs import AcceptedImage
-from .pointing_image import Planes
+from .pixel_geometry import steps_for_beams, steps_on_sky
 
 _OUTLINE_POINTS = 1024
 _N_TRIAL_OFFSETS = 4000
-_SMALL_STEP_RADIANS = 1e-5
+_ON_A_PIXEL = 1e-3
+_N_ALIGNMENT_PROBES = 7  # along each side
 
 
 def _reach(pointing: AcceptedImage) -> float:
     """Return the first offset, in arcmin, at which every channel is below the cutoff."""
     widest_channel = int(pointing.setup.ghz.argmin())  # the lowest frequency has the widest beam
     offsets = np.linspace(0, pointing.image.beam_end, _N_TRIAL_OFFSETS)
-    power = pointing.image.power(offsets**2, Planes.single(widest_channel))
+    power = pointing.image.own_power(offsets**2, np.array([widest_channel]))
     last_inside = np.flatnonzero(power).max(initial=0)
     return float(offsets[min(last_inside + 1, len(offsets) - 1)])
 
@@ -44,15 +46,6 @@ def _border_pixels(grid: Grid) -> Array:
     return np.hstack([bottom_and_top, left_and_right]) * [[width], [height]] - 0.5
 
 
-def _steps_on_tangent_plane(offsets: OffsetMap) -> Array:
-    """Return where small steps east and north of the pointing go, on a grid's own sky axes."""
-    step = _SMALL_STEP_RADIANS
-    local_parts = np.array([[0, step, 0], [0, 0, step], [1, 1, 1]])  # the pointing, then the steps
-    directions = offsets.axes.T @ local_parts
-    pixels = offsets.grid.pixel_of(directions / np.linalg.norm(directions, axis=0))
-    return np.asarray(offsets.grid.sky_steps @ (pixels[:, 1:] - pixels[:, :1]))
-
-
 @dataclass(frozen=True)
 class Placement:
     """The way between one pointing's pixels and the mosaic's."""
@@ -60,6 +53,7 @@ class Placement:
     source: OffsetMap  # offsets from the pointing's beam, on its own grid
     target: OffsetMap  # the same on the mosaic's grid
     reach: float  # arcmin to the cutoff, in the widest channel
+    is_per_pixel: bool = False  # the image is in Jy/pixel, so its values go with a pixel's area
 
     @classmethod
     def of(cls, pointing: AcceptedImage, sky: SkyAxes) -> Placement:
@@ -67,7 +61,7 @@ class Placement:
         source = pointing.image.primary_beam.offsets
         target_axes = sky.frame.local_axes(pointing.setup.pointing.position)
         target = OffsetMap(sky.grid(), target_axes, source.centre)
-        return cls(source, target, _reach(pointing))
+        return cls(source, target, _reach(pointing), is_per_pixel(pointing.header))
 
     @property
     def into_source_frame(self) -> Array:
@@ -138,10 +132,34 @@ class Placement:
             box.append(slice(start, stop))
         return tuple(box)
 
+    @cached_property
+    def is_on_pixels(self) -> bool:
+        """Whether the mosaic's pixels are the pointing's own, which then need no interpolation."""
+        probes = []
+        for part in self.footprint:
+            spread = np.linspace(part.start, part.stop - 1, _N_ALIGNMENT_PROBES).round()
+            probes.append(np.append(spread, part.start + 1))  # the others may skip a fraction
+        rows, columns = probes
+        positions = self.locate(columns, rows[:, None])[:2]
+        return bool(np.all(np.abs(positions - np.rint(positions)) < _ON_A_PIXEL))
+
+    @cached_property
+    def pixels_per_pixel(self) -> Array:
+        """The pointing's columns and rows in a step of the mosaic's, at the pointing."""
+        steps = np.linalg.solve(steps_on_sky(self.source), steps_on_sky(self.target))
+        return steps if np.isfinite(steps).all() else np.eye(2)  # then it is off the grid
+
     def rotation(self) -> Array:
-        """Return what turns east and north on the pointing's grid into those on the mosaic's."""
-        source_steps = _steps_on_tangent_plane(self.source)
-        target_steps = _steps_on_tangent_plane(self.target)
-        # Dropping the singular values leaves the rotation, without any stretch.
-        left, _, right = np.linalg.svd(target_steps @ np.linalg.inv(source_steps))
-        return np.asarray(left @ right)
+        """Return what turns a restoring beam's east and north into those of the mosaic's beam."""
+        turn = steps_for_beams(self.target) @ np.linalg.inv(self.pixels_per_pixel)
+        return np.asarray(turn @ np.linalg.inv(steps_for_beams(self.source)))
+
+    def relative_area(self, box: Box) -> Array:
+        """Return how many of the pointing's pixels a box's hold, over that at the pointing."""
+        rows, columns = (np.arange(part.start, part.stop + 1) - 0.5 for part in box)
+        corners = self.locate(columns, rows[:, None])[:2]
+        # A pixel's area is half the cross product of its diagonals.
+        rising = corners[:, 1:, 1:] - corners[:, :-1, :-1]
+        falling = corners[:, :-1, 1:] - corners[:, 1:, :-1]
+        area = np.abs(rising[0] * falling[1] - rising[1] * falling[0]) / 2
+        return np.asarray(np.nan_to_num(area) / abs(np.linalg.det(self.pixels_per_pixel)))

@@ -2,32 +2,42 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Literal, TypeVar
 
 import numpy as np
 
-from .._engine.tasks import run_tasks
 from .._errors import PrimaryBeamError, merged_notes
 from .._images.blocks import Box, Shape, box_shape, intersection, whole
 from .._observation.sky import SkyAxes
 from .._planning.options import BeamOptions
 from .._types import Array
-from .agreement import check_same_channels, check_same_quantity
+from .agreement import are_wide_planes, check_rest_frames, check_same_quantity
+from .blank_planes import drop_idle_beams, lazily_with_data, planes_in_use, with_data
+from .channels import JoinedChannels, join_channels
 from .combiner import Combiner
-from .grid import default_grid, target_grid
+from .gains import given_gains
+from .given_noise import given_noise
+from .grid import default_grid, default_grid_notes, target_grid
 from .inputs import AcceptedImage, InputImage, accept_all
-from .noise import NoiseTask, given_noise, noise_tasks, plane_noise
+from .noise import (
+    doubt_notes,
+    noise_of_images,
+    survey_images,
+    with_zero_meanings,
+)
+from .noise_estimate import Doubt
 from .placement import Placement
 from .pointing_image import PointingImage
 from .products import USUAL_PRODUCTS, Product, StatedBand
+from .repeats import check_repeats
 from .resolution import Resolution, match_resolution
 from .wide_planes import rescale_to_one_frequency
 
 if TYPE_CHECKING:
-    from .._types import NoiseLike, RestoringBeamLike, TargetLike
+    from .._types import GainsLike, NoiseLike, RestoringBeamLike, TargetLike
 
 Part = TypeVar("Part")
 
@@ -39,6 +49,9 @@ class MosaicOptions:
     noise: NoiseLike | None = None
     target: TargetLike | None = None
     restoring_beam: RestoringBeamLike | None = None
+    gains: GainsLike | None = None
+    executor: Executor | None = None  # on which the noise is measured
+    is_lazy: bool = False  # then the noise is measured as each chunk is computed
 
 
 @dataclass(frozen=True)
@@ -78,10 +91,12 @@ class OutputAxes:
 
 @dataclass(kw_only=True)
 class MosaicPlan:
-    """The pointings, the grid and the restoring beam. The noise is measured on request."""
+    """The pointings, the grid, the restoring beam and the noise."""
 
     pointings: list[AcceptedImage]
     sky: SkyAxes
+    channels: JoinedChannels
+    gains: Array
     resolution: Resolution
     given_noise: list[Array | None]
     combiner: Combiner
@@ -95,30 +110,12 @@ class MosaicPlan:
         """The frequencies of the output's channels."""
         if self.stated_band:
             return np.array([self.stated_band.ghz])
-        return self.pointings[0].setup.ghz
+        return self.channels.ghz
 
     @property
     def shape(self) -> Shape:
         """The shape of each output."""
         return self.axes.rearrange(self.combiner.shape, filler=1)
-
-    def _noise_tasks(self) -> Iterator[NoiseTask]:
-        for number, image in enumerate(self.combiner.images):
-            yield from noise_tasks(number, image, self.given_noise[number])
-
-    def measure_noise(self, executor: Executor | None = None) -> None:
-        """Give the combiner each plane's noise, and note any pointing that has no data."""
-
-        def store(task: NoiseTask, noise: Array) -> None:
-            self.combiner.noise[task.number, *task.planes.index] = noise
-
-        run_tasks(plane_noise, self._noise_tasks(), executor=executor, finish=store)
-        notes = []
-        for pointing, noise in zip(self.pointings, self.combiner.noise, strict=True):
-            if np.isnan(noise).all():
-                label = pointing.header.label
-                notes.append((label, f"{label} has only blanks and zeros, and is left out."))
-        self.notes += merged_notes(notes)
 
     def noise_in_words(self, number: int) -> str:
         """Return one pointing's noise, for the report and the record."""
@@ -133,48 +130,92 @@ class MosaicPlan:
         return f"{words} ({source})"
 
 
-def lay_out_mosaic(
-    pointings: list[AcceptedImage], mosaic_options: MosaicOptions, *, force: bool
-) -> MosaicPlan:
-    """Put accepted pointings on one grid, at one resolution."""
-    if mosaic_options.target is None:
-        sky = default_grid(pointings)
-    else:
-        sky = target_grid(mosaic_options.target)
+def _place_on_grid(
+    pointings: Sequence[AcceptedImage], target: TargetLike | None
+) -> tuple[SkyAxes, list[Placement], list[str]]:
+    """Return the mosaic's grid, each pointing's place on it, and any doubts."""
+    sky = default_grid(pointings) if target is None else target_grid(target)
     placements = [Placement.of(pointing, sky) for pointing in pointings]
-    noise = given_noise(mosaic_options.noise, pointings)
     whole_grid = whole(placements[0].target.grid.shape)
     if not any(intersection(placement.footprint, whole_grid) for placement in placements):
         raise PrimaryBeamError(
             "No pointing falls on the target's grid. Give another, or leave it out."
         )
-    resolution = match_resolution(
-        pointings, placements, requested=mosaic_options.restoring_beam, force=force
-    )
+    return sky, placements, default_grid_notes(pointings, placements) if target is None else []
 
-    first_image = pointings[0].image
-    unmeasured_noise = np.full((len(pointings), *first_image.shape), np.nan)
-    notes = [(each.header.label, note) for each in pointings for note in each.setup.notes]
+
+def _survey(
+    pointings: list[AcceptedImage], ghz: Array, options: MosaicOptions
+) -> tuple[list[AcceptedImage], Array | None, list[str]]:
+    """Return the pointings as their pixels show them, their surveys unless lazy, and any doubts."""
+    surveys = None
+    if options.is_lazy:
+        has_data = [lazily_with_data(pointing, ghz) for pointing in pointings]
+    else:
+        surveys = survey_images([pointing.image for pointing in pointings], options.executor)
+        has_data = []
+        for pointing, survey in zip(pointings, surveys, strict=True):
+            pointing.image = with_zero_meanings(pointing.image, survey)
+            has_data.append(with_data(pointing, survey))
+    kept, notes = drop_idle_beams(pointings, np.array(has_data), ghz, is_lazy=options.is_lazy)
+    if surveys is not None and options.noise is None:
+        for pointing, survey in zip(kept, surveys, strict=True):
+            label = pointing.header.label
+            doubts = np.where(planes_in_use(pointing), survey["doubt"], Doubt.NONE)
+            notes += [(label, note) for note in doubt_notes(label, doubts)]
+    return kept, surveys, merged_notes(notes)
+
+
+def lay_out_mosaic(
+    pointings: list[AcceptedImage], channels: JoinedChannels, options: MosaicOptions, *, force: bool
+) -> MosaicPlan:
+    """Put accepted pointings on one grid at one resolution, and weigh them."""
+    notes = merged_notes(
+        (each.header.label, note) for each in pointings for note in each.setup.notes
+    )
+    gains, gain_notes = given_gains(options.gains, [each.header.label for each in pointings])
+    for pointing, gain in zip(pointings, gains, strict=True):
+        pointing.image.scale /= gain
+    given = given_noise(options.noise, pointings)
+    sky, placements, grid_notes = _place_on_grid(pointings, options.target)
+
+    pointings, surveys, survey_notes = _survey(pointings, channels.ghz, options)
+    resolution = match_resolution(
+        pointings, placements, channels.ghz, requested=options.restoring_beam, force=force
+    )
+    if not force:
+        survey_notes += check_repeats(pointings, surveys)
+    if surveys is None:
+        noise = np.full((len(pointings), *pointings[0].image.shape), np.nan)
+    else:
+        noise = noise_of_images(resolution.images, given, surveys, options.executor)
+        if np.isnan(noise).all():
+            raise PrimaryBeamError("No plane has a noise to weight it by. Give --noise (noise=).")
     return MosaicPlan(
         pointings=pointings,
         sky=sky,
+        channels=channels,
+        gains=gains,
         resolution=resolution,
-        given_noise=noise,
-        combiner=Combiner(resolution.images, placements, unmeasured_noise),
-        axes=OutputAxes.like(first_image),
-        notes=merged_notes(notes) + resolution.notes,
+        given_noise=given,
+        combiner=Combiner(resolution.images, placements, noise),
+        axes=OutputAxes.like(pointings[0].image),
+        notes=notes + gain_notes + grid_notes + survey_notes + resolution.notes,
     )
 
 
 def plan_mosaic(
     inputs: Sequence[InputImage], options: BeamOptions, mosaic_options: MosaicOptions
 ) -> MosaicPlan:
-    """Decide all that the headers can, and refuse what they rule out."""
+    """Decide all that the headers and a sample of the pixels can, and refuse what they rule out."""
     pointings = accept_all(inputs, options)
     check_same_quantity(pointings)
-    check_same_channels(pointings)
+    notes = check_rest_frames(pointings, force=options.force)
     rescaling = rescale_to_one_frequency([each.setup for each in pointings], options)
     for pointing, factor in zip(pointings, rescaling.factors, strict=True):
         pointing.image.scale *= factor
-    plan = lay_out_mosaic(pointings, mosaic_options, force=options.force)
-    return replace(plan, stated_band=rescaling.band, notes=plan.notes + rescaling.notes)
+    channels = JoinedChannels(pointings[0].setup.ghz)
+    if not are_wide_planes(pointings):
+        pointings, channels = join_channels(pointings)
+    plan = lay_out_mosaic(pointings, channels, mosaic_options, force=options.force)
+    return replace(plan, stated_band=rescaling.band, notes=plan.notes + notes + rescaling.notes)

@@ -19,23 +19,22 @@ import numpy as np
 
 from .._errors import PrimaryBeamError, listing
 from .._observation.brightness import brightness_unit
-from .._observation.grid import Grid
 from .._planning.refusals import FORCE
-from .._quantities import ARCMIN_PER_DEGREE
 from .._types import Array
+from .aliasing import anti_aliasing_kernel
+from .common_beam import SAME_BEAM, common_beams, growth_to_hold
 from .inputs import AcceptedImage
+from .pixel_geometry import steps_for_beams
 from .placement import Placement
 from .pointing_image import PointingImage
 from .restoring_beams import (
-    SAME_BEAM,
     SIGMA2_PER_FWHM2,
     beam_in_words,
-    common_beam,
     ellipse,
     given_beam,
-    growth_to_hold,
     is_known,
 )
+from .wide_kernels import check_kernels
 
 if TYPE_CHECKING:
     from .._types import RestoringBeamLike
@@ -79,12 +78,11 @@ def _rotation_onto_mosaic(placement: Placement) -> Array:
 
 def _common_beams(beams: Array) -> Array:
     """Return the common beam of each plane, from those by pointing, polarisation and channel."""
-    by_plane = np.moveaxis(beams, 0, 2).reshape(-1, len(beams), 2, 2)
-    common = np.array([common_beam(of_pointings) for of_pointings in by_plane])
+    common = common_beams(beams)
     # A plane that has no beam in any pointing is blank, but a file needs some beam for it.
     has_beam = is_known(common)
     common[~has_beam] = common[has_beam][0]
-    return common.reshape(beams.shape[1:])
+    return common
 
 
 def _requested_beams(beams: Array, requested: RestoringBeamLike) -> Array:
@@ -92,7 +90,7 @@ def _requested_beams(beams: Array, requested: RestoringBeamLike) -> Array:
     target = given_beam(requested)
     known = beams[is_known(beams)]
     if growth_to_hold(known, target).max() > 1 + SAME_BEAM:
-        enough = beam_in_words(common_beam(known) * (1 + SAME_BEAM))
+        enough = beam_in_words(common_beams(known) * (1 + SAME_BEAM))
         raise PrimaryBeamError(
             f"The restoring beam {beam_in_words(target)} is too small: a pointing cannot be "
             f'sharpened. Use --restoring-beam "{enough}" (restoring_beam=) or more, or '
@@ -101,19 +99,24 @@ def _requested_beams(beams: Array, requested: RestoringBeamLike) -> Array:
     return np.broadcast_to(target, beams.shape[1:])
 
 
-def _pixels_across(beams: Array, grid: Grid) -> float:
-    minor_degrees = np.nanmin(ellipse(beams)[..., 1])
-    return float(ARCMIN_PER_DEGREE * minor_degrees / grid.pixel_arcmin)
+def _pixels_across(beams: Array, steps: Array) -> float:
+    """Return the fewest pixels across any of some beams, given a pixel's steps on the sky."""
+    to_pixels = np.linalg.inv(steps)
+    minor_axes = ellipse(to_pixels @ beams @ to_pixels.T)[..., 1]
+    return float(np.fmin.reduce(minor_axes, axis=None, initial=np.inf))
 
 
-def _sampling_notes(pointings: Sequence[AcceptedImage], grid: Grid, target: Array) -> list[str]:
+def _sampling_notes(
+    pointings: Sequence[AcceptedImage], placements: Sequence[Placement], target: Array
+) -> list[str]:
     """Return a note if any grid's pixels are too coarse for its beam to be resampled well."""
     pixels_across = {}
-    for pointing in pointings:
+    for pointing, placement in zip(pointings, placements, strict=True):
         assert pointing.restoring_beams is not None
-        count = _pixels_across(pointing.restoring_beams, pointing.setup.grid)
+        count = _pixels_across(pointing.restoring_beams, steps_for_beams(placement.source))
         pixels_across[pointing.header.label] = count
-    pixels_across["the mosaic's grid"] = _pixels_across(target, grid)
+    on_mosaic = [_pixels_across(target, steps_for_beams(each.target)) for each in placements]
+    pixels_across["the mosaic's grid"] = float(np.median(on_mosaic))
     coarse = [label for label, count in pixels_across.items() if count < _MIN_PIXELS_ACROSS_BEAM]
     if not coarse:
         return []
@@ -124,10 +127,30 @@ def _sampling_notes(pointings: Sequence[AcceptedImage], grid: Grid, target: Arra
     ]
 
 
-def _in_pixels_of(grid: Grid, image: PointingImage) -> PointingImage:
-    """Return an image in Jy/pixel, scaled to another grid's pixels."""
-    area_ratio = abs(np.linalg.det(grid.sky_steps) / np.linalg.det(image.grid.sky_steps))
-    return replace(image, scale=image.scale * area_ratio)
+def _anti_aliasing_kernel(placement: Placement) -> Array:
+    """Return the kernel that spreads a pixel's flux over the mosaic's, in pixels squared."""
+    if not placement.is_per_pixel:
+        return np.zeros((2, 2))
+    return anti_aliasing_kernel(placement.pixels_per_pixel)
+
+
+def _in_mosaics_pixels(image: PointingImage, placement: Placement) -> PointingImage:
+    """Return an image that is set to keep its sum on the mosaic's grid, if it is in Jy/pixel."""
+    if not placement.is_per_pixel:
+        return image
+    kernel = _anti_aliasing_kernel(placement)
+    # Without a restoring beam, each pixel's noise is its own.
+    noise_gain = np.linalg.det(np.eye(2) + 4 * np.pi * kernel) ** -0.25
+    return replace(
+        image,
+        scale=image.scale * abs(np.linalg.det(placement.pixels_per_pixel)),
+        kernels=image.kernels + kernel,
+        noise_gain=image.noise_gain * noise_gain,
+    )
+
+
+def _has_some_beam(pointing: AcceptedImage) -> bool:
+    return pointing.restoring_beams is not None and bool(is_known(pointing.restoring_beams).any())
 
 
 def _notes_without_beams(
@@ -142,7 +165,8 @@ def _notes_without_beams(
         )
     if force:
         return []
-    if len(lacking) < len(pointings):
+    with_beams = [each for each in pointings if _has_some_beam(each)]
+    if with_beams:
         raise PrimaryBeamError(
             f"{problem} Set BMAJ, BMIN and BPA, or use {FORCE} to join them as they are."
         )
@@ -151,32 +175,48 @@ def _notes_without_beams(
     return []
 
 
+class _BeamsOnMosaic(NamedTuple):
+    """A pointing's restoring beams, with their angles measured as the mosaic's are."""
+
+    beams: Array
+    least: Array  # that the mosaic's can be, which is more if Jy/pixel needs spreading
+    to_pixels: Array  # from there to the pointing's columns and rows
+
+
+def _beams_on_mosaic(pointing: AcceptedImage, placement: Placement) -> _BeamsOnMosaic:
+    rotation = _rotation_onto_mosaic(placement)
+    beams = rotation @ pointing.restoring_beams @ rotation.T
+    from_pixels = rotation @ steps_for_beams(placement.source)
+    spreading = from_pixels @ _anti_aliasing_kernel(placement) @ from_pixels.T / SIGMA2_PER_FWHM2
+    return _BeamsOnMosaic(beams, beams + spreading, np.linalg.inv(from_pixels))
+
+
 class _Smoothing(NamedTuple):
     """An image that is set to be smoothed, with each plane's ratio of beam areas."""
 
     image: PointingImage
     is_needed: bool
     area_ratios: Array
+    kernel_degrees: Array  # the full width of each kernel
 
 
 def _smoothing(
-    image: PointingImage, beams: Array, target: Array, rotation: Array, *, is_per_beam: bool
+    image: PointingImage, beams: Array, target: Array, to_pixels: Array, *, is_per_beam: bool
 ) -> _Smoothing:
     """Return how to take an image from its beams, on the mosaic's axes, to the target's."""
     has_beam = is_known(beams)
     beams = np.where(has_beam[..., None, None], beams, target)
     differs = growth_to_hold(target, beams) > 1 + SAME_BEAM
 
-    to_pixels = np.linalg.inv(image.grid.sky_steps) @ rotation.T
-    kernels = to_pixels @ (target - beams) @ to_pixels.T * SIGMA2_PER_FWHM2
-    kernels = np.where(differs[..., None, None], kernels, 0.0)
+    on_sky = np.where(differs[..., None, None], target - beams, 0.0)
+    kernels = to_pixels @ on_sky @ to_pixels.T * SIGMA2_PER_FWHM2
     noise_gain = (np.linalg.det(beams) / np.linalg.det(2 * target - beams)) ** 0.25
 
     area_ratios = np.where(differs, np.sqrt(np.linalg.det(target) / np.linalg.det(beams)), 1)
     # A plane without a beam gets no weight.
     factors = np.where(has_beam, area_ratios if is_per_beam else 1, np.nan)
     smoothed = replace(image, scale=image.scale * factors, kernels=kernels, noise_gain=noise_gain)
-    return _Smoothing(smoothed, bool(differs.any()), area_ratios)
+    return _Smoothing(smoothed, bool(differs.any()), area_ratios, ellipse(on_sky)[..., 0])
 
 
 def _origin(n_smoothed: int, *, is_requested: bool) -> str:
@@ -189,48 +229,46 @@ def _origin(n_smoothed: int, *, is_requested: bool) -> str:
 def match_resolution(
     pointings: Sequence[AcceptedImage],
     placements: Sequence[Placement],
+    ghz: Array,
     *,
     requested: RestoringBeamLike | None = None,
     force: bool = False,
 ) -> Resolution:
     """Return the mosaic's resolution, with each pointing's image set to be smoothed and scaled."""
-    grid = placements[0].target.grid
     unit = str(brightness_unit(pointings[0].header)).lower()
     is_per_beam = "beam" in unit or not unit  # CASA's residuals are, and have no unit
     is_requested = requested is not None
-    images = [pointing.image for pointing in pointings]
-    if "pix" in unit:
-        images = [_in_pixels_of(grid, image) for image in images]
+    pairs = zip(pointings, placements, strict=True)
+    images = [_in_mosaics_pixels(pointing.image, placement) for pointing, placement in pairs]
     if any(pointing.restoring_beams is None for pointing in pointings):
         notes = _notes_without_beams(pointings, unit, is_requested=is_requested, force=force)
         return Resolution(images=images, notes=notes)
 
-    rotations = [_rotation_onto_mosaic(placement) for placement in placements]
-    pairs = zip(pointings, rotations, strict=True)
-    beams = np.array([rotation @ each.restoring_beams @ rotation.T for each, rotation in pairs])
-    target = _common_beams(beams) if requested is None else _requested_beams(beams, requested)
+    on_mosaic = [_beams_on_mosaic(*pair) for pair in zip(pointings, placements, strict=True)]
+    least = np.array([each.least for each in on_mosaic])
+    if not is_known(least).any():
+        raise PrimaryBeamError("No plane that has data has a restoring beam. Mend the beams.")
+    target = _common_beams(least) if requested is None else _requested_beams(least, requested)
+    smoothings = [
+        _smoothing(image, own.beams, target, own.to_pixels, is_per_beam=is_per_beam)
+        for image, own in zip(images, on_mosaic, strict=True)
+    ]
 
-    smoothed_labels = []
-    growth = 1.0
-    for number, pointing in enumerate(pointings):
-        smoothing = _smoothing(
-            images[number], beams[number], target, rotations[number], is_per_beam=is_per_beam
-        )
-        images[number] = smoothing.image
-        growth = max(growth, smoothing.area_ratios.max())
-        if smoothing.is_needed:
-            smoothed_labels.append(pointing.header.label)
-
-    resolution = Resolution(
-        images=images,
-        beams=target,
-        origin=_origin(len(smoothed_labels), is_requested=is_requested),
-        notes=_sampling_notes(pointings, grid, target),
+    labels = [pointing.header.label for pointing in pointings]
+    smoothed = [label for label, each in zip(labels, smoothings, strict=True) if each.is_needed]
+    origin = _origin(len(smoothed), is_requested=is_requested)
+    resolution = Resolution(images=[each.image for each in smoothings], beams=target, origin=origin)
+    kernel_degrees = np.array([each.kernel_degrees for each in smoothings])
+    resolution.images, resolution.notes = check_kernels(
+        pointings, resolution.images, kernel_degrees, ghz, str(resolution)
     )
+    if not placements[0].is_per_pixel:  # whose sum is kept however coarse the pixels are
+        resolution.notes += _sampling_notes(pointings, placements, target)
+    growth = max(each.area_ratios.max() for each in smoothings)
     if not is_requested and growth > _GROWTH_WORTH_A_WARNING:
         resolution.notes.append(
             f"The restoring beams differ, by up to {growth - 1:.0%} in area, so these are "
-            f"smoothed: {listing(smoothed_labels)}. The mosaic's is {resolution}. To choose "
+            f"smoothed: {listing(smoothed)}. The mosaic's is {resolution}. To choose "
             "another, use --restoring-beam (restoring_beam=)."
         )
     return resolution

@@ -1,4 +1,4 @@
-"""Restoring beams: reading them, and finding one that suits all pointings.
+"""Restoring beams, as headers and users give them.
 
 A beam is held as its covariance: a 2 x 2 matrix, east and north, in degrees of FWHM squared.
 Convolving adds covariances, so a beam A can be smoothed to B if B - A has no negative eigenvalue.
@@ -7,9 +7,6 @@ Convolving adds covariances, so a beam A can be smoothed to B if B - A has no ne
 from __future__ import annotations
 
 import re
-import warnings
-from contextlib import suppress
-from functools import lru_cache
 from typing import TYPE_CHECKING
 
 import astropy.units as u
@@ -19,17 +16,23 @@ from astropy.io import fits
 from .._errors import PrimaryBeamError
 from .._images.beams_table import table_degrees
 from .._images.header import RESTORING_BEAM_KEYS, ImageHeader
+from .._planning.setup import ObservingSetup
+from .._quantities import ARCMIN_PER_DEGREE
 from .._types import Array
 
 if TYPE_CHECKING:
     from .._types import RestoringBeamLike
 
 SIGMA2_PER_FWHM2 = 1 / (8 * np.log(2))
-# Beams are the same if their covariances differ by this, which leaves under 0.05% in a flux.
-SAME_BEAM = 5e-4
+
 
 _ARCSEC_PER_DEGREE = 3600
 _MAX_DEGREES = 90
+# A smaller axis is a placeholder for a flagged plane. The VLA's finest beam is 400 times this.
+_MIN_DEGREES = 1e-4 / _ARCSEC_PER_DEGREE
+_USUAL_FWHM_R = 43  # of the primary beam, in arcmin GHz
+_NUMBERED_MAJOR = re.compile(r"BMAJ(\d+)")
+_LARGER = 1.001
 _ROUND = 1e-12  # a beam that is no more elongated than this has no position angle
 _AIPS_HISTORY = re.compile(
     r"BMAJ\s*=\s*([\d.E+-]+)\s+BMIN\s*=\s*([\d.E+-]+)\s+BPA\s*=\s*([\d.E+-]+)"
@@ -77,10 +80,49 @@ def beam_in_words(matrix: Array) -> str:
     return f"{major_arcsec:.5g}arcsec {minor_arcsec:.5g}arcsec {angle:.4g}deg"
 
 
-def _written_degrees(header: ImageHeader, table: fits.BinTableHDU | None) -> Array | None:
-    """Return the beams in a table, or else the one in the cards or in AIPS's history."""
+def primary_beam_degrees(setup: ObservingSetup, ghz: Array) -> Array:
+    """Return roughly the primary beam's full width at some frequencies."""
+    return _USUAL_FWHM_R * setup.applied.pattern.scale / ghz / ARCMIN_PER_DEGREE
+
+
+def _numbered_degrees(header: ImageHeader, n_channels: int) -> Array | None:
+    """Return the beams in BMAJ1, BMAJ2 and so on, as programs that stack planes write them."""
+    matches = map(_NUMBERED_MAJOR.fullmatch, header.values)
+    suffixes = [match[1] for match in matches if match]
+    if not suffixes:
+        return None
+    numbers = np.array([int(suffix) for suffix in suffixes])
+    channels = numbers - min(numbers.min(), 1)  # most count from 1
+    degrees = np.full((max(n_channels, channels.max() + 1), len(RESTORING_BEAM_KEYS)), np.nan)
+    for channel, suffix in zip(channels, suffixes, strict=True):
+        major = header.number_or(f"BMAJ{suffix}", default=np.nan)
+        minor = header.number_or(f"BMIN{suffix}", default=major)
+        degrees[channel] = major, minor, header.number_or(f"BPA{suffix}", default=0)
+
+    single_major = header.number_or("BMAJ", default=0)
+    if single_major > _LARGER * np.fmax.reduce(degrees[:, 0]):
+        header.notes.append(
+            f"{header.label} has a BMAJ above all of BMAJ1, BMAJ2 and so on, so it is taken to "
+            "have been smoothed to that. If it was not, delete BMAJ."
+        )
+        return None
+    if len(degrees) > n_channels:
+        raise header.error(
+            f"has restoring beams up to BMAJ{numbers.max()}, but {n_channels} channel(s), so it "
+            "was cut from a larger cube. Number those cards anew, or delete them to use BMAJ."
+        )
+    return degrees
+
+
+def _written_degrees(
+    header: ImageHeader, table: fits.BinTableHDU | None, n_channels: int
+) -> Array | None:
+    """Return the beams in a table or in numbered cards, or else the one beam."""
     if table is not None:
         return table_degrees(table)
+    numbered = _numbered_degrees(header, n_channels)
+    if numbered is not None:
+        return numbered
     if major := header.number("BMAJ"):
         return np.array([major, header.number("BMIN") or major, header.number("BPA") or 0])
     for line in reversed(header.history):
@@ -94,9 +136,11 @@ def read_beams(
 ) -> Array | None:
     """Return an image's beams by polarisation and channel, with NaN for a plane that has none."""
     try:
-        degrees = _written_degrees(header, table)
+        degrees = _written_degrees(header, table, n_channels=shape[1])
         if degrees is not None:
             degrees = np.broadcast_to(degrees, (*shape, len(RESTORING_BEAM_KEYS)))
+    except PrimaryBeamError:
+        raise
     except (KeyError, ValueError) as error:
         raise header.error(
             f"has restoring beams that do not fit its planes ({error}). Mend its BEAMS table, or "
@@ -108,7 +152,8 @@ def read_beams(
                 "has its restoring beams in a BEAMS table. Give its whole HDU list or its file."
             )
         return None
-    has_size = (degrees[..., :2] > 0).all(axis=-1, keepdims=True)
+    axes = degrees[..., :2]
+    has_size = ((axes > _MIN_DEGREES) & (axes < _MAX_DEGREES)).all(axis=-1, keepdims=True)
     if not has_size.any():
         return None
     return covariance(np.where(has_size, degrees, np.nan))
@@ -144,46 +189,3 @@ def given_beam(beam: RestoringBeamLike) -> Array:
             f'"45arcsec 40arcsec 10deg", or one width; got {beam!r}.'
         ) from None
     return covariance(np.array([major, minor, angle]))
-
-
-def growth_to_hold(beams: Array, outer: Array) -> Array:
-    """Return the factor by which a beam's covariance must grow to hold each of some others.
-
-    That is the larger eigenvalue of inv(outer) @ beam.
-    """
-    ratio = np.linalg.inv(outer) @ beams
-    half_trace = np.trace(ratio, axis1=-2, axis2=-1) / 2
-    discriminant = np.maximum(half_trace**2 - np.linalg.det(ratio), 0)
-    return np.asarray(half_trace + np.sqrt(discriminant))
-
-
-def _largest(beams: Array) -> Array:
-    return np.asarray(beams[np.linalg.det(beams).argmax()])
-
-
-@lru_cache(maxsize=64)
-def _smallest_enclosing(stored_beams: bytes) -> Array:
-    """Return radio-beam's common beam. The beams come as bytes, which can be cached."""
-    from radio_beam import Beams
-    from radio_beam.utils import BeamError
-
-    beams = np.frombuffer(stored_beams).reshape(-1, 2, 2)
-    candidates = [_largest(beams)]
-    major, minor, angle = ellipse(beams).T * u.deg
-    with warnings.catch_warnings(), suppress(BeamError, ValueError):
-        warnings.simplefilter("ignore")
-        candidates.append(given_beam(Beams(major, minor, angle).common_beam()))
-    # Its iteration can stop a little short, or fail, so each is enlarged until it holds them all.
-    enclosing = [candidate * growth_to_hold(beams, candidate).max() for candidate in candidates]
-    return min(enclosing, key=np.linalg.det)
-
-
-def common_beam(beams: Array) -> Array:
-    """Return the smallest beam that all of some can be smoothed to, or NaN if none is known."""
-    beams = beams[is_known(beams)]
-    if not len(beams):
-        return np.full((2, 2), np.nan)
-    largest = _largest(beams)
-    if growth_to_hold(beams, largest).max() <= 1 + SAME_BEAM:
-        return largest
-    return _smallest_enclosing(np.unique(beams, axis=0).tobytes())

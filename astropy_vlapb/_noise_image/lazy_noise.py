@@ -9,7 +9,7 @@ import numpy as np
 from .._images.encoding import Encoding
 from .._images.pixels import ArrayPixels
 from .._mosaic.lazy_mosaic import holding_chunk, planes_of_chunk
-from .._mosaic.noise import NoiseTask, plane_noise
+from .._mosaic.noise import NoiseTask, survey_planes
 from .._mosaic.pointing_image import PointingImage
 from .._types import Array
 
@@ -23,7 +23,7 @@ class _ChunkTask:
     def __call__(self, channel_numbers: Array, chunk: Array) -> Array:
         planes = planes_of_chunk(channel_numbers)
         image = holding_chunk(self.image, planes, chunk)
-        return plane_noise(NoiseTask(number=0, image=image, planes=planes, given=None))
+        return np.array(survey_planes(NoiseTask(number=0, image=image, planes=planes))["sigma"])
 
 
 def is_spectral_cube(image: PointingImage) -> bool:

@@ -9,17 +9,21 @@ from typing import TYPE_CHECKING, ClassVar
 import numpy as np
 
 from .._engine.arithmetic import BeamValues, OverBeam, TimesBeam
-from .._engine.tasks import run_tasks
-from .._errors import PrimaryBeamError
+from .._errors import PrimaryBeamError, warn
 from .._images.blocks import Box, Shape
 from .._images.encoding import Encoding
 from .._images.header import ImageHeader
 from .._images.memory.base import MemoryImage
 from .._images.pixels import ArrayPixels
 from .._images.stored.image_file import ImageFile
-from .._mosaic.inputs import FindBeam, InputImage, pointing_image, undoing_of
-from .._mosaic.noise import NoiseTask, is_usable, noise_by_plane, noise_tasks, plane_noise
+from .._mosaic.given_noise import noise_by_plane
+from .._mosaic.inputs import FindBeam, InputImage, planes_shape, pointing_image, undoing_of
+from .._mosaic.noise import (
+    doubt_notes,
+    survey_images,
+)
 from .._mosaic.pointing_image import PointingImage
+from .._mosaic.restoring_beams import read_beams
 from .._observation import record
 from .._observation.state import correction_clue, is_corrected_by_us, standing_corrections
 from .._operations.image_operations import Acceptance
@@ -61,16 +65,18 @@ def _flat_planes(sigma: Array, image: PointingImage) -> _FlatPlanes:
     return _FlatPlanes(values, Encoding(values.dtype), calculation.shape)
 
 
-def _measured_noise(image: PointingImage, executor: Executor | None) -> Array:
+def _measured_noise(image: PointingImage, header: ImageHeader, executor: Executor | None) -> Array:
+    (survey,) = survey_images([image], executor)
+    warn(*doubt_notes(header.label, survey["doubt"]))
+    return np.array(survey["sigma"])
 
-    sigma = np.empty(image.shape)
 
-    def store(task: NoiseTask, noise: Array) -> None:
-        sigma[task.planes.index] = noise
-
-    tasks = noise_tasks(number=0, image=image, given=None)
-    run_tasks(plane_noise, tasks, executor=executor, finish=store)
-    return sigma
+def _restoring_beams(image: ImageFile | MemoryImage, plan: Plan) -> Array | None:
+    """Return the beams, if they can be read. The noise can be measured without them."""
+    try:
+        return read_beams(image.header, image.beams_table(), planes_shape(plan))
+    except PrimaryBeamError:
+        return None
 
 
 def _is_corrected_elsewhere(header: ImageHeader, options: BeamOptions) -> bool:
@@ -122,9 +128,7 @@ class NoiseImage(FindBeam):
 
     def _given_noise(self, header: ImageHeader, image: PointingImage) -> Array:
         try:
-            sigma = noise_by_plane(self._noise, header, image.shape)
-            if not is_usable(sigma):
-                raise ValueError("not positive")
+            return noise_by_plane(self._noise, header, image.shape)
         except PrimaryBeamError:
             raise
         except (TypeError, ValueError, IndexError):
@@ -132,7 +136,6 @@ class NoiseImage(FindBeam):
                 f"has {image.n_channels} channel(s). Give one positive noise, or one for each of "
                 f"them; got {self._noise!r}."
             ) from None
-        return sigma
 
     def source_pixels(
         self,
@@ -150,7 +153,7 @@ class NoiseImage(FindBeam):
             times_beam = TimesBeam(calculation.arithmetic.beams, plan.setup.applied.cutoff)
             undo = replace(calculation, arithmetic=times_beam)
         pixels = InputImage.of(image).pixels if self._noise is None else image.pixels
-        planes = pointing_image(pixels, plan, undo)
+        planes = pointing_image(pixels, plan, undo, _restoring_beams(image, plan))
         given = None if self._noise is None else self._given_noise(header, planes)
 
         if isinstance(image, MemoryImage) and image.pixels.is_lazy:
@@ -158,4 +161,5 @@ class NoiseImage(FindBeam):
 
             if is_spectral_cube(planes):
                 return lazy_flat_noise(planes, image.pixels, given)
-        return _flat_planes(_measured_noise(planes, executor) if given is None else given, planes)
+        sigma = _measured_noise(planes, header, executor) if given is None else given
+        return _flat_planes(sigma, planes)

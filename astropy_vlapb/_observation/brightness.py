@@ -52,6 +52,10 @@ def is_in_jansky_per_beam(header: ImageHeader) -> bool:
     return str(brightness_unit(header)) == "Jy / beam"
 
 
+def is_per_pixel(header: ImageHeader) -> bool:
+    return "pix" in str(brightness_unit(header)).lower()
+
+
 def in_image_unit(value: QuantityLike | Sequence[float], header: ImageHeader, name: str) -> Array:
     """Return a flux as numbers in the image's unit. Jy will do for Jy/beam."""
     unit = brightness_unit(header)

@@ -5,6 +5,7 @@ included, on a warm cache. A ratio is to the baseline of the same round; the tab
 """
 
 import argparse
+import compileall
 import os
 import subprocess
 import sys
@@ -68,6 +69,8 @@ def measure(command, folder):
 
 def compare(case, commands, folder, count):
     """Print each command's median time, its ratio to the first's, and its peak memory."""
+    # An installed package is compiled, which a checkout may not be.
+    compileall.compile_dir(Path(__file__).parents[2] / "astropy_vlapb", quiet=1)
     rounds = [{who: measure(run, folder) for who, run in commands.items()} for _ in range(count)]
     for who in commands:
         seconds = median(run[who][0] for run in rounds)

@@ -17,6 +17,7 @@ CASES = {
     "image": (7, 1, 2048, 1.5),
     "taylor": (7, 1, 2048, 1.5),
     "cube": (7, 128, 512, 6.0),
+    "casa-cube": (7, 128, 512, 6.0),
     "7-pointings": (7, 1, 1024, 3.0),
     "70-pointings": (70, 1, 1024, 3.0),
 }
@@ -26,6 +27,36 @@ from astropy.io import fits
 for number, name in enumerate(sys.argv[2:]):
     fits.open(name).writeto(f"{sys.argv[1]}{number}.fits")
 """
+
+
+def as_casa_writes_it(hdu, random):
+    """Return a cube with NaN past a beam of 0.2, and a restoring beam for each channel.
+
+    The beams differ by 1% and 2 degrees between pointings, and by 0.3% between channels.
+    """
+    import numpy as np
+    from astropy.io import fits
+
+    import astropy_vlapb as pb
+
+    header = hdu.header.copy()
+    channels = len(hdu.data)
+    arcsec = 3600 * header["BMAJ"] * np.array([[1.25], [1]])
+    axes = arcsec * random.normal(1, 0.01, (2, 1)) * random.normal(1, 0.003, (2, channels))
+    angles = random.normal(20, 2) + random.normal(0, 0.2, channels)
+    columns = [
+        fits.Column("BMAJ", "E", "arcsec", array=axes[0]),
+        fits.Column("BMIN", "E", "arcsec", array=axes[1]),
+        fits.Column("BPA", "E", "deg", array=angles),
+        fits.Column("CHAN", "J", array=np.arange(channels)),
+        fits.Column("POL", "J", array=np.zeros(channels)),
+    ]
+    for key in ("BMAJ", "BMIN", "BPA"):
+        del header[key]
+    header["CASAMBM"] = True
+    masked = hdu.data + 0 * pb.beam_image(hdu, cutoff=0.2).data
+    beams = fits.BinTableHDU.from_columns(columns, name="BEAMS")
+    return fits.HDUList([fits.PrimaryHDU(masked, header), beams])
 
 
 def make_inputs(case, folder):
@@ -38,7 +69,8 @@ def make_inputs(case, folder):
     lattice = (
         complex(i + j / 2, j * 0.75**0.5) * 16 / 60 for i in range(-9, 10) for j in range(-9, 10)
     )
-    noise = np.random.default_rng(0).normal(0, 1e-4, (channels, side, side)).astype("f4")
+    random = np.random.default_rng(0)
+    noise = random.normal(0, 1e-4, (channels, side, side)).astype("f4")
     for number, at in enumerate(sorted(lattice, key=abs)[:count]):
         ra, dec = 150 + at.real / np.cos(np.radians(30)), 30 + at.imag
         axes = (
@@ -57,7 +89,8 @@ def make_inputs(case, folder):
                 )
             )
         hdu = fits.PrimaryHDU(noise, header)
-        hdu.writeto(folder / f"in{number}.fits")
+        stored = as_casa_writes_it(hdu, random) if case == "casa-cube" else hdu
+        stored.writeto(folder / f"in{number}.fits")
         if case == "taylor":
             for order in (0, 1):
                 fits.writeto(folder / f"p{number}.tt{order}.fits", (1 + 4 * order) * noise, header)

@@ -29,7 +29,7 @@ def correct_file(folder, **options):
 
 def mosaic_files(folder, **options):
     source = write(folder / "in.fits", HDU)
-    return pb.mosaic_files([source], folder / "out", target=source, **options).image
+    return pb.mosaic_files([source], folder / "out", target=source, noise=1, **options).image
 
 
 @pytest.mark.parametrize("run", [correct_file, mosaic_files])

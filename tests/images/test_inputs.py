@@ -19,6 +19,7 @@ from tests.helpers import EXAMPLE, GHZ, expected_beam, make_hdu, make_header, wr
 )
 def test_a_path_is_like_its_hdu_list(function, name, tmp_path):
     hdu = make_hdu()
+    hdu.data[:] = np.random.default_rng(0).normal(size=hdu.shape)
     result = function(str(write(tmp_path / name, hdu)))
     assert isinstance(result, fits.HDUList)
     assert_array_equal(result[0].data, function(hdu).data)

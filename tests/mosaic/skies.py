@@ -50,6 +50,23 @@ def observe(at, sources=(), flat=0.0, sigma=0.0, seed=0, scale=1.0, **options):
     return fits.PrimaryHDU(data.astype("f4"), header)
 
 
+def with_beams(hdu, arcmin):
+    """An image with a round restoring beam for each channel, in a table as CASA exports it."""
+    header = hdu.header.copy()
+    for key in ("BMAJ", "BMIN", "BPA"):
+        del header[key]
+    header["CASAMBM"] = True
+    count = len(arcmin)
+    columns = [
+        fits.Column(key, "E", "arcsec", array=np.multiply(60, arcmin)) for key in ("BMAJ", "BMIN")
+    ]
+    columns.append(fits.Column("BPA", "E", "deg", array=np.zeros(count)))
+    columns.append(fits.Column("CHAN", "J", array=np.arange(count)))
+    columns.append(fits.Column("POL", "J", array=np.zeros(count)))
+    table = fits.BinTableHDU.from_columns(columns, name="BEAMS")
+    return fits.HDUList([fits.PrimaryHDU(hdu.data, header), table])
+
+
 def around(centre, arcmin, count):
     return list(
         centre.directional_offset_by(np.arange(count) * 360 / count * u.deg, arcmin * u.arcmin)

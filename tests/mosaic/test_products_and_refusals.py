@@ -178,7 +178,7 @@ def test_a_casa_folder_and_a_measurement_set(tmp_path):
     with ignoring_guesses():
         true = pb.mosaic_files([shifted], tmp_path / "a", vis=tmp_path / "phaseshift.ms").image
         same = pb.mosaic_files(
-            [tmp_path / "vla_L_hi.image", exported], tmp_path / "b", target=exported
+            [tmp_path / "vla_L_hi.image", exported], tmp_path / "b", target=exported, force=True
         ).image
     assert_allclose(at_sources(true), 1, atol=0.002)
     assert_allclose(

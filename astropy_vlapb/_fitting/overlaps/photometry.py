@@ -22,9 +22,8 @@ from scipy.signal import fftconvolve
 from ..._images.blocks import Box, Shape, intersection, slices, whole
 from ..._images.pixels import Reader
 from ..._mosaic.combiner import CHANNELS_AT_ONCE
-from ..._mosaic.noise import robust_sigma
+from ..._mosaic.noise_estimate import robust_sigma
 from ..._mosaic.pointing_image import Planes, PointingImage
-from ..._mosaic.restoring_beams import SIGMA2_PER_FWHM2
 from ..._types import Array
 
 _RADIUS_SIGMAS = 3.2  # of the fitted patch
@@ -66,12 +65,12 @@ def _noise_of_plane(plane: Array, flux_weights: Array) -> tuple[float, float]:
 class Photometer:
     """What measures sources in one polarisation of a pointing."""
 
-    def __init__(self, image: PointingImage, restoring_beams: Array, stokes: int) -> None:
+    def __init__(self, image: PointingImage, stokes: int) -> None:
         self.image = image
         self._stokes = stokes
         # Each channel's beam after smoothing, as a covariance in pixels.
-        to_pixels = np.linalg.inv(image.grid.sky_steps)
-        unsmoothed = to_pixels @ restoring_beams[stokes] @ to_pixels.T * SIGMA2_PER_FWHM2
+        assert image.beams_in_pixels is not None
+        unsmoothed = image.beams_in_pixels[stokes]
         beams = np.where(np.isfinite(unsmoothed), unsmoothed + image.kernels[stokes], np.eye(2))
         self._to_sigmas = np.linalg.inv(np.linalg.cholesky(beams))
         self._half_side = int(np.ceil(_RADIUS_SIGMAS * np.sqrt(beams.max())))
@@ -83,9 +82,8 @@ class Photometer:
 
     def pixels(self, read: Reader, planes: Planes, rows: slice, columns: slice) -> Array:
         """Return uncorrected pixels at the common resolution, with NaN for blanks."""
-        cutout = self.image.cutout(read, planes, rows, columns)
-        values = cutout.values * self.image.scale[planes.index][:, None, None]
-        return values if cutout.is_valid is None else np.where(cutout.is_valid, values, np.nan)
+        values = self.image.cutout(read, planes, (rows, columns)).with_blanks()
+        return np.asarray(values * self.image.scale[planes.index][:, None, None])
 
     def _terms(self, planes: Planes, shift: Array) -> Array:
         """Return the six terms on a patch, by channel, pixel and term; zero outside the radius.

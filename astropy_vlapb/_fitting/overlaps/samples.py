@@ -18,7 +18,7 @@ from ..._files import is_path
 from ..._images.header import ImageHeader
 from ..._images.inputs import parts_of
 from ..._images.stored.image_file import ImageFile
-from ..._mosaic.agreement import check_same_channels, check_same_quantity
+from ..._mosaic.agreement import check_rest_frames, check_same_channels, check_same_quantity
 from ..._mosaic.grid import MAX_DEGREES_FROM_MIDDLE
 from ..._mosaic.inputs import AcceptedImage, InputImage, accept_all, as_list, has_repeats
 from ..._mosaic.placement import Placement
@@ -217,7 +217,7 @@ def _add_bands(table: QTable, setups: Sequence[ObservingSetup], index: float | N
         return
     widths = np.array([plane_width_ghz(setup) for setup in setups])
     table[BANDWIDTH_COLUMN] = widths[table["image"]] * u.GHz
-    known = [contents for setup in setups if (contents := known_contents(setup))]
+    known = list(filter(None, map(known_contents, setups)))
     if len(known) == len(setups):
         table.meta |= band_meta(known, index)
 
@@ -246,16 +246,13 @@ def _tabulate(pointings: Sequence[AcceptedImage]) -> QTable:
     first = pointings[0].setup
     placements = [Placement.of(pointing, first.axes) for pointing in pointings]
     _check_pointings(pointings, placements)
-    resolution = match_resolution(pointings, placements)
+    resolution = match_resolution(pointings, placements, first.ghz)
     assert resolution.beams is not None
     stokes_names = stokes_planes(first.header)
     stokes = stokes_names.index("I") if "I" in stokes_names else 0
     fwhm = float(np.radians(ellipse(resolution.beams[stokes])[:, 0].max()))  # the widest major axis
 
-    meters = []
-    for pointing, image in zip(pointings, resolution.images, strict=True):
-        assert pointing.restoring_beams is not None
-        meters.append(Photometer(image, pointing.restoring_beams, stokes))
+    meters = [Photometer(image, stokes) for image in resolution.images]
     directions, significance = _find_sources(meters, placements, fwhm)
     pairs = zip(meters, placements, strict=True)
     measured = [_measure_sources(meter, placement, directions) for meter, placement in pairs]
@@ -286,6 +283,7 @@ def tabulate_overlaps(images: Sequence[ImageInMemory | PathLike], options: BeamO
         pointings = accept_all([_open(image, cleanup) for image in images], options)
         check_same_quantity(pointings)
         check_same_channels(pointings)
+        pointings[0].setup.notes += check_rest_frames(pointings, force=options.force)
         table = _tabulate(pointings)
     _add_bands(table, [pointing.setup for pointing in pointings], options.spectral_index)
     if BANDWIDTH_COLUMN not in table.colnames:

@@ -19,9 +19,10 @@ from ..._images.blocks import Box, Shape, slices
 from ..._observation.record import N_TERMS, TERM
 from ..._operations.taylor_plan import THRESHOLD_SIGMAS
 from ..._types import Array, DType
-from ..combiner import Combiner, Resampled, Sums
+from ..combiner import Combiner
 from ..pointing_image import PointingImage
 from ..products import NOISE_OF_SKY, SKY, Product
+from ..sums import Resampled, Sums
 from .term_images import TermImages
 
 # An index with a larger error says nothing, since nearly all lie between -2 and 1.
@@ -67,28 +68,32 @@ class _NormalEquations(Sums):
 
     def __init__(self, n_terms: int, shape: Shape, dtype: DType) -> None:
         _, height, width = shape
-        self._dtype = dtype
+        super().__init__(shape, dtype)
         self._pairs = list(combinations_with_replacement(range(n_terms), 2))
         self._left = np.zeros((len(self._pairs), height, width))  # the matrix's upper triangle
         self._right = np.zeros((n_terms, height, width))
 
-    def add(self, place: Box, image: PointingImage, part: Resampled, weights: Array) -> None:
+    def _add(
+        self, place: Box, image: PointingImage, part: Resampled, weights: Array, scale: Array
+    ) -> None:
         assert isinstance(image, TermImages)
         response = image.response
-        is_used = (part.power[0] > 0) & (part.offset2 <= response.solvable_offset2)
+        part.power[0, part.offset2 > response.solvable_offset2] = 0
+        pixel_weights = (part.power[0] > 0) * (part.trust(0) * float(weights[0]))
+        whitening = scale[0] * response.whitening
         left = self._left[:, *place]
         right = self._right[:, *place]
-        for rows in _row_pieces(*is_used.shape):
-            if not is_used[rows].any():
+        for rows in _row_pieces(*pixel_weights.shape):
+            if not pixel_weights[rows].any():
                 continue
             matrices = response.at(part.offset2[rows]).astype(float)
-            weighted = matrices * (is_used[rows] * weights[0])
-            whitened = np.einsum("ij,jyx->iyx", response.whitening, part.values[:, rows])
+            weighted = matrices * pixel_weights[rows]
+            whitened = np.einsum("ij,jyx->iyx", whitening, part.values[:, rows])
             right[:, rows] += np.einsum("ijyx,iyx->jyx", weighted, whitened)
             for total, (first, second) in zip(left[:, rows], self._pairs, strict=True):
                 total += np.einsum("iyx,iyx->yx", weighted[:, first], matrices[:, second])
 
-    def _solve(self, rows: slice, least_noise: float) -> list[Array]:
+    def _solve(self, rows: slice, unit_noise: Array) -> list[Array]:
         right = self._right[:, rows]
         covariance = np.empty((len(right), *right.shape))
         for total, (first, second) in zip(self._left[:, rows], self._pairs, strict=True):
@@ -97,16 +102,16 @@ class _NormalEquations(Sums):
         np.copyto(covariance[0, 0], np.nan, where=covariance[0, 0] == 0)
         _invert(covariance)
         terms = np.einsum("ijyx,jyx->iyx", covariance, right)
-        covariance *= least_noise**2
+        covariance *= np.square(unit_noise, dtype=float)
         tt0, *higher_terms = terms
         return [tt0, np.sqrt(covariance[0, 0]), *higher_terms, *_index_and_error(terms, covariance)]
 
     @np.errstate(all="ignore")  # what is not finite lies outside the mosaic, or is blanked
-    def results(self, least_noise: Array) -> Array:
+    def _results(self, unit_noise: Array) -> Array:
         n_terms, height, width = self._right.shape
         results = np.empty((len(taylor_products(n_terms)), 1, height, width), self._dtype)
         for rows in _row_pieces(height, width):
-            for result, values in zip(results, self._solve(rows, least_noise[0]), strict=True):
+            for result, values in zip(results, self._solve(rows, unit_noise[0, rows]), strict=True):
                 result[0, rows] = values
         return results
 

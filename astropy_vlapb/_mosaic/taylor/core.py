@@ -27,6 +27,7 @@ from .plan import plan_taylor_mosaic
 if TYPE_CHECKING:
     from ..._types import (
         BeamLike,
+        GainsLike,
         ImageInMemory,
         ImageOrPath,
         NoiseLike,
@@ -115,6 +116,7 @@ def mosaic_taylor(
     cutoff: float = 0.05,
     target: TargetLike | None = None,
     restoring_beam: RestoringBeamLike | None = None,
+    gains: GainsLike | None = None,
     frequency: u.Quantity | None = None,
     force: bool = False,
     bandwidth: u.Quantity | None = None,
@@ -141,6 +143,7 @@ def mosaic_taylor(
         A pointing has no weight where its band-averaged beam is below this.
     $target
     $restoring_beam
+    $gains
     frequency : Quantity, optional
         The frequency about which the given terms are expanded, in place of their headers'.
     $force
@@ -193,7 +196,9 @@ def mosaic_taylor(
         frequencies=frequencies,
         weights=weights,
     )
-    mosaic_options = MosaicOptions(noise=noise, target=target, restoring_beam=restoring_beam)
+    mosaic_options = MosaicOptions(
+        noise=noise, target=target, restoring_beam=restoring_beam, gains=gains
+    )
     check_count(len(parts[0]))
     first_term = parts[0][0]
     results = []  # for each component of a Stokes cube

@@ -30,7 +30,8 @@ from ..._planning.setup import ObservingSetup
 from ..._planning.several_images import options_for_each
 from ..._types import Array, DType
 from ..agreement import check_same_quantity
-from ..inputs import AcceptedImage, InputImage, pointing_image
+from ..channels import JoinedChannels
+from ..inputs import AcceptedImage, InputImage, planes_shape, pointing_image
 from ..plan import MosaicOptions, MosaicPlan, lay_out_mosaic
 from ..restoring_beams import read_beams
 from ..wide_planes import common_band
@@ -144,13 +145,14 @@ def _accepted(
 ) -> AcceptedImage:
     tt0, *higher_terms = terms
     plan = Plan(setup, _mean_beam(setup, dtype), updates=[])
-    as_one_plane = pointing_image(tt0.pixels, plan, _undoing(tt0.header, len(terms), dtype))
+    beams = _restoring_beams(terms, planes_shape(plan))
+    as_one_plane = pointing_image(tt0.pixels, plan, _undoing(tt0.header, len(terms), dtype), beams)
     images = TermImages(
         **vars(as_one_plane),
         higher_terms=[term.pixels for term in higher_terms],
         response=_response(setup, sky_ghz, len(terms), dtype),
     )
-    return AcceptedImage(images, setup, _restoring_beams(terms, images.shape))
+    return AcceptedImage(images, setup, beams)
 
 
 def plan_taylor_mosaic(
@@ -183,7 +185,9 @@ def plan_taylor_mosaic(
     accepted = [_accepted(terms, setup, band.ghz, dtype) for terms, setup in pairs]
     check_same_quantity(accepted)
 
-    plan = lay_out_mosaic(accepted, mosaic_options, force=options.force)
+    plan = lay_out_mosaic(
+        accepted, JoinedChannels(np.array([band.ghz])), mosaic_options, force=options.force
+    )
     n_terms = len(pointings[0])
     combiner = TaylorCombiner(**vars(plan.combiner), n_terms=n_terms)
     return replace(plan, combiner=combiner, products=taylor_products(n_terms), stated_band=band)

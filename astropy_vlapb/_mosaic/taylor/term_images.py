@@ -39,8 +39,11 @@ class TermImages(PointingImage):
 
             yield read_all
 
-    def _uncorrected(self, read: Reader, planes: Planes, rows: slice, columns: slice) -> Array:
-        box = self._box(planes, rows, columns)
+    def _blanks(self, values: Array, planes: Planes) -> Array:
+        return super()._blanks(values[:1], planes)
+
+    def _read_own(self, read: Reader, own_planes: Planes, sky: Box) -> Array:
+        box = self._box(own_planes, sky)
         terms = read(box)
         if self.undo:
             imaged = np.empty_like(terms)

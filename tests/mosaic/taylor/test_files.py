@@ -1,5 +1,7 @@
 """vlapb mosaic with Taylor terms: sorting them, refusing them, and writing the products."""
 
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
 from pathlib import Path
 
 import astropy.units as u
@@ -179,9 +181,8 @@ def test_no_product_is_replaced_unasked():
     assert [path.name for path in Path().glob("*field*")] == ["field.alpha.fits"]
 
 
-def test_on_a_cluster():
-    distributed = pytest.importorskip("distributed")
+def test_in_another_process():
     names = corrected_terms()
-    with distributed.Client(processes=False, n_workers=1, dashboard_address=None) as client:
-        pb.mosaic_files(names, "field", noise=1e-3, executor=client.get_executor())
+    with ProcessPoolExecutor(1, mp_context=get_context("spawn")) as executor:
+        pb.mosaic_files(names, "field", noise=1e-3, executor=executor)
     assert_is_the_sky()
