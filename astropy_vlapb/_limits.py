@@ -3,7 +3,7 @@
 from ._errors import PrimaryBeamError
 
 MEBIBYTE = 2**20
-GIBIBYTE = 2**30
+
 
 MAX_HDUS = 10_000
 MAX_HEADER_BYTES = 64 * MEBIBYTE  # of all a file's headers together
@@ -12,9 +12,11 @@ MAX_WIDE_CHANNELS = 256  # each has a table of its own
 MAX_TAYLOR_TERMS = 6
 MAX_BAND_FREQUENCIES = 65_536
 MAX_MOSAIC_SIDE = 500_000  # pixels
-MAX_ROWS = 5_000_000  # of samples, or of a raster
+MAX_ROWS = 5_000_000  # of samples, a raster or a catalogue
 MAX_TEXT_BYTES = 64 * MEBIBYTE
-MAX_CATALOGUE_TEXT_BYTES = GIBIBYTE
+MAX_CATALOGUE_TEXT_BYTES = 256 * MEBIBYTE
+MAX_CATALOGUE_CELLS = 25_000_000  # in text
+MAX_CATALOGUE_FITS_BYTES = 512 * MEBIBYTE
 MAX_BEAM_FILE_BYTES = 16 * MEBIBYTE
 
 

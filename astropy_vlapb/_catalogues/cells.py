@@ -1,29 +1,25 @@
-"""A catalogue's columns as numbers and as directions."""
+"""A catalogue's columns as numbers, which may be limits, and as angles."""
 
 from __future__ import annotations
 
 import re
 from contextlib import suppress
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import astropy.units as u
 import numpy as np
-from astropy.coordinates import SkyCoord
-from astropy.table import Table
 
 from .._errors import PrimaryBeamError
-from .._observation.frames import Frame
 from .._text.angles import is_sexagesimal, parse_coordinate
 from .._text.decoding import with_plain_minus
 from .._text.numbers import MISSING, NUMBER, QUOTED_CHARACTERS, NumberReader, without_text_mark
-from .._text.units import parse_unit
 from .._types import Array
-from .columns import Columns
+from .units import check_understood, unit_of
 
 if TYPE_CHECKING:
     from .._types import TableColumn
 
-_UNIT_IN_NAME = re.compile(r"[(\[]([^)\]]+)[)\]]$")
+_LIMIT_SIGN = re.compile(r"(?:[<>]=?|[\N{LESS-THAN OR EQUAL TO}\N{GREATER-THAN OR EQUAL TO}])?")
 _ROWS_THAT_SHOW_THE_FORM = 100
 
 
@@ -36,42 +32,68 @@ def mask_of(column: TableColumn) -> Array:
     return np.asarray(getattr(column, "mask", False))
 
 
-def _holds_numbers(column: TableColumn) -> bool:
+def holds_numbers(column: TableColumn) -> bool:
     return values_of(column).dtype.kind in "iuf"
 
 
-def unit_of(column: TableColumn, name: str) -> u.UnitBase | None:
-    """Return a column's own unit, or the one in brackets in its name."""
-    unit = getattr(column, "unit", None)
-    if unit is not None and str(unit):
-        return unit
-    in_brackets = _UNIT_IN_NAME.search(name)
-    unit = parse_unit(in_brackets[1]) if in_brackets else None
-    return None if unit == u.one else unit  # "(-)" states none
+def text_of(cell: object) -> str:
+    return cell.decode("utf-8", "replace") if isinstance(cell, bytes) else str(cell)
 
 
-def _texts(column: TableColumn) -> list[str]:
-    cells = np.where(mask_of(column), "", np.asarray(column).astype(str))
-    return [with_plain_minus(cell.strip()) for cell in cells.tolist()]
+def texts(column: TableColumn) -> list[str]:
+    """Return a column's cells as plain text, which is empty where it is masked."""
+    is_masked = np.broadcast_to(mask_of(column), len(column)).tolist()
+    pairs = zip(values_of(column).tolist(), is_masked, strict=True)
+    return ["" if masked else with_plain_minus(text_of(cell).strip()) for cell, masked in pairs]
 
 
-def numbers(column: TableColumn, name: str) -> Array:
-    """Return a column's numbers, with NaN where it is masked or blank."""
-    values = values_of(column)
-    if values.ndim != 1:
+def _check_one_in_each_row(column: TableColumn, name: str) -> None:
+    if values_of(column).ndim != 1:
         raise PrimaryBeamError(f"The column {name!r} must hold one number in each row.")
-    if _holds_numbers(column):
-        return np.where(mask_of(column), np.nan, values.astype(float))
 
-    rows = list(enumerate(_texts(column), start=1))
-    for row, cell in rows:
+
+def _numbers_in(cells: list[str], name: str) -> Array:
+    reader = NumberReader()
+    values = np.empty(len(cells))
+    for row, cell in enumerate(cells, start=1):
         if not (MISSING.fullmatch(cell) or NUMBER.fullmatch(without_text_mark(cell))):
             raise PrimaryBeamError(
                 f"Row {row} has {cell[:QUOTED_CHARACTERS]!r} under {name!r}, which is not a "
                 "number. Mend or empty it."
             )
-    reader = NumberReader()
-    return np.array([reader.read(cell, row, name) for row, cell in rows], float)
+        values[row - 1] = reader.read(cell, row, name)
+    return values
+
+
+def numbers(column: TableColumn, name: str) -> Array:
+    """Return a column's numbers, with NaN where it is masked or blank."""
+    _check_one_in_each_row(column, name)
+    if holds_numbers(column):
+        return np.where(mask_of(column), np.nan, values_of(column).astype(float))
+    return _numbers_in(texts(column), name)
+
+
+class Measurements(NamedTuple):
+    """A column's numbers, and each row's sign such as "<" if any row is a limit."""
+
+    values: Array
+    limit_signs: list[str] | None = None
+
+
+def measurements(column: TableColumn, name: str) -> Measurements:
+    if holds_numbers(column):
+        return Measurements(numbers(column, name))
+    _check_one_in_each_row(column, name)
+    cells = texts(column)
+    signs = [_limit_sign(cell) for cell in cells]
+    pairs = zip(cells, signs, strict=True)
+    values = _numbers_in([cell.removeprefix(sign).strip() for cell, sign in pairs], name)
+    return Measurements(values, signs if any(signs) else None)
+
+
+def _limit_sign(cell: str) -> str:
+    match = _LIMIT_SIGN.match(cell)
+    return match[0] if match else ""
 
 
 def _sexagesimal_degrees(cell: str, row: int, name: str, *, is_right_ascension: bool) -> float:
@@ -81,9 +103,9 @@ def _sexagesimal_degrees(cell: str, row: int, name: str, *, is_right_ascension: 
     # Among sexagesimal cells, a plain number might be hours.
     if is_sexagesimal(text):
         with suppress(ValueError):
-            degrees = parse_coordinate(text, is_right_ascension=is_right_ascension)
-            if abs(degrees) <= 360:
-                return degrees
+            angle = parse_coordinate(text, is_right_ascension=is_right_ascension)
+            if abs(angle) <= 360:
+                return angle
     raise PrimaryBeamError(
         f"Row {row} has {cell[:QUOTED_CHARACTERS]!r} under {name!r}, which is not a clear angle. "
         "Use degrees, or text like 10:00:05.5 and +29:47:05."
@@ -92,10 +114,12 @@ def _sexagesimal_degrees(cell: str, row: int, name: str, *, is_right_ascension: 
 
 def _angle_unit(column: TableColumn, name: str) -> u.UnitBase:
     unit = unit_of(column, name) or u.deg
-    if unit == u.hour:
+    if unit == u.hour or str(unit).lower() in ("hours", "hrs"):
         return u.hourangle
-    if isinstance(unit, u.UnrecognizedUnit) and str(unit).lower().startswith("deg"):
+    is_spelt_out = re.fullmatch(r"d|(?:dec(?:imal|\.)?\s*)?deg\w*\.?", str(unit), re.IGNORECASE)
+    if is_spelt_out:
         return u.deg
+    check_understood(unit, name, "deg, rad or hourangle")
     if not unit.is_equivalent(u.deg):
         raise PrimaryBeamError(
             f"The column {name!r} is in {unit}, which is no angle. Give it in degrees."
@@ -103,28 +127,14 @@ def _angle_unit(column: TableColumn, name: str) -> u.UnitBase:
     return unit
 
 
-def _degrees(table: Table, name: str, *, is_right_ascension: bool) -> Array:
-    column = table[name]
-    cells = [] if _holds_numbers(column) else _texts(column)
+def degrees(column: TableColumn, name: str, *, is_right_ascension: bool) -> Array:
+    """Return a column of angles, which may be sexagesimal text."""
+    _check_one_in_each_row(column, name)
+    cells = [] if holds_numbers(column) else texts(column)
     if any(is_sexagesimal(cell) for cell in cells[:_ROWS_THAT_SHOW_THE_FORM]):
-        degrees = [
+        angles = [
             _sexagesimal_degrees(cell, row, name, is_right_ascension=is_right_ascension)
             for row, cell in enumerate(cells, start=1)
         ]
-        return np.array(degrees)
+        return np.array(angles)
     return np.asarray(_angle_unit(column, name).to(u.deg, numbers(column, name)))
-
-
-def directions(table: Table, columns: Columns, frame: Frame) -> SkyCoord:
-    """Return the rows' positions. ``frame`` is theirs unless the columns' names give one."""
-    if len(columns.positions) == 1:
-        return table[columns.positions[0]]
-    longitude_name, latitude_name = columns.positions
-    longitude = _degrees(table, longitude_name, is_right_ascension=columns.frame != "galactic")
-    latitude = _degrees(table, latitude_name, is_right_ascension=False)
-    if np.any(np.abs(latitude) > 90):
-        raise PrimaryBeamError(
-            f"The column {latitude_name!r} reaches {np.nanmax(np.abs(latitude)):g} degrees, "
-            "so it is no latitude. Check the columns and their unit."
-        )
-    return SkyCoord(longitude, latitude, unit="deg", frame=columns.frame or frame.in_astropy())

@@ -2,125 +2,105 @@
 
 from __future__ import annotations
 
-import io
 import warnings
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, BinaryIO
+from typing import TYPE_CHECKING
 
-import numpy as np
-from astropy.io import fits
 from astropy.table import Table
 
-from .._errors import PrimaryBeamError
+from .._errors import PrimaryBeamError, warn
 from .._files import COMPRESSIONS, FITS_SIGNATURE, as_path, explaining_os_errors, open_unpacked
-from .._images.header import printable
-from .._images.stored.fits_structure import locate_hdus
-from .._limits import GIBIBYTE, MAX_CATALOGUE_TEXT_BYTES
+from .._limits import MAX_CATALOGUE_TEXT_BYTES, MAX_ROWS, MEBIBYTE, check_limit
+from .._text.decoding import decode, is_in_a_legacy_encoding
+from .._text.tables import lines_of
 from .._types import PathLike
-from .columns import bare, position_pair, requested_words
-from .text_reader import read_text_catalogue
-from .text_writer import write_delimited, write_spaced
+from .formats.ecsv import is_ecsv, read_ecsv, write_ecsv
+from .formats.fits_table import read_fits, write_fits
+from .formats.limits import SPLIT_IT
+from .formats.text_reader import read_text_catalogue
+from .formats.text_writer import write_delimited, write_spaced
+from .position_columns import has_positions
+from .request import parse_request
 
 if TYPE_CHECKING:
-    from .._types import ColumnNames, TableColumn
-
-Writer = Callable[[Table, Path], None]
+    from .._types import ColumnNames
 
 _BYTES_THAT_SHOW_THE_FORMAT = 2000
+_LEGACY_NOTE = (
+    "It is not in UTF-8, so it is read as Western European (Windows-1252). If letters in its names "
+    "come out wrong, save it as UTF-8."
+)
 
 
-def _has_positions(requested: list[str], headings: list[str]) -> bool:
-    """Return whether headings hold the positions that the user names, or else the usual ones."""
-    named = {bare(word.partition("=")[2]) for word in requested if "=" in word}
-    if named:
-        return named <= {bare(heading) for heading in headings}
-    return position_pair(headings) is not None
+def _read_text(raw: bytes, columns: ColumnNames | None) -> tuple[Table, list[str]]:
+    n_lines = max(raw.count(b"\n"), raw.count(b"\r"))
+    if n_lines > 2 * MAX_ROWS:  # so far over that empty lines cannot explain it
+        check_limit(n_lines, MAX_ROWS, "rows", SPLIT_IT)
+    lines = lines_of(decode(raw))
+    if not any(line.strip() for line in lines):
+        raise PrimaryBeamError("The file is empty. Give one with sources in it.")
+    if is_ecsv(lines):
+        table, notes = read_ecsv(lines)
+    else:
+        table, notes = read_text_catalogue(lines, partial(has_positions, parse_request(columns)))
+    return table, [*notes, _LEGACY_NOTE] if is_in_a_legacy_encoding(raw) else notes
 
 
-def _read_fits(path: Path, stream: BinaryIO) -> Table:
-    if not any("TFIELDS" in hdu.header for hdu in locate_hdus(stream, str(path))):
-        raise PrimaryBeamError(
-            "This holds no table. Give the catalogue first, and the image with --image."
-        )
-    with fits.open(path, memmap=False) as hdus:
-        return Table.read(hdus, unit_parse_strict="silent")
-
-
-def _read(path: Path, columns: ColumnNames | None) -> Table:
+def _read(path: Path, columns: ColumnNames | None) -> tuple[Table, list[str]]:
     with open_unpacked(path) as stream:
         start = stream.read(_BYTES_THAT_SHOW_THE_FORMAT)
         stream.seek(0)
         if start.startswith(FITS_SIGNATURE):
-            return _read_fits(path, stream)
+            return read_fits(path, stream)
         raw = stream.read(MAX_CATALOGUE_TEXT_BYTES + 1)
     if len(raw) > MAX_CATALOGUE_TEXT_BYTES:
         raise PrimaryBeamError(
-            f"It is over the limit of {MAX_CATALOGUE_TEXT_BYTES // GIBIBYTE} GiB for text. Save it "
-            "as FITS."
+            f"It is over the limit of {MAX_CATALOGUE_TEXT_BYTES // MEBIBYTE} MiB for text, once "
+            f"unpacked. {SPLIT_IT}"
         )
     if b"<VOTABLE" in start.upper():
-        return Table.read(io.BytesIO(raw), format="votable", table_id=0, use_names_over_ids=True)
-    return read_text_catalogue(raw, partial(_has_positions, requested_words(columns)))
+        from .formats.votable import read_votable
+
+        return read_votable(raw)
+    return _read_text(raw, columns)
 
 
 def read_catalogue(source: PathLike, columns: ColumnNames | None) -> Table:
-    """Return the table in a file. In text, the user's ``columns`` help to find the header."""
+    """Return the table in a file, and warn of anything left out or guessed.
+
+    In text, the user's ``columns`` help to find the header.
+    """
     path = as_path(source)
     try:
         with explaining_os_errors("read", path), warnings.catch_warnings():
             warnings.simplefilter("ignore")  # astropy's remarks on the form of units and cards
-            return _read(path, columns)
+            table, notes = _read(path, columns)
     except PrimaryBeamError as error:
         if str(path) in str(error):
             raise
         raise PrimaryBeamError(f"{path}: {error}") from error
     except Exception as error:  # each format's reader has its own
         raise PrimaryBeamError(f"{path}: {error} Give a FITS table, a VOTable or text.") from error
+    warn(*(f"{path}: {note}" for note in notes))
+    return table
 
 
-def _holds_text_objects(column: TableColumn) -> bool:
-    """Return whether a column is text of any length, as a VOTable's comes."""
-    is_of_objects = getattr(column, "dtype", None) == np.dtype(object)
-    return is_of_objects and (len(column) == 0 or isinstance(column[0], str))
+def _write_votable(table: Table, path: Path) -> list[str]:
+    from .formats.votable import write_votable
+
+    return write_votable(table, path)
 
 
-def _write_fits(table: Table, path: Path) -> None:
-    table = Table(table, copy=False)
-    for name in table.colnames:
-        if _holds_text_objects(table[name]):
-            table[name] = table[name].astype(str)
-    meta = table.meta.copy()
-    for key in ("comments", "HISTORY"):
-        if key in meta:
-            meta[key] = [printable(line) for line in meta[key]]
-    table.meta = meta
-    with path.open("wb") as stream:
-        table.write(stream, format="fits")
-
-
-def _write_votable(table: Table, path: Path) -> None:
-    table = Table(table, copy=False)
-    # A VOTable has no history, so the record goes into its description.
-    lines = [table.meta.get("description", ""), *table.meta.get("HISTORY", ())]
-    table.meta = table.meta | {"description": "\n".join(line for line in lines if line)}
-    with path.open("wb") as stream:
-        table.write(stream, format="votable")
-
-
-def _write_ecsv(table: Table, path: Path) -> None:
-    with path.open("w", encoding="utf-8", newline="") as stream:
-        table.write(stream, format="ascii.ecsv")
-
-
-_WRITERS: dict[str, Writer] = {
-    ".fits": _write_fits,
-    ".fit": _write_fits,
+# Each may change the table's names, columns and meta, and returns notes on what it could not keep.
+_WRITERS: dict[str, Callable[[Table, Path], list[str]]] = {
+    ".fits": write_fits,
+    ".fit": write_fits,
     ".vot": _write_votable,
     ".xml": _write_votable,
     ".votable": _write_votable,
-    ".ecsv": _write_ecsv,
+    ".ecsv": write_ecsv,
     ".csv": partial(write_delimited, delimiter=","),
     ".tsv": partial(write_delimited, delimiter="\t"),
     ".tab": partial(write_delimited, delimiter="\t"),
@@ -129,7 +109,7 @@ _WRITERS: dict[str, Writer] = {
 }
 
 
-def writer_for(name: str) -> Writer:
+def writer_for(name: str) -> Callable[[Table, Path], None]:
     """Return the function that writes a catalogue in the format that a name asks for."""
     path = Path(name.lower())
     if path.suffix in COMPRESSIONS:
@@ -140,15 +120,19 @@ def writer_for(name: str) -> Writer:
         )
 
     def write(table: Table, hidden_path: Path) -> None:
+        own = Table(table, copy=False)
+        own.meta = dict(table.meta)
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")  # of units and keywords that the format lacks
-                _WRITERS[path.suffix](table, hidden_path)
-        except PrimaryBeamError:
+                notes = _WRITERS[path.suffix](own, hidden_path)
+        except (PrimaryBeamError, OSError):
             raise
-        except (TypeError, ValueError) as error:
+        except Exception as error:  # each format's writer has its own
+            other = ".csv" if path.suffix == ".ecsv" else ".ecsv"
             raise PrimaryBeamError(
-                f"{name} cannot hold this table ({error}). End its name in .ecsv."
+                f"{name} cannot hold this table ({error}). End its name in {other}."
             ) from error
+        warn(*notes)
 
     return write

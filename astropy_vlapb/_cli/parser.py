@@ -186,7 +186,8 @@ def _add_catalogue_arguments(parser: ArgumentParser) -> None:
     add(
         "--columns",
         metavar="NAME,NAME",
-        help="the fluxes, as NAME or NAME:ERROR; and ra=NAME,dec=NAME",
+        help="the fluxes, as NAME or NAME:ERROR; the positions, as ra=NAME,dec=NAME or as pixels, "
+        "x=NAME,y=NAME; and each row's own frequency, as frequency=NAME",
     )
     add_error_options(parser)
     add_beam_options(parser)

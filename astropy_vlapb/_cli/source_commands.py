@@ -30,8 +30,10 @@ def _catalogue_rows(result: CorrectedTable, errors: BeamErrors) -> report.Rows:
     else:
         rows = {"beam": result.applied.pattern.name}
     pairs = result.columns.errors_of.items()
-    rows["positions"] = ", ".join(result.columns.positions)
+    rows["positions"] = ", ".join(result.columns.positions.names)
     rows["fluxes"] = ", ".join(f"{flux} +/- {error}" if error else flux for flux, error in pairs)
+    if others := result.columns.levels + result.columns.indices:
+        rows["also"] = ", ".join(others)
     pointing_arcsec = 60 * errors.pointing_error_arcmin
     rows["beam error"] = (
         f"{errors.beam_error:g} of the peak, and {pointing_arcsec:g} arcsec of pointing"

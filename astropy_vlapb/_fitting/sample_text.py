@@ -12,7 +12,8 @@ from .._images.blocks import slices
 from .._limits import MAX_ROWS
 from .._text.decoding import decode, in_plain_characters
 from .._text.numbers import NUMBER, NumberReader
-from .._text.tables import Row, TextTable, find_table, has_comment_marks
+from .._text.rows import Row, RowReader
+from .._text.tables import TextTable, find_table, has_comment_marks
 from .._text.units import common_unit
 from .._types import Array
 from .headings import (
@@ -82,7 +83,7 @@ def _plain_numbers(table: TextTable, part: slice, wanted: list[int]) -> Array | 
 def _headings_with_units(table: TextTable, wanted: list[int]) -> tuple[list[str], int]:
     """Return some headings with the units from any row of those, and where the data start."""
     headings = [table.headings[index] for index in wanted]
-    first_row = next(table.rows(table.body), None)
+    first_row = next(RowReader(table).rows(table.body), None)
     if first_row is None:
         return headings, table.body.start
     cells = [first_row.cells[index].strip("()[]") for index in wanted]
@@ -100,6 +101,7 @@ def _samples(text: TextTable) -> Table:
     if len(set(headings)) < len(headings):
         raise PrimaryBeamError("The header names a column twice. Keep one of them.")
     reader = NumberReader()
+    row_reader = RowReader(text)
 
     def numbers_in(row: Row) -> list[float]:
         pairs = zip(wanted, headings, strict=True)
@@ -110,12 +112,12 @@ def _samples(text: TextTable) -> Table:
     for part in slices(len(text.lines), _LINES_AT_ONCE, start):
         plain = _plain_numbers(text, part, wanted)
         if plain is None:
-            rows = list(text.rows(part))
+            rows = list(row_reader.rows(part))
             values.append(np.reshape([numbers_in(row) for row in rows], (-1, len(wanted))))
             line_numbers.append(np.array([row.line for row in rows], int))
             continue
         # The careful reader sees a plain part's first rows too, to check its decimal mark.
-        for row in islice(text.rows(part), _ROWS_THAT_SHOW_THE_DECIMAL_MARK):
+        for row in islice(row_reader.rows(part), _ROWS_THAT_SHOW_THE_DECIMAL_MARK):
             numbers_in(row)
         values.append(plain)
         line_numbers.append(np.arange(part.start, part.stop) + 1)
@@ -130,7 +132,7 @@ def _samples(text: TextTable) -> Table:
 
 def _with_labels(text: TextTable, columns: list[str | None]) -> Table:
     """Return a raster or overlaps, which have names in them as well as numbers."""
-    rows = list(text.rows(text.body))
+    rows = list(RowReader(text).rows(text.body))
     reader = NumberReader()
     table = Table()
     for index, (heading, column) in enumerate(zip(text.headings, columns, strict=True)):

@@ -14,7 +14,7 @@ from .._images.blocks import Shape, box_shape
 from .._images.header import ImageHeader
 from .._images.inputs import header_of
 from .._limits import MAX_MOSAIC_SIDE
-from .._observation.frames import Frame, Position, angles, vector
+from .._observation.frames import Position, angles, vector
 from .._observation.sky import SkyAxes
 from .._quantities import ARCMIN_PER_DEGREE
 from .._types import CardValue
@@ -33,16 +33,6 @@ _LEAVE_OUT_OR_GIVE_GRID = (
     "Leave out any image that does not belong, or give a grid with --target (target=)."
 )
 _CRVAL_DECIMALS = 11  # which drops the rounding errors of a change of frame
-_RADESYS = {"icrs": "ICRS", "fk5": "FK5", "fk4": "FK4", "fk4noeterms": "FK4-NO-E"}
-
-
-def _frame_cards(frame: Frame) -> dict[str, CardValue]:
-    cards: dict[str, CardValue] = {}
-    if frame.name in _RADESYS:
-        cards["RADESYS"] = _RADESYS[frame.name]
-    if frame.year:
-        cards["EQUINOX"] = frame.year
-    return cards
 
 
 def sky_cards(sky: SkyAxes) -> dict[str, CardValue]:
@@ -56,7 +46,7 @@ def sky_cards(sky: SkyAxes) -> dict[str, CardValue]:
     if is_rotated:
         for (row, column), value in np.ndenumerate(matrix / steps[:, None]):
             cards[f"PC{row + 1}_{column + 1}"] = value
-    return cards | _frame_cards(sky.frame)
+    return cards | sky.frame.cards()
 
 
 def _sky_axes(cards: dict[str, CardValue], shape: Shape) -> SkyAxes:
@@ -153,7 +143,7 @@ def _unbounded_cards(pointings: Sequence[AcceptedImage]) -> dict[str, Any]:
     for key, value in first_cards.items():
         if key.startswith(f"PV{latitude_axis}_"):
             cards[f"PV2_{key.partition('_')[2]}"] = value
-    return cards | _frame_cards(first.axes.frame)
+    return cards | first.axes.frame.cards()
 
 
 def default_grid(pointings: Sequence[AcceptedImage]) -> SkyAxes:

@@ -14,7 +14,7 @@ import numpy as np
 
 from .._images.header import ImageHeader
 from .._quantities import ARCMIN_PER_DEGREE, one_pointing
-from .._types import Array
+from .._types import Array, CardValue
 
 if TYPE_CHECKING:
     from astropy.coordinates import BaseCoordinateFrame, SkyCoord
@@ -32,6 +32,7 @@ _CASA_B1950_VLA = 1979.9
 _SAME_YEAR = 0.01
 # By the FITS standard, an earlier equinox means FK4 where RADESYS is missing.
 _FIRST_FK5_YEAR = 1984
+_RADESYS = {"icrs": "ICRS", "fk5": "FK5", "fk4": "FK4", "fk4noeterms": "FK4-NO-E"}
 
 
 def vector(longitude: Array | float, latitude: Array | float) -> Array:
@@ -87,6 +88,19 @@ class Frame:
 
     name: str
     year: float | None = None
+
+    def __str__(self) -> str:
+        name = "Galactic coordinates" if self.name == "galactic" else self.name.upper()
+        return f"{name} {self.year:g}" if self.year else name
+
+    def cards(self) -> dict[str, CardValue]:
+        """Return the cards RADESYS and EQUINOX, as far as this frame has them."""
+        cards: dict[str, CardValue] = {}
+        if self.name in _RADESYS:
+            cards["RADESYS"] = _RADESYS[self.name]
+        if self.year:
+            cards["EQUINOX"] = self.year
+        return cards
 
     def in_astropy(self) -> BaseCoordinateFrame:
         from astropy.coordinates import frame_transform_graph

@@ -29,6 +29,15 @@ def _encoding(raw: bytes) -> str:
     return "utf-8"
 
 
+def is_in_a_legacy_encoding(raw: bytes) -> bool:
+    """Return whether a file's text is not Unicode, so that `decode` must guess its code page."""
+    try:
+        raw.decode(_encoding(raw))
+    except UnicodeDecodeError:
+        return True
+    return False
+
+
 def decode(raw: bytes) -> str:
     """Return a file's text as it was typed, or refuse a file that is not text."""
     try:

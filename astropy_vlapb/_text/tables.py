@@ -1,37 +1,31 @@
-"""Tables as people type them and spreadsheets save them: finding the header, and the rows.
+"""Tables as people type them and programs save them: finding the header and the separator.
 
 Beam samples and catalogues both come through here. Each says which headings make a header.
 """
 
-import csv
 import re
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from typing import NamedTuple
+from collections.abc import Callable
+from dataclasses import dataclass, field
 
 from .._errors import PrimaryBeamError
 from .numbers import NUMBER, SPREADSHEET_ERROR
+from .splitting import split_delimited, split_headings
 
 COMMENT = re.compile(rf"""\s*"?(?!{SPREADSHEET_ERROR})(?:#+|%|//|!|```)""")
 
 _DELIMITERS = ("\t", ";", ",", "|", None)  # None stands for any white space
 _COMMENT_MARKS = ("#", "%", "!", "`", "//")
-_TRAILING_COMMENT = re.compile(r"\s#(\s.*)?$")
-# A word, or quoted words; a unit in brackets stays with the word before it.
-_WORD_WITH_UNIT = re.compile(r"""("[^"]*"|[^\s(\[]+(?:\s*[(\[][^)\]]*[)\]])*)""")
-_NO_CONTENT = re.compile(r"""[\s,;|"'=:+_-]*""")  # an empty row, or a ruled line
 _ANY_SEPARATOR = re.compile(r"""[\s,;|"%]+""")
+# The header of a sky model: "Format = A, B" of WSClean, "format: a b" of Tigger, or BBS's
+# "(A, B) = format".
+_FORMAT_LINES = (
+    re.compile(r"format\s*[=:]\s*(?P<names>.*)", re.IGNORECASE),
+    re.compile(r"\((?P<names>.*)\)\s*=\s*format", re.IGNORECASE),
+)
+_NAME_WITH_DEFAULT = re.compile(r"""([^\s,=]+)(?:\s*=\s*('[^']*'|"[^"]*"|\[[^\]]*\]|[^\s,]*))?""")
 _MAX_LINES_ABOVE_HEADER = 1000
 _MAX_HEADER_LENGTH = 20_000
-_QUOTED_ROW_CHARACTERS = 60
 _QUOTED_HEADER_CHARACTERS = 80
-
-
-class Row(NamedTuple):
-    """A row's cells, and its line in the file, counted from 1."""
-
-    line: int
-    cells: list[str]
 
 
 def has_comment_marks(text: str) -> bool:
@@ -39,14 +33,9 @@ def has_comment_marks(text: str) -> bool:
     return any(mark in text for mark in _COMMENT_MARKS)
 
 
-def _split(line: str, delimiter: str | None) -> list[str]:
-    if delimiter is None:
-        return [word.strip('"') for word in _WORD_WITH_UNIT.findall(line)]
-    try:
-        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
-    except csv.Error:
-        cells = [line]
-    return [cell.strip() for cell in cells]
+def lines_of(text: str) -> list[str]:
+    """Return a text's lines. Unlike `str.splitlines`, this leaves a form feed inside its cell."""
+    return text.replace("\r\n", "\n").replace("\r", "\n").split("\n")
 
 
 @dataclass(frozen=True)
@@ -57,30 +46,9 @@ class TextTable:
     header_index: int
     headings: list[str]
     delimiter: str | None
-
-    def rows(self, part: slice) -> Iterator[Row]:
-        """Yield the rows in some of the lines, each with a cell for every heading.
-
-        Comments, empty rows and repeats of the header are skipped.
-        """
-        n_columns = len(self.headings)
-        for number, line in enumerate(self.lines[part], start=part.start + 1):
-            if _NO_CONTENT.fullmatch(line) or COMMENT.match(line):
-                continue
-            line = _TRAILING_COMMENT.sub("", line)
-            # Pasting turns tabs into spaces, and then an empty cell leaves no trace.
-            is_spaced = self.delimiter is None or self.delimiter not in line
-            cells = _split(line, None if is_spaced else self.delimiter)
-            if cells == self.headings:
-                continue
-            if any(cells[n_columns:]) or (is_spaced and len(cells) < n_columns):
-                raise PrimaryBeamError(
-                    f"Line {number} has {len(cells)} value(s) under {n_columns} headings: "
-                    f"{line.strip()[:_QUOTED_ROW_CHARACTERS]!r}. Mend it, or start it with # to "
-                    "skip it. Decimal commas need semicolons between the columns."
-                )
-            missing = [""] * (n_columns - len(cells))
-            yield Row(number, cells[:n_columns] + missing)
+    # A sky model's rows may stop early, and its header may give the value of an empty cell.
+    is_sky_model: bool = False
+    defaults: list[str] = field(default_factory=list)
 
     @property
     def body(self) -> slice:
@@ -95,15 +63,35 @@ def _is_data(line: str) -> bool:
     return n_numbers >= 2 and n_numbers > len(words) / 2
 
 
+def _sky_model_at(lines: list[str], index: int, text: str) -> TextTable | None:
+    """Return the table, if a line's text is the format of a sky model."""
+    for pattern in _FORMAT_LINES:
+        if match := pattern.fullmatch(text.strip()):
+            fields = _NAME_WITH_DEFAULT.findall(match["names"])
+            return TextTable(
+                lines,
+                index,
+                headings=[name for name, _ in fields],
+                delimiter="," if "," in match["names"] else None,
+                is_sky_model=True,
+                defaults=[default.strip("'\"") for _, default in fields],
+            )
+    return None
+
+
 def _with_header_at(
     lines: list[str], index: int, is_header: Callable[[list[str]], bool]
 ) -> TextTable | None:
     """Return the table, if some delimiter makes a line its header."""
-    text = lines[index]
+    text = lines[index][:_MAX_HEADER_LENGTH]
     if comment := COMMENT.match(text):
-        text = text[comment.end() :].lstrip()
+        is_quoted_heading = '"' in comment[0] and not text.rstrip(" ,;\t").endswith('"')
+        text = text if is_quoted_heading else text[comment.end() :].lstrip()
+    sky_model = _sky_model_at(lines, index, text)
+    if sky_model and is_header(sky_model.headings):
+        return sky_model
     for delimiter in _DELIMITERS:
-        headings = _split(text[:_MAX_HEADER_LENGTH], delimiter)
+        headings = split_delimited(text, delimiter) if delimiter else split_headings(text)
         if is_header(headings):
             return TextTable(lines, index, headings, delimiter)
     return None
@@ -125,7 +113,9 @@ def find_table(lines: list[str], is_header: Callable[[list[str]], bool], advice:
         if candidate := _with_header_at(lines, index, is_header):
             table = candidate
             header_is_plain = not is_comment
-        elif not is_comment and _is_data(line):
+            if table.is_sky_model:
+                break
+        elif not is_comment and _is_data(line[:_MAX_HEADER_LENGTH]):
             break
     if table:
         return table

@@ -35,6 +35,17 @@ _OTHER_SPELLINGS = {
     u.percent: ["%", "percent", "pct"],
     u.one: ["1", "-", "linear", "fraction", "normalized", "normalised", "relative"],
 }
+_FLUX_PREFIXES = {"": "", "m": "m", "milli": "m", "n": "n", "nano": "n"}
+_FLUX_PREFIXES |= dict.fromkeys(
+    ("u", "mu", "micro", "\N{MICRO SIGN}", "\N{GREEK SMALL LETTER MU}"), "u"
+)
+_FLUX_UNIT = re.compile(
+    rf"""(?P<prefix>{"|".join(_FLUX_PREFIXES)}) [ -]? (?:jy|jansky|janskys|janskies)
+    (?P<beam> (?:\s*/\s*|[ _]per[ _]|_)(?:beam|bm|b) | [ .*](?:beam|bm)(?:\^|\*\*)?-1 )?
+    (?P<line> [ .*]+km(?:/s|[ .]s-1) )?""",
+    re.VERBOSE | re.IGNORECASE | re.ASCII,
+)
+_MAX_UNIT_LENGTH = 100
 _TIMES = re.compile(r"[*._\N{MIDDLE DOT}\N{MULTIPLICATION SIGN}]|\bx\b")
 
 
@@ -66,9 +77,24 @@ def common_unit(text: str) -> u.UnitBase | None:
     return u.CompositeUnit(1, factors, [1] * len(factors))
 
 
+def flux_unit(text: str) -> u.UnitBase | None:
+    """Return a multiple of the jansky, perhaps per beam or times km/s, in any usual spelling."""
+    match = _FLUX_UNIT.fullmatch(text.strip())
+    if match is None:
+        return None
+    if text.strip().startswith("MJy"):  # which is mega, as in MJy/sr, though MJY is not
+        return None
+    unit = u.Unit(_FLUX_PREFIXES[(match["prefix"] or "").lower()] + "Jy")
+    if match["beam"]:
+        unit /= u.beam
+    return unit * u.km / u.s if match["line"] else unit
+
+
 def parse_unit(text: str) -> u.UnitBase | None:
     """Return a common unit, or any other that astropy knows; None if the text is neither."""
-    unit = common_unit(text)
+    unit = common_unit(text) or flux_unit(text)
+    if unit is None and len(text) > _MAX_UNIT_LENGTH:
+        return None
     if unit is None:
         unit = u.Unit(text, parse_strict="silent")
     return None if isinstance(unit, u.UnrecognizedUnit) else unit

@@ -176,7 +176,7 @@ def test_a_band_and_a_frequency_for_each_row():
         (pb.correct_catalogue(table(), image=IMAGE), {}, "already corrected.*primary_beam"),
         (Table(table(), meta={"INIMAGE": "a.pbcor.fits"}), {}, "made from a.pbcor.fits"),
         (Table({"ra": ["10.00.00.0"], "dec": ["+30.00.00"], "flux": [1]}), {}, "not a clear angle"),
-        (Table({"ra": [150], "dec": [30], "flux": ["<3"]}), {}, "Row 1 has '<3'"),
+        (Table({"ra": [150], "dec": [30], "flux": ["~3"]}), {}, "Row 1 has '~3'"),
     ],
 )
 def test_refusals(given, options, message):

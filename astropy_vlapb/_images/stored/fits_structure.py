@@ -209,7 +209,9 @@ def table_bytes(table: fits.BinTableHDU) -> bytes:
     return stored.getvalue()[RECORD_BYTES:]  # without the empty primary HDU
 
 
-def locate_hdus(stream: BinaryIO, name: str, copy_to: BinaryIO | None = None) -> list[StoredHDU]:
+def locate_hdus(
+    stream: BinaryIO, name: str, copy_to: BinaryIO | None = None, *, max_bytes: int | None = None
+) -> list[StoredHDU]:
     """Return all HDUs, having checked that the file holds the data that they claim.
 
     It only moves forwards, so a compressed file is unpacked once, and no further than its last HDU.
@@ -225,6 +227,11 @@ def locate_hdus(stream: BinaryIO, name: str, copy_to: BinaryIO | None = None) ->
         header = _parse(records)
         hdu = StoredHDU(header, start, start + len(records), _data_size(header, name))
         hdus.append(hdu)
+        if max_bytes and hdu.end > max_bytes:
+            raise PrimaryBeamError(
+                f"{name} is over the limit of {max_bytes // MEBIBYTE} MiB, once unpacked. Split it "
+                "into smaller files."
+            )
 
         if copy_to:
             check_room(Path(copy_to.name).parent, hdu.data_size)

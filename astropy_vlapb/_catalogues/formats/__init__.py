@@ -1,0 +1,1 @@
+"""The file formats of catalogues. Each reader and writer returns notes on what it cannot keep."""

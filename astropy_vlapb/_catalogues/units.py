@@ -1,0 +1,70 @@
+"""The unit that a column states: as its own, in brackets in its name, or at the end of its name."""
+
+from __future__ import annotations
+
+import re
+from typing import TYPE_CHECKING
+
+import astropy.units as u
+
+from .._errors import PrimaryBeamError
+from .._text.units import flux_unit, parse_unit, spectral_unit
+
+if TYPE_CHECKING:
+    from .._types import TableColumn
+
+_IN_BRACKETS = re.compile(r"[(\[]([^)\]]+)[)\]]$")
+_LAST_WORD = re.compile(r"[_ /]([^_ /]+(?:[_/](?:per_)?b(?:ea)?m)?)$", re.IGNORECASE)
+# What people put in brackets after a position or a flux, and is no unit.
+_NO_UNIT = re.compile(
+    r"[\s-]*|[JB]?\s*(?:2000|1950)(?:\.0)?|ICRS|FK[45]|[\d.]+\s*(?:[MG]Hz|cm)", re.IGNORECASE
+)
+_ANGLES_IN_NAMES = {
+    "rad": u.rad,
+    "radians": u.rad,
+    "h": u.hourangle,
+    "hr": u.hourangle,
+    "hours": u.hourangle,
+    "arcmin": u.arcmin,
+    "arcsec": u.arcsec,
+}
+
+
+def as_stated(text: str) -> u.UnitBase | None:
+    """Return the unit in a text, which is an UnrecognizedUnit if it is not understood."""
+    if _NO_UNIT.fullmatch(text):
+        return None
+    unit = parse_unit(text) or u.UnrecognizedUnit(text)
+    return None if unit == u.one else unit
+
+
+def _in_brackets(text: str) -> u.UnitBase | None:
+    parts = [part for part in re.split(r"\s*,\s*", text) if not _NO_UNIT.fullmatch(part)]
+    without_frame = re.sub(r"\b(?:[JB](?:2000|1950)|ICRS)\b", "", " ".join(parts))
+    return as_stated(without_frame.strip())
+
+
+def unit_of(column: TableColumn, name: str) -> u.UnitBase | None:
+    """Return a column's unit, which is an UnrecognizedUnit if it is stated but not understood."""
+    unit = getattr(column, "unit", None)
+    if isinstance(unit, u.UnrecognizedUnit):
+        return as_stated(unit.name)
+    if unit is not None and str(unit):
+        return unit
+    if in_brackets := _IN_BRACKETS.search(name):
+        return _in_brackets(in_brackets[1])
+    if last_word := _LAST_WORD.search(name):
+        word = last_word[1]
+        if word.lower().endswith("hz"):
+            return spectral_unit(word)
+        return _ANGLES_IN_NAMES.get(word.lower()) or flux_unit(word)
+    return None
+
+
+def check_understood(unit: u.UnitBase | None, name: str, example: str) -> None:
+    """Refuse a unit that is not understood, where the result depends on it."""
+    if isinstance(unit, u.UnrecognizedUnit):
+        raise PrimaryBeamError(
+            f"The unit {unit.name!r} of the column {name!r} is not understood. Write it as astropy "
+            f"does, such as {example}."
+        )
