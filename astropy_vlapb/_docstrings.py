@@ -57,6 +57,7 @@ _DESCRIPTIONS = {
     "force": """
         force : bool, optional
             Go on even if the input seems to be a mosaic, corrected already, or not a brightness.
+            This silences a doubt. If it overrides a refusal, a warning says so.
     """,
     "bandwidth": """
         bandwidth : Quantity, optional

@@ -3,13 +3,14 @@
 import inspect
 import re
 import warnings
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from importlib import import_module
 from types import FrameType, ModuleType
 
 from astropy.utils.exceptions import AstropyUserWarning
 
 MAX_LISTED = 12  # items in a message
+OVERRIDDEN = "--force (force=True) overrides this refusal, so the result may be wrong: "
 
 
 class PrimaryBeamError(ValueError):
@@ -38,6 +39,24 @@ def warn(*messages: str) -> None:
         frame = frame.f_back
     for message in dict.fromkeys(messages):
         warnings.warn(message, PrimaryBeamWarning, stacklevel=stack_level)
+
+
+def refuse(error: PrimaryBeamError, *, force: bool) -> list[str]:
+    """Raise an error, or with ``force`` return a note that says what was overridden."""
+    if not force:
+        raise error
+    # The first sentence names the cause. The rest is advice, which the user has declined.
+    cause = re.split(r"(?<=\.) (?=[A-Z])", str(error))[0]
+    return [OVERRIDDEN + cause]
+
+
+def overridable(check: Callable[[], list[str] | None], *, force: bool) -> list[str]:
+    """Run a check and return its doubts. ``force`` drops those, and makes a note of a refusal."""
+    try:
+        doubts = check()
+    except PrimaryBeamError as error:
+        return refuse(error, force=force)
+    return [] if force else doubts or []
 
 
 def listing(items: Iterable[object]) -> str:

@@ -115,6 +115,11 @@ def ignoring_guesses():
         yield
 
 
+def overriding():
+    """Expect the warning that force has overridden a refusal."""
+    return pytest.warns(PrimaryBeamWarning, match="overrides this refusal")
+
+
 def at_sources(image, plane=0):
     """Return the pixels at the three simulated sources of CASA's products."""
     data, header = (

@@ -5,7 +5,6 @@ import inspect
 import re
 import shlex
 import shutil
-import tarfile
 
 import matplotlib.pyplot as plt
 import pytest
@@ -14,7 +13,7 @@ from astropy.modeling import Model
 
 import astropy_vlapb
 from astropy_vlapb._cli.main import main
-from tests.helpers import DATA, EXAMPLE, ROOT
+from tests.helpers import EXAMPLE, ROOT
 
 FLAGS = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
 PAGES = [page for page in sorted((ROOT / "docs").glob("*.rst")) if ">>>" in page.read_text()]
@@ -29,13 +28,6 @@ pytestmark = pytest.mark.filterwarnings(
 @pytest.fixture(autouse=True)
 def folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    shutil.copy(EXAMPLE, "ngc5921.fits")
-    for order in (0, 1):
-        shutil.copy(DATA / "casa" / f"evla_S_mtmfs.tt{order}.fits", f"sky.tt{order}.fits")
-    shutil.copy(DATA / "visibilities" / "four_windows_mfs.image.fits", "wide.fits")
-    with tarfile.open(DATA / "visibilities" / "four_windows.ms.tar.gz") as archive:
-        archive.extractall(filter="data")
-
     yield tmp_path
     plt.close("all")
 
@@ -105,6 +97,9 @@ def test_readme(folder):
     assert main(shlex.split(re.search(r"bin/vlapb (.*)", readme)[1])) == 0
     assert (folder / "ngc5921.png").exists()
     from_command = fits.getdata("ngc5921_corrected.fits", memmap=False)[0]
-    exec(re.search(r"```python\n(.*?)```", readme, re.DOTALL)[1], {})
+    names = {}
+    for example in re.findall(r"```python\n(.*?)```", readme, re.DOTALL):
+        exec(example, names)
     assert fits.getdata("ngc5921_corrected.fits") == pytest.approx(from_command, nan_ok=True)
+    assert names["fitted"].amplitude_0.value == pytest.approx(0.062, abs=0.001)
     assert all((ROOT / link).exists() for link in re.findall(r"\]\((.*?)\)", readme))

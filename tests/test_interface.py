@@ -7,6 +7,7 @@ import pytest
 
 import astropy_vlapb
 from astropy_vlapb._cli.main import main
+from astropy_vlapb._cli.parser import parse
 from tests.helpers import ROOT
 
 SIGNATURES = {
@@ -123,29 +124,29 @@ MEMBERS = {
 OPTIONS = {
     "correct": (
         "--beam --pointing --cutoff --force --frequency --bandwidth --spectral-index --plot "
-        "--overwrite --threads --scheduler --quiet --output-dir "
+        "--overwrite --threads --scheduler --quiet --output --output-dir "
         "--vis --field --spw --frequencies --weights"
     ),
     "attenuate": (
         "--beam --pointing --cutoff --force --frequency --bandwidth --spectral-index "
-        "--overwrite --threads --scheduler --quiet --output-dir "
+        "--overwrite --threads --scheduler --quiet --output --output-dir "
         "--vis --field --spw --frequencies --weights"
     ),
     "at": "--frequency --beam --beam-error --pointing-error --json",
     "catalogue": (
         "--image --columns --beam-error --pointing-error --beam --pointing --cutoff --force --vis "
         "--field --spw --frequency --bandwidth --spectral-index --frequencies --weights "
-        "--overwrite --quiet"
+        "--output --overwrite --quiet"
     ),
     "beam": (
         "--uncertainty --beam-error --pointing-error "
         "--beam --pointing --cutoff --force --frequency --bandwidth --spectral-index "
-        "--overwrite --threads --scheduler --quiet --output-dir "
+        "--overwrite --threads --scheduler --quiet --output --output-dir "
         "--vis --field --spw --frequencies --weights"
     ),
     "noise": (
         "--noise --beam --pointing --cutoff --force --frequency --bandwidth --spectral-index "
-        "--overwrite --threads --scheduler --quiet --output-dir "
+        "--overwrite --threads --scheduler --quiet --output --output-dir "
         "--vis --field --spw --frequencies --weights"
     ),
     "export": "--to --frequency",
@@ -198,3 +199,18 @@ def test_options(command, capsys):
         main([command, "--help"])
     offered = re.findall(r"^  (--[\w-]+)", capsys.readouterr().out, re.MULTILINE)
     assert sorted(offered) == sorted(OPTIONS[command].split())
+
+
+@pytest.mark.parametrize("command", OPTIONS)
+def test_the_help_has_examples_that_parse(command, capsys):
+    with pytest.raises(SystemExit):
+        main([command, "--help"])
+    examples = re.findall(r"^  vlapb (.*)", capsys.readouterr().out, re.MULTILINE)
+    assert {parse(example.split()).command for example in examples} == {command}
+
+
+@pytest.mark.parametrize("command", ["correct", "catalogue", "catalog"])
+def test_other_spellings(command):
+    args = parse([command, "in.fits", "-o", "out.fits"])
+    assert (args.command[:7], args.paths) == (command[:7], ["in.fits", "out.fits"])
+    assert args.command != "catalog"

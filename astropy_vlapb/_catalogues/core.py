@@ -13,11 +13,12 @@ from astropy.table import Table
 from .._docstrings import with_option_descriptions
 from .._errors import PrimaryBeamError, warn
 from .._files import is_path
-from .._images.inputs import header_of
+from .._images.inputs import header_of, pixels_if_cheap
 from .._models.uncertainty import BeamErrors
 from .._observation.brightness import is_in_jansky_per_beam
 from .._observation.record import CATALOGUE, Record, serialise_all
 from .._planning.applied_beam import AppliedBeam
+from .._planning.noise_rise import hidden_correction_notes
 from .._planning.options import BeamOptions
 from .._planning.setup import ObservingSetup
 from .._types import Array, PathLike
@@ -119,6 +120,9 @@ def correct_table(
     notes += beam_notes
     if header:
         notes += other_image_notes(table, header)
+    if image is not None and setup:
+        with pixels_if_cheap(image) as pixels:
+            notes += hidden_correction_notes(pixels, setup, force=options.force)
 
     places, place_notes = find_places(table, columns.positions, setup)
     offset2 = row_offsets(places, at_positions, applied)

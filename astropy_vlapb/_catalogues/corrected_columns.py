@@ -159,10 +159,12 @@ def add_corrected_columns(
 
     corrector = _Corrector(table, image_is_in_jy_per_beam=image_is_in_jy_per_beam)
     for flux, error in columns.errors_of.items():
-        own_power, own_error = power, fractional_error
+        own_power = power
+        own_error = fractional_error
         if flux in own_ghz:
             own_beams = beams.of_one_channel(own_ghz[flux])
-            own_power, own_error = own_beams.power(), own_beams.fractional_error()
+            own_power = own_beams.power()
+            own_error = own_beams.fractional_error()
         if error is None:
             corrector.add_scaled(flux, own_power)
         else:

@@ -1,26 +1,33 @@
 """What each command does. Each imports only what it needs, since start-up is much of a run."""
 
-import json
 from argparse import Namespace
 from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
 
-from .._operations.describe import describe
+from .._errors import warn
+from .._images.output.destination import has_fits_suffix
 from . import report
-from .common import Picture, beam_options, measurement_sets, run_options, with_each_field
+from .common import Picture, beam_options, run_options, with_each_field
 from .console import show
 from .image_commands import image_command
 from .source_commands import at, catalogue
 
 
-def info(args: Namespace) -> None:
-    observation = describe(args.source, vis=measurement_sets(args))
-    if args.json:
-        show(json.dumps(report.info_json(observation)))
-    else:
-        report.print_rows(args.source, report.info_rows(observation))
+def info(args: Namespace) -> int:
+    from .info_command import run_info
+
+    return run_info(args)
+
+
+def _prefix_notes(prefix: str, names: list[str]) -> list[str]:
+    if not has_fits_suffix(prefix):
+        return []
+    return [
+        f"--output gives only the start of the outputs' names, so the first is {names[0]}. Leave "
+        "out the .fits to get shorter ones."
+    ]
 
 
 def fit(args: Namespace) -> None:
@@ -37,6 +44,7 @@ def taylor(args: Namespace) -> None:
     with ExitStack() as stack:
         running = run_options(args, stack)
         plan = correct_taylor_files(args.paths, args.output, options, args.threshold, running)
+    warn(*_prefix_notes(args.output, taylor_outputs(args.output, args.paths)))
     if args.quiet:
         return
     rows = report.setup_rows(plan.setup)
@@ -57,15 +65,17 @@ def mosaic(args: Namespace) -> None:
     )
     draw = None
     if args.plot:
-        picture = Picture(args, inputs=args.paths, outputs=mosaic_outputs(args.output))
+        inputs = [path for path in (*args.paths, args.target, *options.input_paths()) if path]
+        picture = Picture(args, inputs=inputs, outputs=mosaic_outputs(args.output))
         from .._plots.mosaic_picture import draw_mosaic
 
         draw = partial(picture.save, draw_mosaic)
     with ExitStack() as stack:
         running = run_options(args, stack)
         plan = write_mosaic(args.paths, args.output, options, mosaic_options, running, draw)
+    names = mosaic_outputs(args.output, plan.products)
+    warn(*_prefix_notes(args.output, names))
     if not args.quiet:
-        names = mosaic_outputs(args.output, plan.products)
         report.print_mosaic(f"Wrote {', '.join(names)}", plan)
 
 

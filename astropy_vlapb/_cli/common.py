@@ -43,7 +43,9 @@ def _cluster(address: str) -> Iterator[Executor]:
                 f"Cannot use the dask scheduler at {address} ({error}). Check that it and its "
                 "workers are running."
             ) from error
-        yield client.get_executor(pure=False)
+        executor = client.get_executor(pure=False)
+        executor.max_seconds_without_workers = _SECONDS_FOR_A_WORKER
+        yield executor
 
 
 def run_options(args: Namespace, stack: ExitStack) -> RunOptions:

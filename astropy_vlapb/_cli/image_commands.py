@@ -10,10 +10,15 @@ from functools import partial
 from pathlib import Path
 
 from .._engine.streaming import RunOptions
-from .._errors import PrimaryBeamError, listing, merged_notes
+from .._errors import PrimaryBeamError, listing, merged_notes, warn
 from .._files import as_path
 from .._images.inputs import header_of
-from .._images.output.destination import fits_name, make_folder, names_folder
+from .._images.output.destination import (
+    check_spare_each_other,
+    fits_name,
+    make_folder,
+    names_folder,
+)
 from .._images.stored.casa_image import is_casa_image
 from .._observation.history import history_of
 from .._observation.record import ATTENUATE, NOISE
@@ -33,6 +38,7 @@ from . import report
 from .common import Picture, beam_errors, beam_options, run_options
 from .console import say, show
 
+_NAMED_AS_IN_CASA = re.compile(r"\.(?:im|img|image|pbcor|pb|residual|model|tt\d)$")
 _KIND_OF_INPUT = {ATTENUATE: "a corrected", NOISE: "a sky"}
 
 
@@ -120,6 +126,11 @@ def _run_one(
 
         draw = partial(picture.save, draw_correction)
     plan = apply_to_file(operation, source, destination, options, running, draw)
+    if _NAMED_AS_IN_CASA.search(destination):
+        warn(
+            f"{destination} is a FITS file, though it is named as a CASA image is. CASA's tasks "
+            "read it as it is, and importfits converts it. End the name in .fits to silence this."
+        )
     if not args.quiet:
         title = f"{operation.done} {source} -> {destination}"
         report.print_rows(title, report.setup_rows(plan.setup))
@@ -186,6 +197,7 @@ def _run_many(
 
 def image_command(args: Namespace) -> int:
     pairs = _sources_and_destinations(args)
+    check_spare_each_other(pairs)
     options = beam_options(args)
     with ExitStack() as stack:
         running = run_options(args, stack)

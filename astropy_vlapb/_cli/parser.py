@@ -1,10 +1,11 @@
 """The commands and their arguments. Nothing here imports astropy until a value has to be read."""
 
 import re
-from argparse import ArgumentParser, Namespace
+from argparse import ArgumentParser, Namespace, RawDescriptionHelpFormatter
 from collections.abc import Sequence
 
 from .._version import __version__
+from .examples import epilog_of
 from .repeats import StoreOnce, warn_of_lost_selections
 from .shared_options import (
     add_band_options,
@@ -30,8 +31,9 @@ def _add_image_arguments(parser: ArgumentParser, *, with_plot: bool = False) -> 
         "paths",
         nargs="+",
         metavar="IN",
-        help="a FITS file or a CASA image; OUT is FITS, or a folder/",
+        help="a FITS file or a CASA image. OUT is always a FITS file, or a folder if it ends in /",
     )
+    add("--output", "-o", metavar="OUT", help="another way to give OUT")
     add("--output-dir", metavar="DIR", help="write each result here, under its input's name")
     add_beam_options(parser)
     add_frequency_options(parser)
@@ -73,7 +75,7 @@ def _add_export_arguments(parser: ArgumentParser) -> None:
 
 
 def _add_info_arguments(parser: ArgumentParser) -> None:
-    parser.add_argument("source", metavar="IN", help="a FITS file or a CASA image")
+    parser.add_argument("paths", nargs="+", metavar="IN", help="FITS files or CASA images")
     add_vis_options(parser)
     parser.add_argument("--json", action="store_true", help="print JSON")
 
@@ -111,7 +113,7 @@ def _add_fit_arguments(parser: ArgumentParser) -> None:
         help="of the sources in those planes (default: unknown, which widens the errors)",
     )
     add("--force", action="store_true", help="accept pointings that vlapb correct would refuse")
-    add("--output", metavar="BEAM.asdf", help="save the beam, for vlapb correct --beam")
+    add("--output", "-o", metavar="BEAM.asdf", help="save the beam, for vlapb correct --beam")
     add("--plot", metavar="PNG", help="draw the samples, the curve and the residuals")
     add("--json", action="store_true", help="print JSON")
     add("--overwrite", action="store_true", help="replace existing outputs")
@@ -120,7 +122,13 @@ def _add_fit_arguments(parser: ArgumentParser) -> None:
 def _add_taylor_arguments(parser: ArgumentParser) -> None:
     add = parser.add_argument
     add("paths", nargs="+", metavar="TT", help="tt0, tt1 and any further terms, in order")
-    add("--output", required=True, metavar="PREFIX", help="for PREFIX.tt0.fits ... .alpha.fits")
+    add(
+        "--output",
+        "-o",
+        required=True,
+        metavar="PREFIX",
+        help="write PREFIX.tt0.fits, PREFIX.tt1.fits and so on, and PREFIX.alpha.fits",
+    )
     add_band_options(
         parser, "those that were imaged (default: from --vis, or else the header's band)"
     )
@@ -145,16 +153,17 @@ def _add_mosaic_arguments(parser: ArgumentParser) -> None:
     )
     add(
         "--output",
+        "-o",
         required=True,
         metavar="PREFIX",
-        help="for PREFIX.image.fits and .noise.fits; Taylor terms add .tt1.fits, "
+        help="write PREFIX.image.fits and .noise.fits; Taylor terms add .tt1.fits, "
         ".alpha.fits and .alpha_error.fits",
     )
     add(
         "--noise",
         type=value_of("fluxes"),
         metavar="S,S,...",
-        help="like 0.1mJy,0.2mJy (default: measured)",
+        help="each image's noise, like 0.1mJy,0.2mJy (default: measured)",
     )
     add(
         "--gains",
@@ -166,7 +175,8 @@ def _add_mosaic_arguments(parser: ArgumentParser) -> None:
     add(
         "--restoring-beam",
         metavar='"MAJ MIN PA"',
-        help='like "45arcsec 40arcsec 10deg" (default: the smallest common one)',
+        help='the resolution to smooth to, like "45arcsec 40arcsec 10deg" (default: the smallest '
+        "common one). For the antenna's primary beam, see --beam",
     )
     add("--plot", metavar="PNG", help="draw the middle channel, its noise and any spectral index")
     add_beam_options(parser, pointing_per_input=True)
@@ -176,12 +186,15 @@ def _add_mosaic_arguments(parser: ArgumentParser) -> None:
 
 def _add_catalogue_arguments(parser: ArgumentParser) -> None:
     add = parser.add_argument
-    add("source", metavar="IN", help="a table of sources: FITS, VOTable, CSV or other text")
+    parser.usage = "%(prog)s [options] IN OUT"
     add(
-        "destination",
-        metavar="OUT",
-        help="its name gives the format: .fits, .vot, .ecsv, .csv, .txt",
+        "paths",
+        nargs="+",
+        metavar="IN",
+        help="a table of sources: FITS, VOTable, CSV or other text. The name of OUT gives its "
+        "format: .fits, .vot, .ecsv, .csv or .txt",
     )
+    add("--output", "-o", metavar="OUT", help="another way to give OUT")
     add("--image", help="the uncorrected image that was searched")
     add(
         "--columns",
@@ -214,14 +227,24 @@ def build_parser() -> ArgumentParser:
     parser = ArgumentParser(
         prog="vlapb",
         description="Correct VLA images and cubes for the primary beam.",
-        epilog="Exit status: 0 done, 1 refused, 2 wrong usage.",
+        epilog="For an example, run vlapb COMMAND --help. The exit status is 0 for success, 1 if "
+        "the input is refused, and 2 for wrong usage.",
         allow_abbrev=False,  # or a new option could break a script
     )
     parser.add_argument("--version", action="version", version=f"vlapb {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
-    def command(name: str, summary: str) -> ArgumentParser:
-        own = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+    def command(name: str, summary: str, aliases: Sequence[str] = ()) -> ArgumentParser:
+        own = commands.add_parser(
+            name,
+            aliases=aliases,
+            help=summary,
+            description=f"{summary[0].upper()}{summary[1:]}.",
+            epilog=epilog_of(name),
+            formatter_class=RawDescriptionHelpFormatter,
+            allow_abbrev=False,
+        )
+        own.set_defaults(command=name)  # under an alias too
         own.register("action", None, StoreOnce)  # what an argument gets if it names no action
         return own
 
@@ -229,11 +252,13 @@ def build_parser() -> ArgumentParser:
     _add_image_arguments(command("attenuate", "multiply by the beam, or undo a correction"))
     _add_beam_arguments(command("beam", "write the beam on an image's grid"))
     _add_noise_arguments(command("noise", "write the noise of an image after its correction"))
-    _add_info_arguments(command("info", "show what an image's header says"))
+    _add_info_arguments(
+        command("info", "show an image's facts, and what correct would refuse or doubt")
+    )
     _add_fit_arguments(command("fit", "fit a beam to measurements, or to overlapping pointings"))
     _add_taylor_arguments(command("taylor", "correct the Taylor terms of a wide-band image"))
     _add_mosaic_arguments(command("mosaic", "join overlapping pointings into one corrected image"))
-    _add_catalogue_arguments(command("catalogue", "correct a table of sources"))
+    _add_catalogue_arguments(command("catalogue", "correct a table of sources", ["catalog"]))
     _add_at_arguments(command("at", "show the beam at one offset"))
     _add_export_arguments(command("export", "print the lines that set up a beam in CASA or AIPS"))
     return parser
@@ -262,6 +287,21 @@ def _check_options_go_together(parser: ArgumentParser, args: Namespace) -> None:
             parser.error("--beam-error and --pointing-error go with --uncertainty.")
 
 
+def _take_output(parser: ArgumentParser, args: Namespace) -> None:
+    """Put the value of --output where OUT would stand."""
+    if args.output is None:
+        return
+    if len(args.paths) != 1 or getattr(args, "output_dir", None):
+        parser.error("--output names the result of one input. For several, use --output-dir DIR.")
+    args.paths.append(args.output)
+
+
+def _take_catalogue_paths(parser: ArgumentParser, args: Namespace) -> None:
+    if len(args.paths) != 2:
+        parser.error("give the table IN, and a name OUT for the result.")
+    args.source, args.destination = args.paths
+
+
 def _check_number_of_images(parser: ArgumentParser, args: Namespace) -> None:
     if args.output_dir is None and len(args.paths) != 2:
         message = "give IN and OUT, or any number of inputs and --output-dir DIR."
@@ -280,5 +320,9 @@ def parse(argv: Sequence[str] | None) -> Namespace:
     _check_options_go_together(parser, args)
     warn_of_lost_selections(args)
     if hasattr(args, "output_dir"):
+        _take_output(parser, args)
         _check_number_of_images(parser, args)
+    if args.command == "catalogue":
+        _take_output(parser, args)
+        _take_catalogue_paths(parser, args)
     return args

@@ -28,7 +28,7 @@ def print_rows(title: str, rows: Rows) -> None:
 
 def span(ghz: Array) -> str:
     """Return one frequency, or the number and the range of several."""
-    if len(ghz) == 1:
+    if np.ptp(ghz) == 0:
         return f"{ghz[0]:.7g} GHz"
     return f"{len(ghz)} from {ghz[0]:.7g} to {ghz[-1]:.7g} GHz"
 

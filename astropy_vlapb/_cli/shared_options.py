@@ -58,7 +58,12 @@ def add_vis_options(parser: ArgumentParser) -> None:
 def add_band_options(parser: ArgumentParser, frequencies_help: str) -> None:
     add = parser.add_argument
     add("--frequencies", type=value_of("frequencies"), metavar="F,F,...", help=frequencies_help)
-    add("--weights", type=value_of("numbers"), metavar="W,W,...", help="one for each of those")
+    add(
+        "--weights",
+        type=value_of("numbers"),
+        metavar="W,W,...",
+        help="the weight of each of --frequencies",
+    )
 
 
 def add_beam_options(parser: ArgumentParser, *, pointing_per_input: bool = False) -> None:
@@ -66,7 +71,8 @@ def add_beam_options(parser: ArgumentParser, *, pointing_per_input: bool = False
     add(
         "--beam",
         default="auto",
-        help=f"auto (default), casa, {published_names()}, or a saved .asdf file",
+        help=f"the antenna's primary beam, not the restoring beam: auto (default), casa, "
+        f"{published_names()}, or a saved .asdf file",
     )
     pointing_help = (
         "in place of the header's: ICRS degrees or sexagesimal, or "
@@ -89,7 +95,8 @@ def add_beam_options(parser: ArgumentParser, *, pointing_per_input: bool = False
     add(
         "--force",
         action="store_true",
-        help="accept what seems a mosaic, corrected already, or not a brightness",
+        help="accept an image that seems to be a mosaic, corrected already, or not a brightness. A "
+        "warning says what was overridden",
     )
     add_vis_options(parser)
 
@@ -100,16 +107,26 @@ def add_frequency_options(parser: ArgumentParser) -> None:
         "--frequency",
         type=value_of("frequencies"),
         metavar="F",
-        help="in place of the header's, like 1.4GHz or 21cm; or one a channel, with commas",
+        help="the image's frequency in place of the header's, like 1.4GHz or 21cm; or one for each "
+        "channel of a cube, with commas. For a wide band in one plane, see --frequencies",
     )
-    add("--bandwidth", type=value_of("bandwidth"), metavar="F", help="average the beam over this")
+    add(
+        "--bandwidth",
+        type=value_of("bandwidth"),
+        metavar="F",
+        help="average the beam over a band of this full width",
+    )
     add(
         "--spectral-index",
         type=value_of("number"),
         metavar="ALPHA",
-        help="weights that average (default 0)",
+        help="the sources' spectral index, which weights an average over a band (default 0)",
     )
-    add_band_options(parser, "average one wide plane's beam over these")
+    add_band_options(
+        parser,
+        "the frequencies that were imaged together into one plane, over which the beam is "
+        "averaged. To label a cube's channels, see --frequency",
+    )
 
 
 def add_error_options(parser: ArgumentParser) -> None:
@@ -118,20 +135,25 @@ def add_error_options(parser: ArgumentParser) -> None:
         "--beam-error",
         type=value_of("fraction"),
         metavar="E",
-        help="as a part of the peak (default 0.01)",
+        help="the beam's own error, as a part of its peak (default 0.01)",
     )
     add(
         "--pointing-error",
         type=value_of("angle"),
         metavar="ANGLE",
-        help="r.m.s. on each axis, like 10arcsec",
+        help="the pointing's r.m.s. error on each axis, like 10arcsec",
     )
 
 
 def add_running_options(parser: ArgumentParser) -> None:
     parser.add_argument("--overwrite", action="store_true", help="replace existing outputs")
     where = parser.add_mutually_exclusive_group()
-    where.add_argument("--threads", type=_positive_integer, metavar="N", help="default: up to 4")
+    where.add_argument(
+        "--threads",
+        type=_positive_integer,
+        metavar="N",
+        help="use this many threads (default: up to 4)",
+    )
     where.add_argument(
         "--scheduler", metavar="ADDRESS", help="run on this dask.distributed cluster"
     )

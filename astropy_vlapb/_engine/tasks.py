@@ -7,7 +7,7 @@ from contextlib import ExitStack
 from itertools import islice
 from typing import TypeVar
 
-from .._errors import PrimaryBeamError
+from .._errors import PrimaryBeamError, warn
 from .._images.blocks import slices
 
 Task = TypeVar("Task")
@@ -15,6 +15,7 @@ Result = TypeVar("Result")
 
 MAX_THREADS = 4  # more only queue for the disk
 _MAX_PENDING = 1024
+_SECONDS_BETWEEN_CHECKS = 10.0  # of a cluster's workers
 _SECONDS_TO_SETTLE = 10
 
 
@@ -41,6 +42,30 @@ def _result_of(future: Future[Result]) -> Result:
         ) from error
 
 
+def _wait_for_some(futures: Iterable[Future[Result]], executor: Executor) -> set[Future[Result]]:
+    """Return the first futures that are done, and speak up if a dask cluster has no workers.
+
+    Workers may come back, as from a queue, so it gives up only if the executor sets a limit.
+    """
+    client = getattr(executor, "_client", None)
+    limit = getattr(executor, "max_seconds_without_workers", float("inf"))
+    seconds_without_workers = 0.0
+    while True:
+        done = wait(futures, _SECONDS_BETWEEN_CHECKS, return_when=FIRST_COMPLETED).done
+        if done:
+            return done
+        if client is None or client.nthreads():
+            seconds_without_workers = 0
+            continue
+        if not seconds_without_workers:
+            warn("The dask cluster has no workers. The run waits until one is started.")
+        seconds_without_workers += _SECONDS_BETWEEN_CHECKS
+        if seconds_without_workers >= limit:
+            raise PrimaryBeamError(
+                f"The dask cluster has had no workers for {limit:g} s. Start some, and try again."
+            )
+
+
 def run_tasks(
     work: Callable[[Task], Result],
     tasks: Iterable[Task],
@@ -61,7 +86,7 @@ def run_tasks(
                     pending[executor.submit(work, task)] = task
                 if not pending:
                     return
-                for future in wait(pending, return_when=FIRST_COMPLETED).done:
+                for future in _wait_for_some(pending, executor):
                     task = pending.pop(future)
                     result = _result_of(future)
                     if finish:

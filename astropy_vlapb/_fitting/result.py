@@ -5,7 +5,7 @@ Users pickle these classes, so the names of their fields are permanent, the priv
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from .._errors import PrimaryBeamError, import_extra
 from .._images.blocks import ceil_divide
 from .._models.base import PrimaryBeam
 from .._models.laws import published_name
+from .._models.pattern import BeamPattern
 from .._types import Array
 
 if TYPE_CHECKING:
@@ -27,6 +28,7 @@ _MAX_DRAWN_SAMPLES = 20_000
 _MAX_SAMPLES_WITH_BARS = 300
 _N_CURVE_POINTS = 400
 _JUST_INSIDE = 1 - 1e-9  # of the radius at which the beam ends
+_PUBLISHED_COLOUR = "C0"
 _CURVE_COLOUR = "C3"
 
 
@@ -167,8 +169,27 @@ class BeamFit:
         above.fill_between(r, power - error, power + error, label="its 1-sigma error", **shade)
         below.fill_between(r, -error, error, **shade)
 
+    def _published_pattern(self) -> BeamPattern | None:
+        """Return the beam to compare the fit with, which for a width is that of width 1."""
+        return replace(self.beam._pattern(), scale=1.0) if "scale" in self.parameters else None
+
+    def _draw_published(self, above: Axes, below: Axes) -> None:
+        """Draw any published beam above, and below how it differs from the fit."""
+        pattern = self._published_pattern()
+        if pattern is None:
+            return
+        r = self._reach * np.linspace(0, _JUST_INSIDE, _N_CURVE_POINTS)
+        ghz = np.array(self.beam.frequency.value)
+        power = pattern.power((r / ghz) ** 2, ghz)
+        power = np.where(power > 0, power, np.nan)  # past its end
+        label = f"{published_name(pattern.law) or 'the given beam'}, for comparison"
+        above.plot(r, power, "--", color=_PUBLISHED_COLOUR, label=label, zorder=4)
+        below.plot(r, power - self._curve(r)[0], "--", color=_PUBLISHED_COLOUR, zorder=4)
+
     def plot(self, *, figure: Figure | None = None) -> Figure:
         """Draw the samples, and the curve with its 1-sigma error, against R, above the residuals.
+
+        A fitted width, or a fit to overlaps, is drawn with the beam that it is judged against.
 
         Parameters
         ----------
@@ -192,6 +213,7 @@ class BeamFit:
         below.axhline(0, color=_CURVE_COLOUR, zorder=3)
         self._draw_samples(above, below)
         self._draw_curve(above, below)
+        self._draw_published(above, below)
         above.set_ylabel("Power")
         above.legend()
         below.set(xlabel="R (arcmin GHz)", ylabel="Residual")
@@ -233,6 +255,10 @@ class OverlapFit(BeamFit):
     delta_chi2: float = 0.0
     is_better: bool | None = False
     _n_seen_once: int = 0  # rows in the main lobe that have no partner there
+    _rival: PrimaryBeam | None = None  # the beam that ``published`` names
+
+    def _published_pattern(self) -> BeamPattern | None:
+        return super()._published_pattern() if self._rival is None else self._rival._pattern()
 
     @property
     def _verdict(self) -> str:

@@ -3,20 +3,26 @@
 from __future__ import annotations
 
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
+from math import prod
+from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING
 
 import numpy as np
 from astropy.io import fits
 
 from .._errors import PrimaryBeamError
-from .._files import is_path
+from .._files import as_path, compression_of, is_path
+from .._limits import MEBIBYTE
 from .encoding import blank_array
 from .header import ImageHeader, tolerating_bad_cards
 from .memory.base import MemoryImage
 from .memory.file_adapter import read_file
 from .memory.hdu_adapter import IMAGE_HDUS, HDUImage
+from .pixels import Pixels
 from .stored.image_file import ImageFile
 
 if TYPE_CHECKING:
@@ -24,6 +30,7 @@ if TYPE_CHECKING:
 
 # A header that has lost its NAXIS is searched for the lengths of this many axes.
 _USUAL_AXES = 4
+_MAX_BYTES_TO_UNPACK = 64 * MEBIBYTE  # of single-precision pixels
 
 
 @dataclass(frozen=True)
@@ -111,6 +118,23 @@ def header_of(data: ImageHeaderOrPath) -> ImageHeader:
     if isinstance(data, fits.Header):
         return ImageHeader(data)
     return parts_of(data).images[0].header
+
+
+@contextmanager
+def pixels_if_cheap(data: ImageHeaderOrPath) -> Iterator[Pixels | None]:
+    """Yield an image's pixels; or None for a header, or a file that takes long to unpack."""
+    if not is_path(data):
+        yield None if isinstance(data, fits.Header) else parts_of(data).images[0].pixels
+        return
+    path = as_path(data)
+    is_packed = path.is_file() and compression_of(path) is not None
+    if is_packed and 4 * prod(ImageFile(path).header.shape) > _MAX_BYTES_TO_UNPACK:
+        yield None
+        return
+    with ExitStack() as cleanup:
+        scratch = Path(cleanup.enter_context(TemporaryDirectory())) / "image" if is_packed else path
+        file = ImageFile.decompressed(path, beside=scratch, cleanup=cleanup)
+        yield file.pixels if file.has_pixels else None
 
 
 def with_room_for_pixels(data: ImageHeaderOrPath) -> ImageOrPath:

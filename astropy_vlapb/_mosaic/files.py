@@ -116,6 +116,7 @@ def write_mosaic(
 
     sky_destination, _ = destinations_of(USUAL_PRODUCTS)  # which are refused before any reading
     with OutputSet() as outputs:
+        outputs.watch_inputs(sources)
         inputs = _open_all(sources, beside=sky_destination.path, cleanup=outputs)
         plan = _plan_files(inputs, options, replace(mosaic_options, executor=running.executor))
         destinations = destinations_of(plan.products)

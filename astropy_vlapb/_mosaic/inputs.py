@@ -181,7 +181,7 @@ def _accept(given: InputImage, options: BeamOptions, dtype: DType) -> AcceptedIm
     options = replace(options, index_needs_band=False)
     if is_corrected_as_term(given.header):  # which is the sky already, whatever its spectrum
         options = replace(options, spectral_index=None)
-    plan = _FindTrueBeam().plan(given.header, options, dtype)
+    plan = _FindTrueBeam().plan(given.header, options, dtype, given.pixels)
     beams = read_beams(given.header, given.beams_table, planes_shape(plan))
     plan.setup.notes += [note for note in given.header.notes if note not in plan.setup.notes]
     image = pointing_image(given.pixels, plan, undoing_of(plan, options), beams)

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Literal, TypeVar
 
 import numpy as np
 
-from .._errors import PrimaryBeamError, merged_notes
+from .._errors import PrimaryBeamError, merged_notes, overridable
 from .._images.blocks import Box, Shape, box_shape, intersection, whole
 from .._observation.sky import SkyAxes
 from .._planning.options import BeamOptions
@@ -183,8 +183,7 @@ def lay_out_mosaic(
     resolution = match_resolution(
         pointings, placements, channels.ghz, requested=options.restoring_beam, force=force
     )
-    if not force:
-        survey_notes += check_repeats(pointings, surveys)
+    survey_notes += overridable(lambda: check_repeats(pointings, surveys), force=force)
     if surveys is None:
         noise = np.full((len(pointings), *pointings[0].image.shape), np.nan)
     else:

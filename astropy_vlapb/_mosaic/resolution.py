@@ -17,7 +17,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from .._errors import PrimaryBeamError, listing
+from .._errors import PrimaryBeamError, listing, refuse
 from .._observation.brightness import brightness_unit
 from .._planning.refusals import FORCE
 from .._types import Array
@@ -163,14 +163,10 @@ def _notes_without_beams(
         raise PrimaryBeamError(
             f"{problem} Set BMAJ, BMIN and BPA, or leave out the restoring beam."
         )
-    if force:
-        return []
-    with_beams = [each for each in pointings if _has_some_beam(each)]
-    if with_beams:
-        raise PrimaryBeamError(
-            f"{problem} Set BMAJ, BMIN and BPA, or use {FORCE} to join them as they are."
-        )
-    if "beam" in unit and len(pointings) > 1:
+    if any(_has_some_beam(each) for each in pointings):
+        advice = f"Set BMAJ, BMIN and BPA, or use {FORCE} to join them as they are."
+        return refuse(PrimaryBeamError(f"{problem} {advice}"), force=force)
+    if "beam" in unit and len(pointings) > 1 and not force:
         return [f"{problem} If they differ, the fluxes are wrong. Set BMAJ, BMIN and BPA."]
     return []
 

@@ -91,6 +91,10 @@ def _bare_casa_image(header: ImageHeader) -> bool:
     return from_casa(header) and _no_unit(header) and not has_beam and not header.history
 
 
+def _lacks_unit_or_restoring_beam(header: ImageHeader) -> bool:
+    return _no_unit(header) or not (header.number("BMAJ") or header.flag("CASAMBM"))
+
+
 def _unnamed_tclean_product(header: ImageHeader) -> bool:
     file_name = (header.name or "").rpartition("/")[2]
     is_residual = "resid" in file_name.lower()  # which has no unit either, but is a brightness
@@ -133,32 +137,62 @@ _NEGATED = (
 _COMPUTED = r"(?i)^\(computed as\) "
 _PBCOR_FILE = r'"(?![^"]*(?:no|non|not|un)[._-]?pbcor)[^"]*pbcor[^"/]*"'
 _BEAM_FILE = r'"(?:[^"]*[._/-])?(?:pb|flux)(?:\.tt0)?(?:\.fits)?/?"'
+# As a suffix, but not as in "target_for_pbcor"; or as CASA puts it into the middle of a name.
+_PBCOR_SUFFIX = (
+    rf"\.(?:{_PBCOR})|(?<![_-]for)(?<![_-]to)(?<![_-]needs)"
+    + _product(rf"{_PBCOR}|pbcorr(?:ected)?", after=r"^|[_ \d-]").removesuffix("$")
+    + r"(?:$|\.(?:image|residual|mom|i\.|tt\d))"
+)
+# A sentence that denies or puts off what it mentions.
+_NOT_DENIED = r"(?i)^(?!.*\b(?:not?|never|without|before|false|to be)\b).*"
+# What follows a task's name in its own lines of AIPS history: an adverb, a comment or its start.
+_AS_AIPS_WRITES = r"(?=\s*$|\s+(?:/|[\w.]+\s*(?:\([^)]*\))?\s*=|(?i:start|release|version)\b))"
+_HIGHER_TERM = r"tt[1-9](?![a-z\d])(?!.*(?:tt0|\.image$|\.residual$))"
+_SURVEY = r"(?:NVSS|FIRST|(?i:VLASS|VLSSr?))"
+_SURVEY_TITLE = (
+    r"(?:NRAO VLA Sky Survey|Very Large Array Sky Survey|Faint Images of the Radio Sky"
+    r"|VLA Low-[Ff]requency Sky Survey)"
+)
 _SURVEY_CARDS = "SURVEY OBSERVER ORIGIN PROPCODE PROJECT FILNAM01"
 _TRUE = r"(?i)^(?:T|TRUE|1|1\.0|YES)$"
 _LENGTH = r"(?:[kcm]?m|(?:kilo)?met(?:r|re|er)s?)"
 _MULTIPLY = _with_any_letter_dropped("multiply")
 
+
+def _casa_task(names: str) -> str:
+    """Match a task's name as CASA logs it: called, assigned, quoted or alone, but not in prose."""
+    called = rf"(?<![\w./])(?:{names})(?=\(|::)"
+    as_a_value = rf"""(?:^\s*|[='"]\s*|\bRan )(?:{names})(?=\s*(?:$|[(:'",]))"""
+    return f"(?i){called}|{as_a_value}"
+
+
 SIGNS = (
     Sign(Finding.MOSAIC, "PBMOSAIC", r"\d"),
     Sign(Finding.MOSAIC, WHOLE, "its history has the record of vlapb mosaic", only_if=_our_mosaic),
     # Surveys
-    Sign(Finding.MOSAIC, _SURVEY_CARDS, r"\b(?:NVSS|FIRST|(?i:VLASS|VLSSr?))(?![A-Za-z])"),
+    Sign(
+        Finding.MOSAIC,
+        _SURVEY_CARDS,
+        rf"^{_SURVEY}[\d._]*(?: GRP| (?i:survey))?$|\({_SURVEY} postage stamp\)|Vlass Scientist",
+    ),
     Sign(
         Finding.MOSAIC,
         HISTORY_OR_COMMENTS,
-        r"NRAO VLA Sky Survey|Very Large Array Sky Survey|Faint Images of the Radio Sky"
-        r"|VLA Low-[Ff]requency Sky Survey"
-        r"|\b(?:NVSS|VLASS|FIRST|VLSSr?)(?: VLA)? "
-        r"(?i:survey|mosaic|cut-?out|postage|coadded|quick ?look)"
-        r"""|\bimagename\s*=\s*["']VLASS\d""",
+        rf"^\W*(?:The )?{_SURVEY_TITLE}(?:\W*$| \(| at Twenty)"
+        rf"|^\W*(?:The VLA )?{_SURVEY}(?: VLA)? "
+        r"(?i:survey|mosaic|cut-?out|postage stamp|quick ?look)"
+        r"(?: image)?(?:\W*$|: Copyright)"
+        r"|FIRST coadded image name|FIRST survey \(Faint Images"
+        r"""|\bimagename\s*=\s*["']VLASS\d\.\d""",
     ),
     # CASA. Its "pbcor = True" is no sign: tclean writes that into the uncorrected image too.
     Sign(Finding.MOSAIC, "USEWEIGH", _TRUE),
     Sign(
         Finding.MOSAIC,
         HISTORY_OR_COMMENTS,
-        r"""(?i:\b(?:gridder|imagermode)\s*=\s*["']?mosaic)|\blinearmosaic\b""",
+        r"""(?i:\b(?:gridder|imagermode)\s*=\s*["']?mosaic)""",
     ),
+    Sign(Finding.MOSAIC, HISTORY_OR_COMMENTS, _casa_task("linearmosaic")),
     Sign(
         Finding.MOSAIC,
         WHOLE,
@@ -166,12 +200,9 @@ SIGNS = (
         proof=False,
         only_if=_bare_casa_image,
     ),
-    Sign(Finding.CORRECTED, NAME, rf"^(?!{_NEGATED}).*({_PBCOR})"),
-    Sign(
-        Finding.CORRECTED,
-        HISTORY,
-        r"(?i)(?<![\w./])(?:impbcor|widebandpbcor)(?![\w./])|\bia\.pbcor\b",
-    ),
+    Sign(Finding.CORRECTED, NAME, rf"^(?!{_NEGATED}).*?(?=.?(pb[_-]?cor))(?:{_PBCOR_SUFFIX})"),
+    Sign(Finding.CORRECTED, HISTORY, _casa_task("impbcor|widebandpbcor")),
+    Sign(Finding.CORRECTED, HISTORY, r"(?i)\bia\.pbcor\b"),
     Sign(Finding.CORRECTED, HISTORY, r"(?i)ImagePrimaryBeamCorrector|\.pbcor\.workdirectory"),
     Sign(Finding.CORRECTED, HISTORY, rf"{_COMPUTED}.*/[\s(]*{_BEAM_FILE}"),
     # As a mask, an image is compared with something or is the argument of a function.
@@ -194,24 +225,25 @@ SIGNS = (
     Sign(Finding.MVC, HISTORY, r"""\bspecmode\s*=\s*["']mvc"""),
     Sign(Finding.INDEX, NAME, _product("alpha|beta"), only_if=_no_unit),
     Sign(Finding.BEAM, NAME, _product("pb|flux|pbcoverage"), only_if=_no_unit),
-    Sign(Finding.PSF, NAME, _product("psf", after="[.-]")),
+    Sign(Finding.PSF, NAME, _product("psf", after=r"\.|-(?:mfs|\d{4})-")),
+    Sign(Finding.PSF, NAME, _product("psf", after="-"), only_if=_from_wsclean_or_no_unit),
     Sign(Finding.MASK, NAME, _product("mask|sumwt|weight"), only_if=_no_unit),
     Sign(
         Finding.HIGHER_TERM,
         NAME,
-        rf"(?:{_ANYWHERE})tt[1-9](?![a-z\d])(?!.*(?:tt0|\.image$|\.residual$))",
+        rf"\.{_HIGHER_TERM}|{_product('tt[1-9]', _ANYWHERE)}(?<!tt0)",
     ),
     # AIPS. FLATN divides by the beam only if NMAPS, its count of pointings, is above 1.
-    Sign(Finding.MOSAIC, HISTORY_OR_COMMENTS, r"^\s*LTESS\b|IMCLASS\s*=\s*'LTESS"),
+    Sign(Finding.MOSAIC, HISTORY_OR_COMMENTS, rf"^\s*LTESS{_AS_AIPS_WRITES}|IMCLASS\s*=\s*'LTESS"),
     Sign(Finding.MOSAIC, HISTORY, r"^\s*(?:FLATN|[UV]TESS)\b.*\bNMAPS\s*=\s*(?:[2-9]|[1-9]\d)"),
     Sign(
         Finding.CORRECTED,
         HISTORY,
-        r"^\s*(?:AIPS\s+)?(?:PBCOR|PBCor|SPCOR|[UV]TESS)\b(?!\s*=)|Obit task PBCor",
+        rf"^\s*(?:AIPS\s+)?(?:PBCOR|PBCor|SPCOR|[UV]TESS){_AS_AIPS_WRITES}|Obit task PBCor",
     ),
     Sign(Finding.CORRECTED, HISTORY, r"IMCLASS\s*=\s*'(?:PBCOR|SPCOR)"),
     # Miriad. Its linmos sets PBTYPE to say that no beam is left in the image.
-    Sign(Finding.MOSAIC, HISTORY_OR_COMMENTS, r"^\s*LINMOS\b"),
+    Sign(Finding.MOSAIC, HISTORY_OR_COMMENTS, r"^\s*LINMOS\s*(?::|$)"),
     Sign(Finding.CORRECTED, "PBTYPE", r"(?i)^SINGLE$"),
     # WSClean, DDFacet and pipelines
     Sign(Finding.CORRECTED, NAME, r"-pb$", only_if=_from_wsclean),
@@ -249,11 +281,27 @@ SIGNS = (
     Sign(Finding.BEAM, WHOLE, "its history has the record of vlapb beam", only_if=_our_beam),
     Sign(Finding.NOISE, WHOLE, "its history has the record of vlapb noise", only_if=_our_noise),
     # Names and words that people choose
+    Sign(Finding.MOSAIC, _SURVEY_CARDS, rf"\b{_SURVEY}(?![A-Za-z])(?!.*(?i:follow))", proof=False),
+    Sign(
+        Finding.MOSAIC,
+        HISTORY_OR_COMMENTS,
+        rf"^\W*(?:The |This is an? )?(?:{_SURVEY_TITLE}|{_SURVEY}(?: VLA)? "
+        r"(?i:survey|mosaic|cut-?out|postage|coadded|quick ?look))",
+        proof=False,
+    ),
+    Sign(
+        Finding.MOSAIC,
+        HISTORY_OR_COMMENTS,
+        rf"{_NOT_DENIED}\b(?:linearmosaic|linmos|ltess)\b",
+        proof=False,
+    ),
+    Sign(Finding.CORRECTED, NAME, rf"^(?!{_NEGATED}).*({_PBCOR})", proof=False),
+    Sign(Finding.HIGHER_TERM, NAME, rf"(?:{_ANYWHERE}){_HIGHER_TERM}", proof=False),
     Sign(
         Finding.CORRECTED,
         HISTORY_OR_COMMENTS,
-        r"(?i)^(?!.*\b(?:not?|never|without|before|false)\b).*"
-        r"(?:\bcorrected for (?:the )?primary.beam"
+        rf"{_NOT_DENIED}(?:\bcorrected for (?:the )?primary.beam"
+        r"|(?<![\w./])(?:impbcor|widebandpbcor)(?![\w./])|^\s*(?:PBCOR|SPCOR)\b(?!\s*=)"
         r"|primary.beam.correct(?:ed|ion (?:was |has been )?applied))",
         proof=False,
     ),
@@ -268,12 +316,19 @@ SIGNS = (
     Sign(
         Finding.CORRECTED,
         NAME,
-        _product("pb", r"(?<!no)(?<!not)(?<!non)[._-]"),
+        _product("pb", r"(?<!no)(?<!not)(?<!non)(?<!without)(?<!before)[._-]"),
         proof=False,
         only_if=_has_unit,
     ),
     Sign(Finding.PSF, NAME, _product("psf", _ANYWHERE), proof=False),
-    Sign(Finding.MASK, NAME, _product("mask", _ANYWHERE), proof=False),
+    Sign(
+        Finding.MASK,
+        NAME,
+        _product("mask", _ANYWHERE),
+        proof=False,
+        only_if=_lacks_unit_or_restoring_beam,
+    ),
+    Sign(Finding.MASK, NAME, _product("mask"), proof=False),
     Sign(
         Finding.SIDE_PRODUCT,
         WHOLE,

@@ -185,6 +185,9 @@ def _phase_centre_notes(header: ImageHeader, source: str) -> list[str]:
     for line in history_of(header).lines:
         if match := _PHASE_CENTRE.search(line):
             centre = next(group for group in match.groups() if group)
+            field_number = history_of(header).imaging.text("field").strip()
+            if centre.strip().isdecimal() and centre.strip() == field_number:  # which is no shift
+                continue
             return [
                 f"{header.label} was imaged with phasecenter {centre!r}, so "
                 f"{source} is the phase centre and may not be the pointing. If they differ, the "

@@ -86,7 +86,9 @@ def _search(sign: Sign, where: str, header: ImageHeader) -> Iterable[_Match]:
     if where == WHOLE:
         return [_Match(sign.pattern)]
     if where == UNIT:
-        bare_unit = re.sub(r"[^a-z\d/%]", "", header.text("BUNIT").lower())
+        # Without its space, the K of "K m/s" would pass for kilo.
+        unit = re.sub(r"\bK(?=[\s.*])", "kelvin", header.text("BUNIT"))
+        bare_unit = re.sub(r"[^a-z\d/%]", "", unit.lower())
         return _search_card(sign.pattern, header, "BUNIT", bare_unit)
     return _search_card(sign.pattern, header, where, header.text(where))
 

@@ -47,7 +47,7 @@ def apply_in_memory(operation: Operation, data: ImageOrPath, options: BeamOption
     plans = []
     notes = []
     for image in parts.images:
-        plan = operation.plan(image.header, options, image.pixels.encoding.floats)
+        plan = operation.plan(image.header, options, image.pixels.encoding.floats, image.pixels)
         plans.append(plan)
         notes += plan.setup.notes + uneven_axis_notes(image.header)
     warn(*notes)

@@ -86,8 +86,9 @@ def apply_to_file(
         destination = make_folder(destination) / fits_name(source)
     output = Destination(destination, [source, *options.input_paths()], overwrite=running.overwrite)
     with OutputSet() as outputs:
+        outputs.watch_inputs([source])
         image = ImageFile.decompressed(source, beside=output.path, cleanup=outputs)
-        plan = operation.plan(image.header, options, image.encoding.floats)
+        plan = operation.plan(image.header, options, image.encoding.floats, image.pixels)
         uncertainty = operation.uncertainty_of(image)
         for_uncertainty = plan.calculation_for(uncertainty) if uncertainty else None
         if inspect:

@@ -10,6 +10,7 @@ import numpy as np
 from .._engine.arithmetic import BeamUncertainty, BeamValues, OverBeam, TimesBeam
 from .._engine.calculation import Calculation
 from .._engine.channel_beams import ChannelBeams, channel_beams
+from .._errors import refuse
 from .._images.header import ImageHeader
 from .._images.memory.base import MemoryImage
 from .._images.pixels import Pixels
@@ -24,6 +25,7 @@ from .._observation.state import mosaic_clue, standing_corrections
 from .._planning import refusals
 from .._planning.applied_beam import AppliedBeam, read_record, recorded_correction
 from .._planning.beam_choice import is_auto
+from .._planning.noise_rise import hidden_correction_notes
 from .._planning.options import BeamOptions
 from .._planning.plan import HeaderUpdate, Plan
 from .._planning.settling import settle_setup
@@ -77,6 +79,7 @@ class Operation(ABC):
     done: ClassVar[str]  # in the command's report
     arithmetic_class: ClassVar[type[BeamValues]]
     carries_uncertainty: ClassVar[bool] = True  # or else the output has none
+    needs_uncorrected: ClassVar[bool] = False
     reads_pixels = True
 
     @abstractmethod
@@ -119,8 +122,13 @@ class Operation(ABC):
         """Return the image's uncertainty, if it has one that the output is to have too."""
         return image.uncertainty() if self.carries_uncertainty else None
 
-    def plan(self, header: ImageHeader, options: BeamOptions, dtype: DType) -> Plan:
-        """Decide everything about an image from its header, for outputs of a floating type."""
+    def plan(
+        self, header: ImageHeader, options: BeamOptions, dtype: DType, pixels: Pixels | None = None
+    ) -> Plan:
+        """Decide everything about an image from its header, for outputs of a floating type.
+
+        A sample of any ``pixels`` may add a doubt.
+        """
         setup = self._setup(header, options)
         applied = setup.applied
         all_ghz = applied.band.samples(setup.ghz) if applied.band else setup.ghz
@@ -128,6 +136,8 @@ class Operation(ABC):
         offsets = setup.offset_map(dtype, highest_ghz=all_ghz.max())
         refusals.check_beam_reaches_image(setup, offsets, beams)
         setup.notes += slicing_notes(setup, offsets, beams)
+        if self.needs_uncorrected:
+            setup.notes += hidden_correction_notes(pixels, setup, force=options.force)
 
         arithmetic = self._arithmetic(setup, beams)
         calculation = Calculation(header.shape, dtype, setup.channel_axis, offsets, arithmetic)
@@ -142,6 +152,7 @@ class Correct(Operation):
 
     action = record.CORRECT
     done = "Corrected"
+    needs_uncorrected = True
     arithmetic_class: ClassVar[type[BeamValues]] = OverBeam
 
     def _accept(self, header: ImageHeader, options: BeamOptions) -> Acceptance:
@@ -163,17 +174,21 @@ class Attenuate(Operation):
     def _check_one_pointing(self, header: ImageHeader, options: BeamOptions) -> list[str]:
         advice = "To use it as a model of the sky, say where to point with --pointing (pointing=)."
         is_sky_model = options.pointing is not None
-        return refusals.check_one_pointing(header, advice, force=options.force or is_sky_model)
+        notes = refusals.check_one_pointing(header, advice, force=options.force or is_sky_model)
+        return [] if is_sky_model else notes
 
     def _accept(self, header: ImageHeader, options: BeamOptions) -> Acceptance:
         standing = standing_corrections(header)
-        if standing and standing[-1].action == record.TAYLOR and not options.force:
-            raise header.error(
+        overridden = []
+        if standing and standing[-1].action == record.TAYLOR:
+            error = header.error(
                 "was corrected together with other Taylor terms, which one beam cannot undo. Go "
                 f"back to the original terms, or use {refusals.FORCE} to multiply by the beam at "
                 "one frequency."
             )
+            overridden = refuse(error, force=options.force)
         recorded, notes = recorded_correction(header)
+        notes += overridden
         if recorded:
             return Acceptance(recorded, notes)
         notes += refusals.check_sky_plane(header, force=options.force)

@@ -199,6 +199,7 @@ def correct_taylor_files(
         for name in taylor_outputs(prefix, sources)
     ]
     with OutputSet() as outputs:
+        outputs.watch_inputs(sources)
         beside = destinations[0].path
         terms = [ImageFile.decompressed(path, beside, cleanup=outputs) for path in sources]
         headers = [term.header for term in terms]

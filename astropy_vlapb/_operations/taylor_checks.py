@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._errors import PrimaryBeamError
+from .._errors import PrimaryBeamError, overridable
 from .._images.header import ImageHeader
 from .._limits import MAX_TAYLOR_TERMS
 from .._observation.evidence import Finding
@@ -93,9 +93,7 @@ def check_terms(terms: Sequence[ImageHeader], *, force: bool) -> list[str]:
         mvc = find_clue(header, Finding.MVC)
         notes += refusals.judge(header, mvc, refusals.ADVICE_FOR_MVC, force=force)
     check_term_order(terms)
-    if not force:
-        _check_one_product(terms)
-    return notes
+    return notes + overridable(lambda: _check_one_product(terms), force=force)
 
 
 def _corner_offsets(setup: ObservingSetup, pointing: Position) -> Array:

@@ -26,6 +26,7 @@ from .._observation.brightness import in_image_unit
 from .._observation.grid import Grid
 from .._observation.record import N_TERMS, TAYLOR, TERM
 from .._observation.spectral import MIN_STATED_BAND
+from .._planning.noise_rise import hidden_correction_notes
 from .._planning.options import BeamOptions
 from .._planning.plan import HeaderUpdate, Plan
 from .._planning.refusals import check_beam_reaches_image
@@ -161,6 +162,7 @@ def plan_taylor(
     beams = channel_beams(pattern, ghz, np.dtype(float))
     offsets = setup.offset_map(dtype, highest_ghz=ghz.max())
     check_beam_reaches_image(setup, offsets, beams, weights)
+    setup.notes += hidden_correction_notes(terms[0], setup, force=options.force)
 
     if given_threshold is None:
         threshold = _measured_threshold(setup.grid, terms[0])

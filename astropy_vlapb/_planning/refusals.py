@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._engine.channel_beams import ChannelBeams
+from .._errors import refuse
 from .._images.header import ImageHeader
 from .._observation.brightness import stokes_planes
 from .._observation.evidence import Finding
@@ -38,12 +39,18 @@ _NOT_BRIGHTNESS = (
 
 
 def judge(header: ImageHeader, clue: Clue | None, advice: str, *, force: bool) -> list[str]:
-    """Refuse on proof, and return a note on doubt. ``force`` overrides both."""
-    if clue is None or force:
+    """Refuse on proof, and return a note on doubt.
+
+    ``force`` silences the doubt, and turns the refusal into a note.
+    """
+    if clue is None:
         return []
     found = f"{clue.finding.value} ({clue.words})"
     if clue.proof:
-        raise header.error(f"is {found}. {advice} If it really is not, use {FORCE}.")
+        error = header.error(f"is {found}. {advice} If it really is not, use {FORCE}.")
+        return refuse(error, force=force)
+    if force:
+        return []
     return [
         f"{header.label} may be {found}. If so, the result is wrong. {advice} If it is not, "
         f"{FORCE} silences this."
@@ -96,12 +103,12 @@ def check_brightness(header: ImageHeader, *, force: bool) -> list[str]:
 def check_single_plane_suffices(header: ImageHeader, *, force: bool) -> list[str]:
     """Refuse a Taylor term that cannot be corrected without the others."""
     advice = "The beam mixes the terms, so give them all to vlapb taylor (correct_taylor)."
-    judge(header, find_clue(header, Finding.HIGHER_TERM), advice, force=force)
+    notes = judge(header, find_clue(header, Finding.HIGHER_TERM), advice, force=force)
     mvc = find_clue(header, Finding.MVC)
     if mvc is None:
-        return []
+        return notes
     # One plane of such an image is nearly right with any beam, so it is only doubted.
-    return judge(header, replace(mvc, proof=False), ADVICE_FOR_MVC, force=force)
+    return notes + judge(header, replace(mvc, proof=False), ADVICE_FOR_MVC, force=force)
 
 
 def check_sky_plane(header: ImageHeader, *, force: bool) -> list[str]:

@@ -110,7 +110,8 @@ def split_spaced(line: str, headings: list[str], header_line: str) -> list[str]:
     if len(words) == n_columns:
         return words
     spans = _heading_spans(header_line, n_columns)
-    aligned = _aligned_cells(line, spans) if spans else None
+    is_padded = "  " in line + header_line  # or else any alignment is chance
+    aligned = _aligned_cells(line, spans) if spans and is_padded else None
     if aligned and not any(all(map(is_value, cell.split())) and " " in cell for cell in aligned):
         return aligned
 

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from functools import cached_property
 
-from .._errors import PrimaryBeamError, listing
+from .._errors import OVERRIDDEN, PrimaryBeamError, listing, overridable, warn
 from .._images.header import ImageHeader
 from .._models.pattern import MAIN_LOBE_END_R
 from .._observation.frames import Position
@@ -86,8 +86,10 @@ class FieldSearch:
 
     @cached_property
     def _reachable(self) -> list[Field]:
-        if self.force:
-            return self._all_fields
+        return self._all_fields if self.force else self._within_reach
+
+    @cached_property
+    def _within_reach(self) -> list[Field]:
         return _within_reach(self._all_fields, self.header, self.lowest_ghz)
 
     @cached_property
@@ -170,12 +172,16 @@ class FieldSearch:
     @cached_property
     def fields(self) -> list[Field]:
         """The image's fields, which share one pointing."""
-        if not self.force:
-            self._check_not_several_pointings()
+        warn(*overridable(self._check_not_several_pointings, force=self.force))
         if self.given.field is None:
             chosen = self._images_fields()
         else:
             chosen = self._users_fields(self.given.field)
+        if self.force and not _among(chosen, self._within_reach):
+            warn(
+                f"{OVERRIDDEN}{self.header.label} does not belong to {self.given.subtables.path}: "
+                f"field {listing(chosen)} lies elsewhere on the sky."
+            )
         if not _among(chosen, self._reachable):
             raise self.header.error(
                 f"does not belong to {self.given.subtables.path}: field "

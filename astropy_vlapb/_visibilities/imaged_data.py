@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._errors import PrimaryBeamError, listing
+from .._errors import PrimaryBeamError, listing, overridable, refuse, warn
 from .._images.header import ImageHeader
 from .._models.bandwidth import merged_channels
 from .._observation.frames import Position
@@ -100,13 +100,14 @@ class ImagedData:
         """The fields that were imaged, which share one pointing."""
         one_of_each = [part.search.fields[0] for part in self.parts]
         stand_still = all(each.pointing for each in one_of_each)
-        if stand_still and not share_one_pointing(one_of_each) and not self.force:
+        if stand_still and not share_one_pointing(one_of_each):
             places = [f"field {part.search.fields[0]} of {part.given.name}" for part in self.parts]
-            raise self.header.error(
+            error = self.header.error(
                 f"is given sets that point different ways: {listing(places)}. Give only those "
                 f"that it was made from. If it was made from all, no one beam suits it. "
                 f"{IMAGE_EACH_FIELD}"
             )
+            warn(*refuse(error, force=self.force))
         for part in self.parts:
             self.notes += part.search.notes()
         return [each for part in self.parts for each in part.search.fields]
@@ -271,7 +272,7 @@ def match_to_sets(
         force=force,
         window_notes=window_notes,
     )
-    if spectrum and not force:
-        _check_band_is_in_sets(data, spectrum)
+    if spectrum:
+        data.notes += overridable(lambda: _check_band_is_in_sets(data, spectrum), force=force)
     data.notes += disagreement_notes(header, data.observed, data.name)
     return data

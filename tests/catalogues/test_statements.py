@@ -159,7 +159,9 @@ def test_a_galactic_image():
     ):
         with pytest.warns(pb.PrimaryBeamWarning, match=f"taken to be in {frame}"):
             results.append(pb.correct_catalogue(table, image=image, pointing=centre))
-    assert [each["primary_beam"][0] for each in results] == pytest.approx([float(POWER)] * 4, rel=1e-4)
+    assert [each["primary_beam"][0] for each in results] == pytest.approx(
+        [float(POWER)] * 4, rel=1e-4
+    )
 
 
 def test_no_row_inside_the_beam():

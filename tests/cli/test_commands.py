@@ -88,10 +88,15 @@ def test_info(vlapb):
         "pointing_source": "OBSRA/OBSDEC",
         "frequencies_hz": pytest.approx(1412897007.4 + 195312.5 * np.arange(6)),
         "state": "unknown",
+        "file": str(EXAMPLE),
+        "noise_slope": pytest.approx(0, abs=0.2),
+        "noise_shows_correction": False,
+        "refusals": [],
+        "doubts": [],
     }
     fits.writeto("bare.fits", np.ones((2, 2)))
     status, out, err = vlapb("info bare.fits --json")
-    assert (status, list(json.loads(out).values()).count(None)) == (0, 5)
+    assert (status, list(json.loads(out).values()).count(None)) == (0, 7)
     assert err.startswith("vlapb: warning: bare.fits names no telescope")
     assert vlapb("info bare.fits")[1].count("not in the header") == 3
 

@@ -5,7 +5,9 @@ import re
 import astropy.units as u
 import numpy as np
 import pytest
-from astropy.table import QTable
+from astropy.table import QTable, Table
+from matplotlib.figure import Figure
+from numpy.testing import assert_allclose
 
 import astropy_vlapb as pb
 from astropy_vlapb._cli.main import main
@@ -64,3 +66,12 @@ def test_a_smooth_image_of_the_real_antennas(shared):
         inverse = pb.fit_beam(samples)
     assert not fit.residuals_are_noise
     assert fit.half_power_r == pytest.approx(inverse.half_power_r, rel=3 * fit.errors["scale"])
+
+
+def test_the_plot_of_a_width_shows_the_published_beam():
+    r = np.linspace(0, 35, 30)
+    samples = Table({"R": r * u.arcmin * u.GHz, "power": memo_power(r / 1.05)})
+    figure = pb.fit_beam(samples, beam="napier-rots").plot(figure=Figure())
+    (line,) = [each for each in figure.axes[0].lines if "napier-rots" in each.get_label()]
+    is_inside = line.get_xdata() < 40
+    assert_allclose(line.get_ydata()[is_inside], memo_power(line.get_xdata()[is_inside]), rtol=1e-6)

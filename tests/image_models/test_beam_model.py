@@ -9,7 +9,7 @@ from astropy.modeling.models import Gaussian2D
 from numpy.testing import assert_allclose
 
 import astropy_vlapb as pb
-from tests.helpers import GHZ, make_hdu, make_header, memo_power, write
+from tests.helpers import GHZ, make_hdu, make_header, memo_power, overriding, write
 
 EVLA = {"TELESCOP": "EVLA", "DATE_OBS": "2018-01-01"}
 SHIFTED = pb.VLAPrimaryBeam(5 * u.GHz, form="direct", x_0=2, y_0=-1, scale=1.1, limit=35)
@@ -63,7 +63,8 @@ def test_a_mosaic_has_no_beam():
     header = make_header(PBMOSAIC=3)
     with pytest.raises(pb.PrimaryBeamError, match="mosaic"):
         pb.beam_model(header)
-    assert_allclose(pb.beam_model(header, channel=0, force=True)(10, 0), memo_power(12))
+    with overriding():
+        assert_allclose(pb.beam_model(header, channel=0, force=True)(10, 0), memo_power(12))
 
 
 def test_a_wide_plane_is_sent_to_the_model_that_can_average():

@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from spectral_cube import SpectralCube
 
 import astropy_vlapb as pb
-from tests.helpers import expected_beam, make_hdu, make_header, memo_power, separations
+from tests.helpers import expected_beam, make_hdu, make_header, memo_power, overriding, separations
 
 HEADER = make_header((3, 80, 96), CDELT1=-0.01, CDELT2=0.01)
 ROWS, COLUMNS = np.indices((80, 96))
@@ -177,7 +177,8 @@ def test_a_corrected_image_would_be_corrected_twice():
     corrected = pb.correct(make_hdu(), pointing="150.1 30")
     with pytest.raises(pb.PrimaryBeamError, match="twice"):
         pb.PixelBeam(corrected, channel=0)
-    forced = pb.PixelBeam(corrected, channel=0, force=True)
+    with overriding():
+        forced = pb.PixelBeam(corrected, channel=0, force=True)
     assert forced(20, 20) == pytest.approx(pb.beam_image(corrected).data[0, 20, 20], abs=1e-6)
 
 

@@ -10,7 +10,7 @@ from astropy.modeling.models import Const1D, Gaussian1D, PowerLaw1D
 from numpy.testing import assert_allclose
 
 import astropy_vlapb as pb
-from tests.helpers import make_hdu, make_header, memo_power
+from tests.helpers import make_hdu, make_header, memo_power, overriding
 
 HEADER = make_header()
 PLACE = "J2000 150 30.25"  # 15 arcmin from the pointing
@@ -94,7 +94,8 @@ def test_a_corrected_cube_would_be_corrected_twice():
     corrected = pb.correct(make_hdu())
     with pytest.raises(pb.PrimaryBeamError, match="twice"):
         pb.SpectralBeam(corrected, PLACE)
-    assert pb.SpectralBeam(corrected, PLACE, force=True)(1) == pytest.approx(memo_power(15))
+    with overriding():
+        assert pb.SpectralBeam(corrected, PLACE, force=True)(1) == pytest.approx(memo_power(15))
 
 
 def test_velocities_are_not_taken_for_frequencies():

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 
 import astropy_vlapb as pb
 from astropy_vlapb._cli.main import main
-from tests.helpers import ignoring_guesses, memo_power, pixel_coords, separations, write
+from tests.helpers import ignoring_guesses, memo_power, overriding, pixel_coords, separations, write
 from tests.mosaic.skies import around, grid, observe, sky, true_beam
 
 CENTRE = sky(150, 30)
@@ -108,7 +108,8 @@ def test_without_restoring_beams_only_force_joins_unlike_images():
     with pytest.warns(pb.PrimaryBeamWarning, match="none can be matched"):
         assert_flat(pb.mosaic(images, noise=1).image.data)
     images[0].header["BMAJ"] = 0.05
-    assert_flat(pb.mosaic(images, noise=1, force=True).image.data)
+    with overriding():
+        assert_flat(pb.mosaic(images, noise=1, force=True).image.data)
 
 
 def test_a_restoring_beam_in_aips_history():

@@ -18,7 +18,7 @@ from astropy_vlapb._engine.streaming import RunOptions
 from astropy_vlapb._noise_image.operation import NoiseImage
 from astropy_vlapb._operations.correct_file import apply_to_file
 from astropy_vlapb._planning.options import BeamOptions
-from tests.helpers import DATA, assert_valid_fits, expected_beam, make_header, write
+from tests.helpers import DATA, assert_valid_fits, expected_beam, make_header, overriding, write
 
 SHAPE = (3, 120, 128)
 HEADER = make_header(SHAPE, CDELT1=-0.008, CDELT2=0.008)
@@ -79,7 +79,8 @@ def test_a_corrected_image_has_the_noise_of_its_correction(options):
 
 def test_an_image_that_another_program_corrected():
     hdu = noisy(HISTORY="impbcor(imagename='a')")
-    assert_allclose(pb.noise_image(hdu, force=True).data, EXPECTED, rtol=MEASURED)
+    with overriding():
+        assert_allclose(pb.noise_image(hdu, force=True).data, EXPECTED, rtol=MEASURED)
     hdu.data /= BEAM
     assert_allclose(pb.noise_image(hdu, beam="napier-rots").data, EXPECTED, rtol=2 * MEASURED)
     with pytest.warns(pb.PrimaryBeamWarning, match="name its beam"):

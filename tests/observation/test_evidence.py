@@ -6,7 +6,7 @@ from astropy.io import fits
 from numpy.testing import assert_allclose
 
 import astropy_vlapb as pb
-from tests.helpers import expected_beam, make_hdu, write
+from tests.helpers import expected_beam, make_hdu, overriding, write
 
 BLANK = {"BUNIT": ""}
 TCLEAN = ["taskname=tclean", 'imagename   = "field"', "pbcor       = True"]
@@ -70,7 +70,7 @@ REFUSED = [
 DOUBTED = [
     ("a", BLANK | {"HISTORY": TCLEAN}, "tclean's history and no unit"),
     ("a", BLANK | {"ORIGIN": "CASA 6.7.0", "BMAJ": None}, "linearmosaic"),
-    *names("x_mask", {}, "mask"),
+    *names("x_mask", {"BMAJ": None}, "mask"),
     *names("x_alpha", BLANK, "index"),
     *histories("corrected", "Corrected for the primary beam"),
     *histories("mvc", ["taskname=tclean", 'specmode    = "mvc"']),
@@ -111,7 +111,8 @@ def test_refused_unless_forced(tmp_path, name, cards, why):
     source = write(tmp_path / f"{name}.fits", **cards)
     with pytest.raises(pb.PrimaryBeamError, match=f"{why}.*--force"):
         corrects_rightly(source)
-    corrects_rightly(source, force=True)
+    with overriding():
+        corrects_rightly(source, force=True)
 
 
 @pytest.mark.parametrize(("name", "cards", "why"), DOUBTED)
@@ -135,5 +136,6 @@ def test_the_beam_needs_only_the_grid_and_is_no_brightness_itself():
 
 
 def test_a_forced_correction_can_be_undone():
-    undone = pb.attenuate(pb.correct(hdu := make_hdu(BUNIT="km/s"), force=True, cutoff=0))
+    with overriding():
+        undone = pb.attenuate(pb.correct(hdu := make_hdu(BUNIT="km/s"), force=True, cutoff=0))
     assert_allclose(undone.data[:, 20], np.where(undone.data > 0, hdu.data, np.nan)[:, 20], 1e-5)

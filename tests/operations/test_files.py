@@ -237,10 +237,13 @@ def test_workers_that_write_elsewhere_give_no_file_of_zeros(source, out):
 @pytest.mark.parametrize("replacement", [None, make_hdu(OBJECT="other")])
 def test_workers_that_cannot_see_the_source(source, out, replacement):
     def elsewhere(task):
-        source.unlink()
-        if replacement:
-            replacement.writeto(source)
-        return task()
+        hidden = source.rename(source.with_name("hidden"))
+        try:
+            if replacement:
+                replacement.writeto(source)
+            return task()
+        finally:
+            hidden.replace(source)
 
     with pytest.raises(PrimaryBeamError, match="cannot see.*shared file system"):
         correct_file(source, out, executor=Inline(elsewhere))

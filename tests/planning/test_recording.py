@@ -17,7 +17,7 @@ from astropy_vlapb import (
     correct,
     describe,
 )
-from tests.helpers import DATA, expected_beam, make_hdu, memo_power, separations
+from tests.helpers import DATA, expected_beam, make_hdu, memo_power, overriding, separations
 
 HDU = make_hdu()
 CUSTOM = VLAPrimaryBeam(
@@ -68,7 +68,8 @@ def test_attenuate_undoes_whatever_was_done(options):
 
 
 def test_corrections_are_undone_last_first():
-    twice = correct(correct(HDU, beam="perley2016"), force=True)
+    with overriding():
+        twice = correct(correct(HDU, beam="perley2016"), force=True)
     once = attenuate(twice)
     assert (once.header["PBCORR"], once.header["PBMODEL"]) == (True, "perley2016")
     assert restores(attenuate(once))

@@ -13,7 +13,7 @@ from astropy_vlapb import (
     beam_image,
     correct,
 )
-from tests.helpers import POINTING, expected_beam, make_hdu
+from tests.helpers import POINTING, expected_beam, make_hdu, overriding
 
 
 @pytest.mark.parametrize(
@@ -28,7 +28,8 @@ def test_force_overrides(cards, message):
     hdu = make_hdu(**cards)
     with pytest.raises(PrimaryBeamError, match=f"{message}.*--force"):
         correct(hdu)
-    assert_allclose(correct(hdu, force=True).data, hdu.data / expected_beam(hdu.header), 1e-5)
+    with overriding():
+        assert_allclose(correct(hdu, force=True).data, hdu.data / expected_beam(hdu.header), 1e-5)
 
 
 def test_another_telescope_needs_a_named_beam():

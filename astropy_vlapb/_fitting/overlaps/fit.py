@@ -247,6 +247,7 @@ def fit_overlaps(
         _n_seen_once=int(np.sum(is_inside & ~is_usable)),
         n_confused=int(standard.meta.get("confused", 0)),
         published=rival,
+        _rival=rivals[rival],
         delta_chi2=delta_chi2,
         is_better=is_better,
     )

@@ -13,6 +13,7 @@ from ..encoding import Encoding, describe_floats
 from ..hdu_choice import find_image
 from ..header import ImageHeader, tolerating_bad_cards
 from ..pixels import ArrayPixels
+from ..stored.compressed_tiles import check_astropy_reads_right
 from ..uncertainty import Uncertainty, find_uncertainty, saved_kind
 from .base import HeaderEdit, MemoryImage
 
@@ -92,6 +93,9 @@ class HDUImage(MemoryImage):
 
     @cached_property
     def pixels(self) -> ArrayPixels:
+        stored_table = getattr(self._hdu, "_bintable", None)  # of a compressed image from a file
+        if stored_table is not None:
+            check_astropy_reads_right(ImageHeader(stored_table.header, name=self.header.name))
         try:
             with tolerating_bad_cards():
                 data = self._hdu.data

@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from ..._errors import FileAccessError, PrimaryBeamError
@@ -21,8 +21,33 @@ def names_folder(path: PathLike) -> bool:
 def make_folder(path: PathLike) -> Path:
     folder = as_path(path)
     with explaining_os_errors("write", folder):
+        for parent in Path(os.path.realpath(folder / "file")).parents:
+            if (parent / "table.dat").is_file():
+                raise PrimaryBeamError(
+                    f"{folder} is part of the CASA image or measurement set {parent}, and inputs "
+                    "are never changed. Choose another folder for the output."
+                )
         folder.mkdir(parents=True, exist_ok=True)
     return folder
+
+
+def has_fits_suffix(name: str) -> bool:
+    return bool(_FITS_SUFFIX.search(name))
+
+
+def check_spare_each_other(pairs: Sequence[tuple[str, str]]) -> None:
+    """Refuse pairs of an input and its output, if a link leads an output to another's file."""
+    owners = {os.path.realpath(as_path(source)): source for source, _ in pairs}
+    for source, destination in pairs:
+        target = Path(os.path.realpath(as_path(destination)))
+        for path in (target, *target.parents):
+            owner = owners.get(str(path), source)
+            if owner != source:
+                raise PrimaryBeamError(
+                    f"{destination} leads to {owner}, which is an input or another output, and "
+                    "inputs are never changed. Remove that link, or choose another folder."
+                )
+        owners.setdefault(str(target), destination)
 
 
 def fits_name(source: PathLike) -> str:

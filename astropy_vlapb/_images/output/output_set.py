@@ -6,13 +6,15 @@ import os
 import shutil
 import signal
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from types import FrameType, TracebackType
 
-from ..._files import COMPRESSIONS, explaining_os_errors, scratch_file
+from ..._errors import FileAccessError, PrimaryBeamError
+from ..._files import COMPRESSIONS, as_path, explaining_os_errors, scratch_file
 from ..._limits import MEBIBYTE
+from ..._types import PathLike
 from .destination import Destination
 
 _STOP_SIGNALS = [
@@ -46,12 +48,37 @@ def _uninterrupted() -> Iterator[None]:
         yield
 
 
+def _stamp(path: Path) -> list[tuple[int, int]] | None:
+    """Return the size and time of a file, or of those in a CASA image; None if it is gone."""
+    try:
+        # Merely opening a CASA image touches its lock.
+        files = sorted(path.rglob("table.[df]*")) if path.is_dir() else [path]
+        return [(status.st_size, status.st_mtime_ns) for status in map(Path.stat, files)]
+    except OSError:
+        return None
+
+
 class OutputSet(ExitStack):
     """Hidden files, which take their destinations' names together if the block does not fail."""
 
     def __init__(self) -> None:
         super().__init__()
         self._hidden_files: dict[Destination, Path] = {}
+        self._input_stamps: dict[Path, object] = {}
+
+    def watch_inputs(self, paths: Iterable[PathLike]) -> None:
+        """Refuse the outputs if any of some inputs changes before they are finished."""
+        for path in map(as_path, paths):
+            self._input_stamps[path] = _stamp(path)
+
+    def _check_inputs(self) -> None:
+        for path, stamp in self._input_stamps.items():
+            now = _stamp(path)
+            if now != stamp:
+                raise FileAccessError(
+                    f"{path} {'was removed' if now is None else 'changed'} during the run, so "
+                    "nothing is written. Run it again when no other program is using that file."
+                )
 
     def add(self, destination: Destination) -> Path:
         """Return the empty hidden file to fill."""
@@ -68,9 +95,12 @@ class OutputSet(ExitStack):
     ) -> bool | None:
         if kind is None:
             self.callback(self._publish)  # which runs first, while the hidden files are there
+        elif issubclass(kind, PrimaryBeamError):
+            self.callback(self._check_inputs)  # since a change would be the true cause
         return super().__exit__(kind, error, traceback)
 
     def _publish(self) -> None:
+        self._check_inputs()
         with ExitStack() as scratch:
             finished = {
                 destination: _finish(destination, hidden, scratch)

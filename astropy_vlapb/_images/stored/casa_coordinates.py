@@ -24,6 +24,7 @@ CasaRecord = dict[str, Any]
 # Channels count as evenly spaced if they are that within both of these.
 _EVEN_WITHIN_CHANNELS = 0.1
 _EVEN_WITHIN_FRACTION = 1e-4  # of their frequency
+_NOMINAL_WIDTH = 1e-9  # of a channel whose width CASA has lost, as a part of its frequency
 _STOKES_CODES = {name: code for code, name in STOKES_NAMES.items()}
 
 
@@ -32,6 +33,13 @@ def _are_evenly_spaced(values: Array) -> bool:
     step = np.ptp(line) / max(len(line) - 1, 1)
     allowed = min(_EVEN_WITHIN_CHANNELS * step, _EVEN_WITHIN_FRACTION * abs(values[0]))
     return bool(np.abs(values - line).max() <= allowed)
+
+
+def _with_second_channel(table: CasaRecord) -> CasaRecord:
+    """Return a table of one channel with another after it, which gives the axis a step."""
+    value = table["worldvalues"][0]
+    step = table["cdelt"][0] or _NOMINAL_WIDTH * value
+    return table | {"worldvalues": np.array([value, value + step]), "crval": [value], "crpix": [0]}
 
 
 class CasaCoordinates:
@@ -116,8 +124,8 @@ class CasaCoordinates:
     def wcs_header(self) -> fits.Header:
         """Return the cards of the axes: those of casa-formats-io, mended where it loses things.
 
-        It labels the sky with the frame that it is displayed in. It drops the slant of a SIN
-        projection, and the spectral axis's PC factor.
+        It labels the sky with the frame that it is displayed in. It drops the projection's
+        parameters and the spectral axis's PC factor, and fails on a table of one channel.
         """
         from casa_formats_io import coordsys_to_astropy_wcs
 
@@ -126,13 +134,17 @@ class CasaCoordinates:
         if direction:
             own_frame = {"conversionSystem": direction.get("system")}
             coords[str(self._key("direction"))] = direction | own_frame
+        spectral = self._coordinate("spectral")
+        if len(spectral.get("tabular", {}).get("worldvalues", [])) == 1:
+            longer = {"tabular": _with_second_channel(spectral["tabular"])}
+            coords[str(self._key("spectral"))] = spectral | longer
         wcs = coordsys_to_astropy_wcs(coords)
         header = wcs.to_header()
 
         if wcs.wcs.spec >= 0:
             self._mend_spectral_axis(header, axis=wcs.wcs.spec + 1)
-        if direction.get("projection") == "SIN":
-            for index, value in enumerate(direction["projection_parameters"], start=1):
-                header[f"PV{wcs.wcs.lat + 1}_{index}"] = float(value)
+        first_index = 0 if direction.get("projection") == "ZPN" else 1
+        for index, value in enumerate(direction.get("projection_parameters", ()), first_index):
+            header[f"PV{wcs.wcs.lat + 1}_{index}"] = float(value)
         self._mend_stokes_axis(header, wcs)
         return header

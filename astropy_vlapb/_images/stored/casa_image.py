@@ -27,6 +27,7 @@ from ..header import (
     printable,
     tolerating_bad_cards,
 )
+from .boolean_arrays import skipping_boolean_arrays
 from .casa_coordinates import CasaCoordinates, CasaRecord
 from .casa_tiles import CasaPixels, TiledArray, numpy_order
 from .shared_file import SharedFile
@@ -102,7 +103,7 @@ class CasaImage:
     def _reading(self) -> Iterator[None]:
         """Turn whatever goes wrong in casa-formats-io into the package's error."""
         try:
-            with tolerating_bad_cards():
+            with tolerating_bad_cards(), skipping_boolean_arrays():
                 warnings.simplefilter("ignore", ResourceWarning)  # the reader leaves files open
                 yield
         except PrimaryBeamError:

@@ -129,6 +129,22 @@ def _is_usual_kind(header: ImageHeader, columns: set[str]) -> bool:
     return bitpix in (16, 32) and has_one_blank and not columns & {"ZBLANK", "ZSCALE"}
 
 
+def check_astropy_reads_right(table: ImageHeader) -> None:
+    """Refuse the two kinds of compressed image that astropy unpacks otherwise than CFITSIO does."""
+    is_dithered = table.text("ZQUANTIZ").startswith("SUBTRACTIVE_DITHER")
+    has_floats = table.integer("ZBITPIX") < 0
+    if table.text("ZCMPTYPE") == "PLIO_1" and table.number("BZERO"):
+        kind = "unsigned integers in PLIO"
+    elif is_dithered and has_floats and table.number("ZDITHER0") is None:
+        kind = "dithering, but no ZDITHER0"
+    else:
+        return
+    raise table.error(
+        f"is compressed with {kind}, which programs unpack in different ways. Unpack it with "
+        "funpack, and give the result."
+    )
+
+
 class TileTable:
     """The table of a compressed image, which starts at the byte ``start`` of its file."""
 
@@ -150,7 +166,7 @@ class TileTable:
 
         self._is_quantised = "ZSCALE" in self._columns
         self._dithering = header.text("ZQUANTIZ") or _NO_DITHER
-        self._first_seed = header.integer("ZDITHER0") - 1  # the card counts from 1
+        self._first_seed = header.integer("ZDITHER0", default=1) - 1  # the card counts from 1
         self._blank_level = header.number("ZBLANK", "BLANK")
 
     @classmethod

@@ -26,7 +26,7 @@ from ..pixels import Pixels
 from ..uncertainty import Uncertainty, find_uncertainty, saved_kind
 from .casa_image import CasaImage
 from .compressed_pixels import CompressedPixels
-from .compressed_tiles import TileTable
+from .compressed_tiles import TileTable, check_astropy_reads_right
 from .fits_pixels import FitsPixels
 from .fits_structure import (
     StoredHDU,
@@ -89,7 +89,7 @@ class ImageFile:
     def __init__(self, path: PathLike, name: str | None = None) -> None:
         self.path = as_path(path)
         self.name = name or str(self.path)
-        self._has_pixels = True
+        self.has_pixels = True
         self._casa = CasaImage(self.path) if self.path.is_dir() else None
         if self._casa:
             self.header = self._casa.image_header(self.name)
@@ -105,7 +105,7 @@ class ImageFile:
         saved_as_text = text_header(stream)
         if saved_as_text is not None:
             self.header = ImageHeader(saved_as_text, name=self.name)
-            self._has_pixels = False
+            self.has_pixels = False
             return
         self._hdus = locate_hdus(stream, self.name)
         self._index, notes = find_image([hdu.header for hdu in self._hdus], self.name)
@@ -150,7 +150,7 @@ class ImageFile:
 
     def require_pixels(self) -> None:
         """Refuse a file that is only a header."""
-        if not self._has_pixels:
+        if not self.has_pixels:
             raise self.header.error("is a header saved as text, with no pixels. Give the image.")
 
     def _compressed_tile(self) -> Shape:
@@ -169,6 +169,10 @@ class ImageFile:
         file = SharedFile(self.path, head=data_start)
         if not self._is_tile_compressed:
             return FitsPixels(file, data_start, self.header.shape, self.encoding)
+        table_header = ImageHeader(self._hdu.header, name=self.name)
+        table = TileTable.of(table_header, data_start)
+        if table is None:
+            check_astropy_reads_right(table_header)
         return CompressedPixels(
             file=file,
             name=self.name,
@@ -176,7 +180,7 @@ class ImageFile:
             shape=self.header.shape,
             encoding=self.encoding,
             stored_tile=self._compressed_tile(),
-            table=TileTable.of(ImageHeader(self._hdu.header), data_start),
+            table=table,
         )
 
     def beams_table(self) -> fits.BinTableHDU | None:
@@ -191,7 +195,7 @@ class ImageFile:
 
     @cached_property
     def _uncertainty_index(self) -> int | None:
-        if self._casa or not self._has_pixels:
+        if self._casa or not self.has_pixels:
             return None
         return find_uncertainty([hdu.header for hdu in self._hdus], self._index)
 

@@ -10,7 +10,7 @@ import numpy as np
 from ..._engine.arithmetic import BeamValues
 from ..._engine.calculation import Calculation
 from ..._engine.channel_beams import channel_beams
-from ..._errors import PrimaryBeamError
+from ..._errors import PrimaryBeamError, overridable
 from ..._images.header import ImageHeader
 from ..._models.bandwidth import WeightedBand
 from ..._observation.state import is_corrected_as_term
@@ -22,6 +22,7 @@ from ..._operations.taylor_checks import (
 )
 from ..._operations.taylor_plan import settle_band, setup_of_terms
 from ..._planning.applied_beam import recorded_term_correction
+from ..._planning.noise_rise import hidden_correction_notes
 from ..._planning.options import BeamOptions
 from ..._planning.plan import Plan
 from ..._planning.refusals import check_beam_reaches_image, check_brightness, check_one_pointing
@@ -168,14 +169,15 @@ def plan_taylor_mosaic(
             term.header.alias = f"Term {order} of pointing {number}"
     _check_counts(pointings)
     tt0_headers = [terms[0].header for terms in pointings]
-    if not options.force:
-        check_same_product(tt0_headers)
+    overridden = overridable(lambda: check_same_product(tt0_headers), force=options.force)
 
     own_options, notes = options_for_each(tt0_headers, options)
     setups = []
     for terms, own in zip(pointings, own_options, strict=True):
-        setups.append(_settle_terms([term.header for term in terms], own))
-    setups[0].notes += notes
+        setup = _settle_terms([term.header for term in terms], own)
+        setup.notes += hidden_correction_notes(terms[0].pixels, setup, force=options.force)
+        setups.append(setup)
+    setups[0].notes += notes + overridden
 
     are_alike = len({setup.ghz[0] for setup in setups}) == 1
     origin = "that of all pointings" if are_alike else "the mean of the pointings' own"

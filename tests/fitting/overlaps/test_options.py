@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 import astropy_vlapb as pb
 from astropy_vlapb._cli.main import main
 from tests.fitting.overlaps.surveys import survey
-from tests.helpers import ignoring_guesses, memo_power, write
+from tests.helpers import ignoring_guesses, memo_power, overriding, write
 from tests.mosaic.skies import around, observe, sky
 
 CENTRE = sky(150, 30)
@@ -98,7 +98,8 @@ def test_force(images, tmp_path, capsys):
     images[0].header["HISTORY"] = "impbcor()"
     with pytest.raises(pb.PrimaryBeamError, match="already corrected"):
         pb.overlap_samples(images)
-    assert_sources_of_one_jansky(pb.overlap_samples(images, force=True))
+    with overriding():
+        assert_sources_of_one_jansky(pb.overlap_samples(images, force=True))
     assert fitted_width(images, tmp_path, capsys, "--force") == pytest.approx(1, abs=0.005)
 
 
