@@ -25,7 +25,7 @@ numpydoc_show_class_members = False
 numpydoc_validation_checks = {"GL06", "GL07", "PR01", "PR02", "PR10"}
 # Their parameters are the documented attributes.
 numpydoc_validation_exclude = {
-    r"\.(BeamFit|MosaicResult|Observation|OverlapFit|TaylorResult)$",
+    r"\.(BeamFit|MosaicResult|Observation|OverlapFit|TaylorResult|TaylorMosaicResult)$",
     r"Error$",
     r"Warning$",
 }
