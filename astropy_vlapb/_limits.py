@@ -16,6 +16,7 @@ MAX_ROWS = 5_000_000  # of samples, a raster or a catalogue
 MAX_TEXT_BYTES = 64 * MEBIBYTE
 MAX_CATALOGUE_TEXT_BYTES = 256 * MEBIBYTE
 MAX_CATALOGUE_CELLS = 25_000_000  # in text
+MAX_ECSV_CELLS = 12_000_000  # since astropy's reader holds each as an object
 MAX_CATALOGUE_FITS_BYTES = 512 * MEBIBYTE
 MAX_BEAM_FILE_BYTES = 16 * MEBIBYTE
 

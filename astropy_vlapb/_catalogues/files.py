@@ -8,7 +8,7 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from astropy.table import Table
+from astropy.table import Table, represent_mixins_as_columns
 
 from .._errors import PrimaryBeamError, warn
 from .._files import COMPRESSIONS, FITS_SIGNATURE, as_path, explaining_os_errors, open_unpacked
@@ -19,6 +19,7 @@ from .._types import PathLike
 from .formats.ecsv import is_ecsv, read_ecsv, write_ecsv
 from .formats.fits_table import read_fits, write_fits
 from .formats.limits import SPLIT_IT
+from .formats.safe_text import decode_bytes
 from .formats.text_reader import read_text_catalogue
 from .formats.text_writer import write_delimited, write_spaced
 from .position_columns import has_positions
@@ -120,12 +121,16 @@ def writer_for(name: str) -> Callable[[Table, Path], None]:
         )
 
     def write(table: Table, hidden_path: Path) -> None:
+        writer = _WRITERS[path.suffix]
         own = Table(table, copy=False)
+        if writer not in (write_fits, write_ecsv):  # which alone can hold a SkyCoord or a Time
+            own = represent_mixins_as_columns(own)
+        decode_bytes(own)
         own.meta = dict(table.meta)
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")  # of units and keywords that the format lacks
-                notes = _WRITERS[path.suffix](own, hidden_path)
+                notes = writer(own, hidden_path)
         except (PrimaryBeamError, OSError):
             raise
         except Exception as error:  # each format's writer has its own

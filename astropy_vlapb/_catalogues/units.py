@@ -17,7 +17,9 @@ _IN_BRACKETS = re.compile(r"[(\[]([^)\]]+)[)\]]$")
 _LAST_WORD = re.compile(r"[_ /]([^_ /]+(?:[_/](?:per_)?b(?:ea)?m)?)$", re.IGNORECASE)
 # What people put in brackets after a position or a flux, and is no unit.
 _NO_UNIT = re.compile(
-    r"[\s-]*|[JB]?\s*(?:2000|1950)(?:\.0)?|ICRS|FK[45]|[\d.]+\s*(?:[MG]Hz|cm)", re.IGNORECASE
+    r"[\s-]*|[JB]?\s*(?:2000|1950)(?:\.0)?|ICRS|FK[45]|[\d.]+\s*(?:[MG]Hz|cm)"
+    r"|1[\s-]*(?:sigma|\N{GREEK SMALL LETTER SIGMA})|peak|total|integrated",
+    re.IGNORECASE,
 )
 _ANGLES_IN_NAMES = {
     "rad": u.rad,

@@ -4,6 +4,7 @@ import gzip
 from contextlib import suppress
 
 import pytest
+from astropy.coordinates import SkyCoord
 from astropy.io import fits
 from astropy.table import Table
 from hypothesis import given, settings
@@ -83,6 +84,14 @@ def test_any_heading(tmp_path, heading, name):
     table = Table({heading: [1.0], f"{heading}_pbcor": [2.0], "flux": [3.0]})
     (row,) = Table.read(written(tmp_path, table, name))
     assert list(row) == [1, 2, 3]
+
+
+@pytest.mark.parametrize("name", ["a.vot", "a.csv"])
+@pytest.mark.filterwarnings("ignore::astropy.utils.exceptions.AstropyWarning")
+def test_sky_coordinates_and_bytes_of_another_encoding(tmp_path, name):
+    table = Table({"at": SkyCoord([150], [30], unit="deg"), "name": [b"caf\xe9"]})
+    (row,) = Table.read(written(tmp_path, table, name))
+    assert (row[0], row[2][:3]) == (150, "caf")
 
 
 ECSV = """# %ECSV 1.0

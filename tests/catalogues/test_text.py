@@ -242,5 +242,15 @@ def test_one_long_cell_does_not_widen_the_others(tmp_path):
     assert (len(notes[0]), notes[1], notes.nbytes) == (20_000, "ok", 8 * 501)
 
 
+def test_a_stray_quotation_mark_that_swallows_rows(tmp_path):
+    with pytest.warns(pb.PrimaryBeamWarning, match="quotation mark on line 2 joins"):
+        corrected_text(tmp_path, 'name,RA,DEC,flux\n"A,150,30,1\nB,150,30,2\nC 5",150,30,3')
+
+
+def test_words_in_brackets_that_are_no_unit(tmp_path):
+    result = corrected_text(tmp_path, "RA,DEC,flux (peak),flux_err (1 sigma)\n150,30.2,1,0.1")
+    assert (result.columns[-2][0], result.columns[-1].unit) == (TRUE, None)
+
+
 def test_a_table_of_no_rows(tmp_path):
     assert len(corrected_text(tmp_path, "RA,DEC,flux\n", image=IMAGE)["flux_pbcor"]) == 0

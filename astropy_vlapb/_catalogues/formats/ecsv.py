@@ -29,9 +29,8 @@ def is_ecsv(lines: list[str]) -> bool:
 def read_ecsv(lines: list[str]) -> tuple[Table, list[str]]:
     rows = list(dropwhile(lambda line: line.startswith("#"), lines))
     header = lines[: len(lines) - len(rows)]
-    check_size(
-        sum(map(bool, rows[1:])), sum(bool(_COLUMN_OF_HEADER.match(line)) for line in header)
-    )
+    n_columns = sum(bool(_COLUMN_OF_HEADER.match(line)) for line in header)
+    check_size(sum(map(bool, rows[1:])), n_columns, is_ecsv=True)
     lengths = [len(row) for row in rows] or [0]
     excess = max(lengths) * len(lengths) - sum(lengths)
     if not any("subtype: json" in line for line in header):  # whose cells are not padded

@@ -1,7 +1,7 @@
 """Refusing a catalogue that would not fit in memory, before it is read."""
 
 from ..._errors import PrimaryBeamError
-from ..._limits import MAX_CATALOGUE_CELLS, MAX_ROWS, MEBIBYTE, check_limit
+from ..._limits import MAX_CATALOGUE_CELLS, MAX_ECSV_CELLS, MAX_ROWS, MEBIBYTE, check_limit
 
 SPLIT_IT = "Split the catalogue, or read it with astropy and give the table to correct_catalogue."
 MAX_CELL_LENGTH = 100_000  # characters, which Python's csv module can still read
@@ -10,9 +10,10 @@ MAX_CELL_LENGTH = 100_000  # characters, which Python's csv module can still rea
 _MAX_PADDED_BYTES = 512 * MEBIBYTE
 
 
-def check_size(n_rows: int, n_columns: int) -> None:
+def check_size(n_rows: int, n_columns: int, *, is_ecsv: bool = False) -> None:
     check_limit(n_rows, MAX_ROWS, "rows", SPLIT_IT)
-    check_limit(n_rows * n_columns, MAX_CATALOGUE_CELLS, "cells", SPLIT_IT)
+    max_cells = min(MAX_CATALOGUE_CELLS, MAX_ECSV_CELLS) if is_ecsv else MAX_CATALOGUE_CELLS
+    check_limit(n_rows * n_columns, max_cells, "cells", SPLIT_IT)
 
 
 def check_padded_size(n_bytes: int, culprit: str) -> None:

@@ -42,6 +42,15 @@ def with_texts(column: TableColumn, texts: list[str], dtype: str = "O") -> Colum
     return Column(np.array(texts, dtype), **facts)
 
 
+def decode_bytes(table: Table) -> None:
+    """Turn columns of bytes that are not ASCII into text, which every writer takes."""
+    for name in table.colnames:
+        column = table[name]
+        is_bytes = holds_text(column) and column.dtype.kind == "S"
+        if is_bytes and not values_of(column).tobytes().isascii():
+            table.replace_column(name, with_texts(column, list(texts_in(column))), copy=False)
+
+
 def escaped(text: str, forbidden: re.Pattern[str]) -> str:
     r"""Return text with its forbidden characters written as Python does, such as \n and \xe9."""
     return forbidden.sub(lambda match: ascii(match[0])[1:-1], text)

@@ -14,7 +14,7 @@ from astropy.table import Table
 from ..._errors import PrimaryBeamError, listing
 from ..._images.blocks import slices
 from ..._text.rows import NO_CONTENT, RowReader, with_whole_rows
-from ..._text.splitting import split_delimited, under_nearest_headings
+from ..._text.splitting import is_value, split_delimited, under_nearest_headings
 from ..._text.tables import COMMENT, TextTable, find_table, has_comment_marks
 from ..._text.units import parse_unit
 from ..._types import Array
@@ -136,6 +136,33 @@ def _check_line_lengths(text: TextTable) -> None:
         )
 
 
+def _swallowed_row_notes(text: TextTable) -> list[str]:
+    """Return a note if a quoted cell seems to hold whole rows, as after a stray quotation mark."""
+    numbers = []
+    for number, line in enumerate(text.lines, start=1):
+        if "\n" not in line:
+            continue
+        cells = line.partition("\n")[0].split(text.delimiter)
+        if len(cells) >= len(text.headings) and is_value(cells[-1].strip()):
+            numbers.append(number)
+    if not numbers:
+        return []
+    return [
+        f"A quotation mark on line {listing(numbers)} joins the following lines into one cell. If "
+        "they are rows of their own, close or remove that mark."
+    ]
+
+
+def _commented_out_notes(numbers: list[int]) -> list[str]:
+    if not numbers:
+        return []
+    return [
+        f"{len(numbers)} row(s) are left out because they start with a comment mark, on line "
+        f"{listing(numbers)}. To keep one, remove the mark, or put its first cell in quotation "
+        "marks."
+    ]
+
+
 def read_text_catalogue(
     lines: list[str], has_positions: Callable[[list[str]], bool]
 ) -> tuple[Table, list[str]]:
@@ -147,15 +174,10 @@ def read_text_catalogue(
     text = with_whole_rows(text)
     lines.clear()
     _check_line_lengths(text)
+    notes = _swallowed_row_notes(text)
 
     reader = RowReader(text, names_have_marks=True)
     table = _as_table(text, reader)
     if comments := [line.lstrip("# ") for line in above_header if line.strip("# ,;\t")]:
         table.meta["comments"] = comments
-    if not reader.commented_out:
-        return table, []
-    return table, [
-        f"{len(reader.commented_out)} row(s) are left out because they start with a comment mark, "
-        f"on line {listing(reader.commented_out)}. To keep one, remove the mark, or put its first "
-        "cell in quotation marks."
-    ]
+    return table, notes + _commented_out_notes(reader.commented_out)
