@@ -70,6 +70,9 @@ def _text_of_rows(table: Table, *, with_header: bool) -> str:
 
 def write_ecsv(table: Table, path: Path) -> list[str]:
     notes = rename_columns(table, _LOST_IN_A_NAME, "ECSV")
+    for name in table.colnames:  # older readers strip the names, and then miss them in the header
+        if name.strip() not in ("", *table.colnames):
+            table.rename_column(name, name.strip())
     _keep_texts_whole(table)
     # Astropy holds all that it writes in memory, several times over.
     parts = slices(max(len(table), 1), _CELLS_AT_ONCE // len(table.columns) + 1)

@@ -110,10 +110,7 @@ def _add_frame(file: VOTableFile, frame: Frame, names: list[str]) -> None:
     if frame.year:
         equinox = f"{'J' if frame.name == 'fk5' else 'B'}{frame.year:g}"
     system = systems[frame.name.removesuffix("noeterms")]
-    config = {"version": file.version, **file.config}
-    file.resources[0].coordinate_systems.append(
-        CooSys(_FRAME_ID, equinox=equinox, system=system, config=config)
-    )
+    file.resources[0].coordinate_systems.append(CooSys(_FRAME_ID, equinox=equinox, system=system))
     positions = usual_positions(names)
     if positions and (positions.frame is None or positions.frame == frame == GALACTIC):
         for field in file.get_first_table().fields:
