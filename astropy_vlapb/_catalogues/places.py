@@ -11,6 +11,7 @@ from .._errors import PrimaryBeamError, listing
 from .._images.blocks import slices
 from .._observation.frames import GALACTIC, ICRS, J2000, Frame, Position, angles, vector
 from .._planning.setup import ObservingSetup
+from .._text.angles import DEGREES_PER_HOUR
 from .._types import Array
 from .cells import degrees, numbers, texts, values_of
 from .position_columns import Form, Positions
@@ -18,7 +19,7 @@ from .statements import declared_frame, is_from_a_finder
 
 _ROWS_AT_ONCE = 2**17
 _ROWS_THAT_SHOW_THE_FRAME = 1000
-_DEGREES_PER_HOUR = 15
+
 _COUNTED_FROM_ONE = re.compile(r"[XY]\w*_IMAGE")  # as SExtractor names its pixels
 _NAME_THEM = (
     "If they are not, name them for their frame: RAJ2000 and DEJ2000, RAB1950 and DEB1950, or GLON "
@@ -66,7 +67,7 @@ def _from_split_columns(table: Table, names: tuple[str, ...]) -> tuple[Array, Ar
             f"The column {names[3]!r} holds integers, which cannot tell -0 from +0, so those rows "
             "are taken to be north of the equator. If any is south, add a column DE- of signs."
         )
-    return _DEGREES_PER_HOUR * hours, np.where(is_negative, -size, size), notes
+    return DEGREES_PER_HOUR * hours, np.where(is_negative, -size, size), notes
 
 
 def _from_pixels(

@@ -7,12 +7,11 @@ from astropy.io import fits
 from astropy.table import Table
 
 from .._errors import PrimaryBeamError
-from .._images.header import ImageHeader
+from .._images.header import HISTORY_WIDTH, ImageHeader
 from .._observation.frames import GALACTIC, Frame, equatorial_frame
 from .._quantities import HZ_PER_GHZ
 from .._types import CardValue
 
-_FITS_LINE_LENGTH = 72  # after which a comment goes on in the next card
 _MAX_DEPTH = 50
 _MAX_ITEMS = 1_000_000
 # PyBDSF copies the image's cards into comments in this form, and so are a VOTable's PARAMs kept.
@@ -60,7 +59,7 @@ def _prose(table: Table) -> Iterator[str]:
     for key in ("comments", "COMMENT", "HISTORY"):
         lines = meta_lines(table, key)
         for line, following in zip(lines, [*lines[1:], ""], strict=False):
-            yield line + following if len(line) == _FITS_LINE_LENGTH else line
+            yield line + following if len(line) == HISTORY_WIDTH else line
     for description in meta_lines(table, "description"):
         yield " ".join(description.split())
         yield from map(str.strip, description.splitlines())

@@ -9,7 +9,7 @@ from .units import parse_unit
 
 DECIMAL = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?"
 
-_DEGREES_PER_HOUR = 15
+DEGREES_PER_HOUR = 15
 _HOURS_PER_DAY = 24
 _SECONDS = r"(?P<seconds>\d+\.?\d*|\.\d+) [s\"'\N{PRIME}\N{DOUBLE PRIME}\s]*"
 # As in 10:00:05.5, 10 00 05.5, 10h00m05.5s, +29d47'05" and 10 00.5
@@ -47,7 +47,7 @@ def _sum_of_fields(match: re.Match[str], *, in_hours: bool) -> float:
         raise ValueError("a field is out of range")
     size = whole + minutes / 60 + seconds / 3600
     if in_hours:
-        size *= _DEGREES_PER_HOUR
+        size *= DEGREES_PER_HOUR
     return -size if match["sign"] == "-" else size
 
 

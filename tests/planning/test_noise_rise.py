@@ -41,7 +41,19 @@ def in_mosaic(image, **options):
     return pb.mosaic([image], noise=1e-3, **options)
 
 
-@pytest.mark.parametrize("run", [pb.correct, in_catalogue, in_taylor, in_mosaic])
+def in_taylor_mosaic(image, **options):
+    band = [1.1, 1.2, 1.3] * u.GHz
+    return pb.mosaic_taylor([[image, uncorrected(seed=1)]], noise=1e-3, frequencies=band, **options)
+
+
+def test_noise_that_does_not_rise_in_one_quadrant():
+    image = renamed_pbcor()
+    falling = image.data * memo_power(1.2 * separations(image.header)) ** 1.3
+    image.data[0, :65, :65] = falling[0, :65, :65]
+    assert "PBCORR" in pb.correct(image).header
+
+
+@pytest.mark.parametrize("run", [pb.correct, in_catalogue, in_taylor, in_mosaic, in_taylor_mosaic])
 def test_it_is_a_doubt(run, tmp_path):
     for image in (renamed_pbcor(), write(tmp_path / "a.fits.gz", renamed_pbcor())):
         with pytest.warns(pb.PrimaryBeamWarning, match=HIDDEN):
