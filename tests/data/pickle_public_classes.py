@@ -1,4 +1,4 @@
-"""Pickle an object of each public class, with the release that is installed.
+"""Pickle an object of each public class, and save some beams, with the release that is installed.
 
     python tests/data/pickle_public_classes.py tests/data/release_VERSION
 
@@ -13,9 +13,11 @@ import sys
 import warnings
 from pathlib import Path
 
+import asdf
 import astropy.units as u
 import numpy as np
 from astropy.io import fits
+from astropy.modeling.models import Const2D
 from astropy.table import Table
 from spectral_cube import SpectralCube
 
@@ -68,6 +70,25 @@ def first_task(lazy_result, subpackage=""):
     return copy.copy(tasks[0])
 
 
+def rarer_parts():
+    """Return the parts of results whose beam is off the pointing, or is averaged over a band."""
+    (cube,) = as_cubes([image(2)], use_dask=True)
+    moved = {"beam": pb.VLAPrimaryBeam(1 * u.GHz, x_0=3, y_0=-2)}
+    band = {"frequencies": GHZ * u.GHz, "weights": [1, 0, 3]}
+    on_ncp = image(2)
+    on_ncp.header.update(CTYPE1="RA---NCP", CTYPE2="DEC--NCP")
+    spectral_beam = pb.SpectralBeam(image(0), "150 30.16", bandwidth=1 * u.kHz, **moved)
+    lazy_mosaic = pb.mosaic([cube], noise=1, target=cube, **moved)
+    return {
+        "task with a moved beam": first_task(pb.correct(cube, **moved)),
+        "task with a band": first_task(pb.correct(cube, **band)),
+        "task of an uncertainty": first_task(pb.flux_uncertainty(cube, **moved)),
+        "task of a moved mosaic": first_task(lazy_mosaic.image),
+        "part of a PixelBeam": pb.PixelBeam(on_ncp, **moved)._plane,
+        "part of a SpectralBeam": spectral_beam._place,
+    }
+
+
 def public_objects():
     band = {"frequencies": GHZ * u.GHz, "threshold": 0}
     lazy_terms = pb.correct_taylor(as_cubes(taylor_terms(), use_dask=True), **band).terms
@@ -111,19 +132,31 @@ def public_objects():
 
     noisy = pb.correct(image(np.resize([-1, 1], SHAPE)))
     lazy_noise = pb.noise_image(as_cubes([noisy], use_dask=True)[0])
-    return objects | {
-        "PixelBeam": pb.PixelBeam(image(0), scale=1.1),
-        "SpectralBeam": pb.SpectralBeam(image(0), "150 30.25"),
-        "TaylorMosaicResult": pb.mosaic_taylor(
-            [taylor_terms()], frequencies=GHZ * u.GHz, noise=1e-3
-        ),
-        "task of a lazy noise": (first_task(lazy_noise, "_noise_image"), noisy.data),
-    }
+    return (
+        objects
+        | rarer_parts()
+        | {
+            "PixelBeam": pb.PixelBeam(image(0), scale=1.1),
+            "SpectralBeam": pb.SpectralBeam(image(0), "150 30.25"),
+            "TaylorMosaicResult": pb.mosaic_taylor(
+                [taylor_terms()], frequencies=GHZ * u.GHz, noise=1e-3
+            ),
+            "task of a lazy noise": (first_task(lazy_noise, "_noise_image"), noisy.data),
+        }
+    )
+
+
+def save_beams(objects, path):
+    beams = {"polynomial": objects["VLAPrimaryBeam"], "table": objects["Perley2016Beam"]}
+    beams["product"] = Const2D(2) * objects["CASAAiryBeam"]
+    asdf.AsdfFile(beams).write_to(path)
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     folder = Path(sys.argv[1]) / "pickles"
     folder.mkdir(parents=True)
-    for name, value in public_objects().items():
+    objects = public_objects()
+    save_beams(objects, folder.parent / "beams.asdf")
+    for name, value in objects.items():
         (folder / f"{name.replace(' ', '_')}.pickle").write_bytes(pickle.dumps(value))
