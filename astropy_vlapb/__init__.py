@@ -7,33 +7,28 @@ from ._pickled_names import register_former_modules as _register_former_modules
 from ._version import __version__
 
 if TYPE_CHECKING:
+    from ._beams.base import PrimaryBeam
+    from ._beams.export import export_beam
+    from ._beams.plot import plot_beam
+    from ._beams.published import CASAAiryBeam, Perley2000Beam, Perley2016Beam, VLAPrimaryBeam
     from ._catalogues.core import correct_catalogue
+    from ._correcting.correct import attenuate, beam_image, correct, correct_file
+    from ._correcting.describe import Observation, describe
+    from ._correcting.image_beam import beam_model
+    from ._correcting.image_models import PixelBeam, SpectralBeam
+    from ._correcting.positions import flux_uncertainty, response, sky_offsets
+    from ._correcting.taylor import TaylorResult, correct_taylor
     from ._errors import PrimaryBeamError, PrimaryBeamWarning
-    from ._export.core import export_beam
     from ._fitting.fit import fit_beam
-    from ._fitting.overlaps.samples import overlap_samples
+    from ._fitting.overlap_samples import overlap_samples
     from ._fitting.raster import raster_offsets, reduce_raster
     from ._fitting.reading import read_samples
     from ._fitting.result import BeamFit, OverlapFit
     from ._fitting.samples import memo_samples
-    from ._image_models.beam_model import beam_model
-    from ._image_models.pixel_beam import PixelBeam
-    from ._image_models.spectral_beam import SpectralBeam
-    from ._models.base import PrimaryBeam
-    from ._models.memo import VLAPrimaryBeam
-    from ._models.published import CASAAiryBeam, Perley2000Beam, Perley2016Beam
     from ._mosaic.core import MosaicResult, mosaic, mosaic_files
-    from ._mosaic.taylor.core import TaylorMosaicResult, mosaic_taylor
-    from ._noise_image.core import noise_image
-    from ._observation.summary import Observation
-    from ._operations.correct import attenuate, beam_image, correct
-    from ._operations.correct_file import correct_file
-    from ._operations.describe import describe
-    from ._operations.flux_uncertainty import flux_uncertainty
-    from ._operations.positions import response, sky_offsets
-    from ._operations.taylor import TaylorResult, correct_taylor
-    from ._plots.beam_curves import plot_beam
-    from ._visibilities.measurement_set import MeasurementSet
+    from ._mosaic.taylor import TaylorMosaicResult, mosaic_taylor
+    from ._observation.ms_selection import MeasurementSet
+    from ._pointings.noise_image import noise_image
 
 __all__ = [
     "BeamFit",
@@ -80,33 +75,28 @@ __all__ = [
 
 # Names load on first use, so that `vlapb --help` answers without importing astropy.
 _NAMES_BY_MODULE = {
+    "_beams.base": ["PrimaryBeam"],
+    "_beams.export": ["export_beam"],
+    "_beams.plot": ["plot_beam"],
+    "_beams.published": ["CASAAiryBeam", "Perley2000Beam", "Perley2016Beam", "VLAPrimaryBeam"],
     "_catalogues.core": ["correct_catalogue"],
+    "_correcting.correct": ["attenuate", "beam_image", "correct", "correct_file"],
+    "_correcting.describe": ["Observation", "describe"],
+    "_correcting.image_beam": ["beam_model"],
+    "_correcting.image_models": ["PixelBeam", "SpectralBeam"],
+    "_correcting.positions": ["flux_uncertainty", "response", "sky_offsets"],
+    "_correcting.taylor": ["TaylorResult", "correct_taylor"],
     "_errors": ["PrimaryBeamError", "PrimaryBeamWarning"],
-    "_export.core": ["export_beam"],
     "_fitting.fit": ["fit_beam"],
-    "_fitting.overlaps.samples": ["overlap_samples"],
+    "_fitting.overlap_samples": ["overlap_samples"],
     "_fitting.raster": ["raster_offsets", "reduce_raster"],
     "_fitting.reading": ["read_samples"],
     "_fitting.result": ["BeamFit", "OverlapFit"],
     "_fitting.samples": ["memo_samples"],
-    "_image_models.beam_model": ["beam_model"],
-    "_image_models.pixel_beam": ["PixelBeam"],
-    "_image_models.spectral_beam": ["SpectralBeam"],
-    "_models.base": ["PrimaryBeam"],
-    "_models.memo": ["VLAPrimaryBeam"],
-    "_models.published": ["CASAAiryBeam", "Perley2000Beam", "Perley2016Beam"],
     "_mosaic.core": ["MosaicResult", "mosaic", "mosaic_files"],
-    "_mosaic.taylor.core": ["TaylorMosaicResult", "mosaic_taylor"],
-    "_noise_image.core": ["noise_image"],
-    "_observation.summary": ["Observation"],
-    "_operations.correct": ["attenuate", "beam_image", "correct"],
-    "_operations.correct_file": ["correct_file"],
-    "_operations.describe": ["describe"],
-    "_operations.flux_uncertainty": ["flux_uncertainty"],
-    "_operations.positions": ["response", "sky_offsets"],
-    "_operations.taylor": ["TaylorResult", "correct_taylor"],
-    "_plots.beam_curves": ["plot_beam"],
-    "_visibilities.measurement_set": ["MeasurementSet"],
+    "_mosaic.taylor": ["TaylorMosaicResult", "mosaic_taylor"],
+    "_observation.ms_selection": ["MeasurementSet"],
+    "_pointings.noise_image": ["noise_image"],
 }
 
 _register_former_modules()

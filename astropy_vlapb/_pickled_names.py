@@ -1,104 +1,149 @@
-"""The names under which earlier releases pickled classes that have since moved.
+"""The names under which earlier releases pickled classes that have since moved or changed.
 
 A pickle names each object's module and class, and its attributes. Each former module stands in
 ``sys.modules`` as an empty shell that finds today's classes on request, so nothing is imported
-until such a pickle is loaded.
+until such a pickle is loaded. Besides the public classes, users' pickles hold the parts of models,
+the mask of a corrected cube, and the parts of a lazy result that is yet to be computed.
 """
 
 import sys
-from abc import ABC
+from collections.abc import Callable
 from importlib import import_module
 from types import ModuleType
+from typing import Any
 
 _PACKAGE = "astropy_vlapb"
 
-# For each former module: its classes, and where each is now. Besides the public classes, these
-# are the mask of a corrected cube, and the parts of a lazy result that is yet to be computed.
-_MOVED_CLASSES: dict[str, dict[str, str]] = {
-    # Release 0.1.0
-    "_correction": {},
-    "_correction.arrays": {"_ChunkTask": "_engine.in_memory._ChunkTask"},
-    "_correction.channels": {
-        "_Folded": "_engine.channel_beams._PolynomialBeams",
-        "_Tabulated": "_engine.channel_beams._TabulatedBeams",
-    },
-    "_correction.kernel": {
-        "Kernel": "_engine.calculation.Calculation",
-        "BeamOperation": "_pickled_names._FormerBeamOperation",
-    },
-    "_correction.taylor": {"TaylorResult": "_operations.taylor.TaylorResult"},
-    "_correction.taylor_solve": {"TaylorOperation": "_engine.taylor_solver.TaylorSolver"},
-    # Releases 0.1.0 and 0.2.0
-    "_observation.describe": {"Observation": "_observation.summary.Observation"},
-    "_observation.geometry": {"OffsetField": "_observation.offsets.OffsetMap"},
-    # Release 0.2.0
-    "_engine.arrays": {"_ChunkTask": "_engine.in_memory._ChunkTask"},
-    "_engine.channels": {
-        "_Folded": "_engine.channel_beams._PolynomialBeams",
-        "_Tabulated": "_engine.channel_beams._TabulatedBeams",
-    },
-    "_engine.kernel": {
-        "Kernel": "_engine.calculation.Calculation",
-        "BeamUncertainty": "_engine.arithmetic.BeamUncertainty",
-        "BeamValues": "_engine.arithmetic.BeamValues",
-        "OverBeam": "_engine.arithmetic.OverBeam",
-        "TimesBeam": "_engine.arithmetic.TimesBeam",
-    },
-    "_engine.taylor_solve": {"TaylorSolver": "_engine.taylor_solver.TaylorSolver"},
-    "_images.cubes": {"_FiniteMask": "_images.memory.spectral_cube_adapter._FiniteMask"},
-    "_mosaic.joining": {"MosaicResult": "_mosaic.core.MosaicResult"},
-    "_mosaic.output_grid": {"Placement": "_mosaic.placement.Placement"},
-    "_mosaic.pointed_image": {"PointedImage": "_mosaic.pointing_image.PointingImage"},
+# For each of today's modules, the former ones whose classes it holds.
+_FORMER_MODULES = {
+    "_beams.bands": ["_models.bandwidth"],
+    "_beams.base": ["_models.base"],
+    "_beams.entry_points": ["_saving.entry_points"],  # which an editable install may still name
+    "_beams.laws": ["_models.laws"],
+    "_beams.pattern": [
+        "_correction.channels",
+        "_engine.channel_beams",
+        "_engine.channels",
+        "_models.pattern",
+    ],
+    "_beams.published": ["_models.memo", "_models.published"],
+    "_beams.uncertainty": ["_models.uncertainty"],
+    "_correcting.arithmetic": [
+        "_correction.kernel",
+        "_engine.arithmetic",
+        "_engine.calculation",
+        "_engine.kernel",
+    ],
+    "_correcting.describe": ["_observation.describe", "_observation.summary"],
+    "_correcting.image_models": [
+        "_image_models.fixed_beam",
+        "_image_models.pixel_beam",
+        "_image_models.spectral_beam",
+    ],
+    "_correcting.running": ["_correction.arrays", "_engine.arrays", "_engine.in_memory"],
+    "_correcting.taylor": ["_correction.taylor", "_operations.taylor"],
+    "_correcting.taylor_matrices": [
+        "_correction.taylor_solve",
+        "_engine.taylor_solve",
+        "_engine.taylor_solver",
+    ],
+    "_io.casa_tables": ["_visibilities.reading"],
+    "_io.cube": ["_images.cubes", "_images.memory.spectral_cube_adapter"],
+    "_io.pixels": ["_images.encoding", "_images.pixels", "_images.stored.shared_file"],
+    "_mosaic.core": ["_mosaic.joining"],
+    "_mosaic.lazy": ["_mosaic.lazy_mosaic"],
+    "_mosaic.sums": ["_mosaic.combiner"],
+    "_mosaic.taylor": ["_mosaic.taylor.core"],
+    "_observation.grid": ["_observation.geometry", "_observation.offsets"],
+    "_observation.ms_selection": ["_visibilities.measurement_set"],
+    "_pointings.image": ["_mosaic.pointed_image", "_mosaic.pointing_image"],
+    "_pointings.lazy": ["_noise_image.lazy_noise"],
+    "_pointings.placement": ["_mosaic.output_grid", "_mosaic.placement"],
 }
 
-# For each former class: its attributes that have another name now.
-_RENAMED_ATTRIBUTES: dict[str, dict[str, str]] = {
-    "_ChunkTask": {"kernel": "calculation", "_last": "_last_offsets"},
-    "Kernel": {"field": "offsets", "operation": "arithmetic"},
-    "Placement": {"own": "source", "there": "target"},
-    "PointedImage": {"beam": "primary_beam"},
+_RENAMED_CLASSES = {
+    "BeamOperation": "BeamValues",
+    "_Folded": "_PolynomialBeams",
+    "_Tabulated": "_TabulatedBeams",
+    "Kernel": "Calculation",
+    "OffsetField": "OffsetMap",
+    "PointedImage": "PointingImage",
+    "TaylorOperation": "TaylorSolver",
+}
+
+# An upgrade edits an object's attributes, and may return the class that it now belongs to.
+State = dict[str, Any]
+Upgrade = Callable[[State], type | None]
+
+
+def _current(module: str, name: str) -> Any:
+    return getattr(import_module(f"{_PACKAGE}.{module}"), name)
+
+
+def _renaming(**new_names: str) -> Upgrade:
+    def upgrade(state: State) -> None:
+        for old_name in new_names.keys() & state.keys():
+            state[new_names[old_name]] = state.pop(old_name)
+
+    return upgrade
+
+
+def _by_action(state: State) -> type | None:
+    """Return the class of an action, of which release 0.1.0 had three in one class."""
+    if "_action" not in state:
+        return None
+    class_names = {"correct": "OverBeam", "attenuate": "TimesBeam", "beam": "BeamValues"}
+    state["beams"] = state.pop("_beams")
+    return _current("_correcting.arithmetic", class_names[state.pop("_action")])
+
+
+# By today's module and today's name of the class.
+_UPGRADES: dict[str, Upgrade] = {
+    "_correcting.arithmetic.BeamValues": _by_action,
+    "_correcting.arithmetic.Calculation": _renaming(field="offsets", operation="arithmetic"),
+    "_correcting.running._ChunkTask": _renaming(kernel="calculation", _last="_last_offsets"),
+    "_pointings.image.PointingImage": _renaming(beam="primary_beam"),
+    "_pointings.placement.Placement": _renaming(own="source", there="target"),
 }
 
 
-def _with_renamed_attributes(current: type, new_names: dict[str, str]) -> type:
-    """Return a stand-in class, whose objects turn into the current class as they are loaded."""
+def _upgrading(current: type, upgrade: Upgrade) -> type:
+    """Return a stand-in class, whose objects turn into today's as they are loaded."""
 
-    class Former:
-        def __setstate__(self, state: dict[str, object]) -> None:
-            for name, value in state.items():
-                vars(self)[new_names.get(name, name)] = value
-            self.__class__ = current
+    class Former(current):
+        def __setstate__(self, state: State) -> None:
+            new_class = upgrade(state) or current
+            self.__dict__.update(state)
+            object.__setattr__(self, "__class__", new_class)  # which may be frozen
 
     return Former
 
 
-# An object can change its class only for one with the same base.
-class _FormerBeamOperation(ABC):  # noqa: B024
-    """The one class that release 0.1.0 had for three actions, each of which now has its own."""
-
-    def __setstate__(self, state: dict[str, object]) -> None:
-        class_names = {"correct": "OverBeam", "attenuate": "TimesBeam", "beam": "BeamValues"}
-        arithmetic = import_module(f"{_PACKAGE}._engine.arithmetic")
-        vars(self).update(beams=state["_beams"], _floor=state["_floor"], _fill=state["_fill"])
-        self.__class__ = getattr(arithmetic, class_names[str(state["_action"])])
-
-
 class _FormerModule(ModuleType):
-    """A module of an earlier release, which offers only the classes that were pickled."""
+    """A module of an earlier release, which offers the classes of its successor."""
 
-    def __getattr__(self, name: str) -> type:
-        moved = _MOVED_CLASSES[self.__name__.removeprefix(f"{_PACKAGE}.")]
-        if name not in moved:
+    successor = ""
+
+    def __getattr__(self, name: str) -> Any:
+        if not self.successor or name.startswith("__"):
             raise AttributeError(f"module {self.__name__!r} has no attribute {name!r}")
-        module, _, current_name = moved[name].rpartition(".")
-        current: type = getattr(import_module(f"{_PACKAGE}.{module}"), current_name)
-        if name in _RENAMED_ATTRIBUTES:
-            return _with_renamed_attributes(current, _RENAMED_ATTRIBUTES[name])
-        return current
+        name = _RENAMED_CLASSES.get(name, name)
+        current = _current(self.successor, name)
+        upgrade = _UPGRADES.get(f"{self.successor}.{name}")
+        return _upgrading(current, upgrade) if upgrade else current
+
+
+# Python imports these on its way to the modules within them.
+_FORMER_PACKAGES = (
+    *("_correction", "_engine", "_image_models", "_images", "_images.memory", "_images.stored"),
+    *("_models", "_noise_image", "_operations", "_saving", "_visibilities"),
+)
 
 
 def register_former_modules() -> None:
     """Let `pickle` find the modules of earlier releases."""
-    for module in _MOVED_CLASSES:
-        name = f"{_PACKAGE}.{module}"
-        sys.modules[name] = _FormerModule(name)
+    for successor, former_names in {"": _FORMER_PACKAGES, **_FORMER_MODULES}.items():
+        for former_name in former_names:
+            module = _FormerModule(f"{_PACKAGE}.{former_name}")
+            module.successor = successor
+            sys.modules[module.__name__] = module

@@ -1,20 +1,112 @@
-"""Checks that turn the user's Quantities and coordinates into plain values."""
+"""Units as people write them, and checks that turn the user's Quantities into plain values."""
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+import re
 
 import astropy.units as u
 import numpy as np
 
 from ._errors import PrimaryBeamError
-from ._text.positions import read_position
 from ._types import Array
 
-if TYPE_CHECKING:
-    from astropy.coordinates import SkyCoord
+# Each unit's spellings in lower case. Case is ignored, since nobody means millihertz or megametres.
+_SPECTRAL_SPELLINGS = {
+    u.Hz: ["hz", "hertz"],
+    u.kHz: ["khz"],
+    u.MHz: ["mhz"],
+    u.GHz: ["ghz"],
+    u.m: ["m", "meter", "meters", "metre", "metres"],
+    u.cm: ["cm"],
+    u.mm: ["mm"],
+    u.um: ["um"],
+    u.m / u.s: ["m/s", "m/sec", "m s-1"],
+    u.km / u.s: ["km/s", "km/sec", "km s-1"],
+}
+_OTHER_SPELLINGS = {
+    u.deg: ["deg", "degree", "degrees", "\N{DEGREE SIGN}"],
+    u.arcmin: ["arcmin", "arcmins", "arcminute", "arcminutes", "'", "\N{PRIME}"],
+    u.arcsec: [
+        "arcsec",
+        "arcsecs",
+        "arcsecond",
+        "arcseconds",
+        '"',
+        "''",
+        "\N{PRIME}\N{PRIME}",
+        "\N{DOUBLE PRIME}",
+    ],
+    u.rad: ["rad", "radian", "radians"],
+    u.dB: ["db"],
+    u.percent: ["%", "percent", "pct"],
+    u.one: ["1", "-", "linear", "fraction", "normalized", "normalised", "relative"],
+}
+_FLUX_PREFIXES = {"": "", "m": "m", "milli": "m", "n": "n", "nano": "n"}
+_FLUX_PREFIXES |= dict.fromkeys(
+    ("u", "mu", "micro", "\N{MICRO SIGN}", "\N{GREEK SMALL LETTER MU}"), "u"
+)
+_FLUX_UNIT = re.compile(
+    rf"""(?P<prefix>{"|".join(_FLUX_PREFIXES)}) [ -]? (?:jy|jansky|janskys|janskies)
+    (?P<beam> (?:\s*/\s*|[ _]per[ _]|_)(?:beam|bm|b) | [ .*](?:beam|bm)(?:\^|\*\*)?-1 )?
+    (?P<line> [ .*]+km(?:/s|[ .]s-1) )?""",
+    re.VERBOSE | re.IGNORECASE | re.ASCII,
+)
+_MAX_UNIT_LENGTH = 100
+_TIMES = re.compile(r"[*._\N{MIDDLE DOT}\N{MULTIPLICATION SIGN}]|\bx\b")
 
-    from ._types import PositionLike
+
+def _by_spelling(spellings: dict[u.UnitBase, list[str]]) -> dict[str, u.UnitBase]:
+    return {text: unit for unit, texts in spellings.items() for text in texts}
+
+
+_SPECTRAL_UNITS = _by_spelling(_SPECTRAL_SPELLINGS)
+_COMMON_UNITS = _SPECTRAL_UNITS | _by_spelling(_OTHER_SPELLINGS)
+
+
+def spectral_unit(text: str) -> u.UnitBase | None:
+    """Return the unit of frequency, wavelength or velocity that a text names, if any."""
+    return _SPECTRAL_UNITS.get(text.strip().lower())
+
+
+def common_unit(text: str) -> u.UnitBase | None:
+    """Return an angle, a spectral unit, a ratio or a product of those, in any usual spelling.
+
+    Use this to ask whether a word is a unit at all. To astropy, nearly any short word is one.
+    """
+    text = re.sub(r"arc[.\s]+", "arc", text.lower())
+    words = _TIMES.sub(" ", text).split()
+    if not words or any(word not in _COMMON_UNITS for word in words):
+        return None
+    factors = [_COMMON_UNITS[word] for word in words]
+    if len(factors) == 1:
+        return factors[0]
+    return u.CompositeUnit(1, factors, [1] * len(factors))
+
+
+def flux_unit(text: str) -> u.UnitBase | None:
+    """Return a multiple of the jansky, perhaps per beam or times km/s, in any usual spelling."""
+    match = _FLUX_UNIT.fullmatch(text.strip())
+    if match is None:
+        return None
+    if text.strip().startswith("MJy"):  # which is mega, as in MJy/sr, though MJY is not
+        return None
+    unit = u.Unit(_FLUX_PREFIXES[(match["prefix"] or "").lower()] + "Jy")
+    if match["beam"]:
+        unit /= u.beam
+    return unit * u.km / u.s if match["line"] else unit
+
+
+def parse_unit(text: str) -> u.UnitBase | None:
+    """Return a common unit, or any other that astropy knows; None if the text is neither."""
+    unit = common_unit(text) or flux_unit(text)
+    if unit is None and len(text) > _MAX_UNIT_LENGTH:
+        return None
+    if unit is None:
+        unit = u.Unit(text, parse_strict="silent")
+    return None if isinstance(unit, u.UnrecognizedUnit) else unit
+
+
+# --- Checks that turn the user's Quantities and coordinates into plain values.
 
 LIGHT_M_PER_S = 299792458.0
 HZ_PER_GHZ = 1e9
@@ -75,28 +167,3 @@ def check_frequencies(ghz: Array) -> None:
         raise PrimaryBeamError(
             f"A frequency must be positive and finite; got {ghz[~good].flat[0]:g} GHz."
         )
-
-
-def to_icrs(coords: PositionLike, name: str) -> SkyCoord:
-    """Return the directions of coordinates in ICRS. ``name`` is what a message calls them."""
-    from astropy.coordinates import BaseCoordinateFrame, SkyCoord, UnitSphericalRepresentation
-
-    if isinstance(coords, str):
-        coords = read_position(coords)
-    if not isinstance(coords, SkyCoord | BaseCoordinateFrame):
-        raise PrimaryBeamError(
-            f"The {name} must be a SkyCoord, as in SkyCoord(230.5, 5.07, unit='deg'); "
-            f"got {coords!r}."
-        )
-    frame = coords.frame if isinstance(coords, SkyCoord) else coords
-    # With a distance, a body seen from the Earth would move to where the barycentre sees it.
-    directions = frame.represent_as(UnitSphericalRepresentation)
-    return SkyCoord(frame.realize_frame(directions)).icrs
-
-
-def one_pointing(pointing: PositionLike, name: str = "pointing") -> SkyCoord:
-    """Return a single finite direction in ICRS. ``name`` is what messages call it."""
-    icrs = to_icrs(pointing, name)
-    if icrs.size != 1 or not np.isfinite(icrs.ra.deg + icrs.dec.deg).all():
-        raise PrimaryBeamError(f"The {name} must be one finite position; got {pointing!r}.")
-    return icrs if icrs.isscalar else icrs.ravel()[0]

@@ -1,7 +1,7 @@
 """Names for the kinds of value that the functions take and return."""
 
 import os
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, Any, Protocol, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -28,10 +28,6 @@ if TYPE_CHECKING:
     from spectral_cube.lower_dimensional_structures import Projection
     from spectral_cube.spectral_cube import BaseSpectralCube
 
-    from ._fitting.result import OverlapFit
-    from ._models.base import PrimaryBeam
-    from ._visibilities.measurement_set import MeasurementSet
-
     AnyImageHDU: TypeAlias = fits.PrimaryHDU | fits.ImageHDU | fits.CompImageHDU
     CubeOrPlane: TypeAlias = BaseSpectralCube | Projection
     ImageInMemory: TypeAlias = (
@@ -45,17 +41,19 @@ if TYPE_CHECKING:
     PositionLike: TypeAlias = Coordinates | str
     Pointings: TypeAlias = SkyCoord | Sequence[PositionLike | None]
 
-    # A published beam's name, a saved beam's path, or a model.
-    BeamLike: TypeAlias = PathLike | PrimaryBeam
-    OneSet: TypeAlias = PathLike | MeasurementSet
-    VisLike: TypeAlias = OneSet | Sequence[OneSet]  # several were imaged together
     # A bare number is in the default unit: the image's for a flux, arcmin or GHz for a model.
     QuantityLike: TypeAlias = u.Quantity | float
     Weights: TypeAlias = Sequence[float] | Array
 
+    class FitWithGains(Protocol):
+        """An `OverlapFit`, as far as a mosaic needs one."""
+
+        @property
+        def gains(self) -> Mapping[int | str, float]: ...
+
     NoiseLike: TypeAlias = QuantityLike | Sequence[QuantityLike | Sequence[QuantityLike]]
     RestoringBeamLike: TypeAlias = Beam | u.Quantity | Sequence[u.Quantity] | str
-    GainsLike: TypeAlias = Sequence[float] | Array | OverlapFit
+    GainsLike: TypeAlias = Sequence[float] | Array | FitWithGains
     TargetLike: TypeAlias = ImageHeaderOrPath | WCS | tuple[WCS, tuple[int, ...]]
 
     TableColumn: TypeAlias = Column | u.Quantity | Array

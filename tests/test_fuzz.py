@@ -11,7 +11,7 @@ from hypothesis import example, given
 from hypothesis import strategies as st
 
 import astropy_vlapb as pb
-from astropy_vlapb._text.positions import read_position
+from astropy_vlapb._positions import read_position
 from tests.helpers import make_hdu
 
 pytestmark = pytest.mark.filterwarnings("ignore::astropy_vlapb.PrimaryBeamWarning")

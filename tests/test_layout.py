@@ -6,40 +6,20 @@ from importlib.util import resolve_name
 
 from tests.helpers import ROOT
 
-# Each may import only from those before it.
-LAYERS = [
-    "_version",
-    "_pickled_names",
-    "_types",
-    "_docstrings",
-    "_errors",
-    "_limits",
-    "_progress",
-    "_files",
-    "_text",
-    "_quantities",
-    "_models",
-    "_images",
-    "_saving",
+# Each may import only from those before it, and from the modules beside them.
+PACKAGES = [
+    "_beams",
+    "_io",
     "_observation",
-    "_visibilities",
-    "_engine",
-    "_planning",
-    "_operations",
-    "_export",
-    "_image_models",
+    "_correcting",
+    "_pointings",
     "_mosaic",
-    "_noise_image",
     "_catalogues",
     "_fitting",
-    "_plots",
     "_cli",
 ]
 PACKAGE = ROOT / "astropy_vlapb"
-# _types imports from all layers, but only for type checkers.
-PATHS = [
-    path for path in PACKAGE.rglob("*.py") if path.stem not in ("__init__", "__main__", "_types")
-]
+PATHS = [path for path in PACKAGE.rglob("*.py") if path.stem not in ("__init__", "__main__")]
 
 
 def module_name(path):
@@ -47,7 +27,8 @@ def module_name(path):
 
 
 def layer_of(module):
-    return LAYERS.index(module.split(".")[1])
+    name = module.split(".")[1]
+    return PACKAGES.index(name) if name in PACKAGES else -1
 
 
 def imported_by(path):
@@ -59,7 +40,15 @@ def imported_by(path):
             yield from (f"{module}.{alias.name}" for alias in node.names)
 
 
+def test_the_tests_mirror_the_packages():
+    packages = {path.parent.name for path in PACKAGE.glob("*/**/__init__.py")}
+    assert packages == set(PACKAGES)
+    folders = {path.parent.name for path in ROOT.glob("tests/*/**/test_*.py")}
+    assert folders == {name.removeprefix("_") for name in PACKAGES}
+
+
 def test_imports_run_one_way():
+    """Those within functions count too, and those that only a type checker follows."""
     for path in PATHS:
         for module in imported_by(path):
             assert layer_of(module) <= layer_of(module_name(path)), (path, module)

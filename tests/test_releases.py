@@ -10,6 +10,7 @@ import pickle
 import subprocess
 import sys
 
+import asdf
 import astropy.units as u
 import matplotlib.pyplot as plt
 import numpy as np
@@ -21,6 +22,12 @@ from tests.helpers import DATA, DIRECT, memo_power
 
 RELEASES = sorted(DATA.glob("release_*"))
 SKY_TERMS = (2.0, -1.4)
+MADE_AS = {
+    "VLAPrimaryBeam": pb.VLAPrimaryBeam(1.4 * u.GHz, form="direct", x_0=1, name="own"),
+    "Perley2000Beam": pb.Perley2000Beam(5 * u.GHz, scale=1.1),
+    "Perley2016Beam": pb.Perley2016Beam(1.45 * u.GHz, interpolation="nearest"),
+    "CASAAiryBeam": pb.CASAAiryBeam(1.5 * u.GHz, y_0=2),
+}
 
 pytestmark = pytest.mark.filterwarnings("ignore::spectral_cube.utils.SpectralCubeWarning")
 
@@ -83,12 +90,7 @@ def test_a_pickle_loads_before_the_package_is_imported():
 
 @pickles("[CV]*Beam", "Perley*Beam")
 def test_models(path):
-    made_as = {
-        "VLAPrimaryBeam": pb.VLAPrimaryBeam(1.4 * u.GHz, form="direct", x_0=1, name="own"),
-        "Perley2000Beam": pb.Perley2000Beam(5 * u.GHz, scale=1.1),
-        "Perley2016Beam": pb.Perley2016Beam(1.45 * u.GHz, interpolation="nearest"),
-        "CASAAiryBeam": pb.CASAAiryBeam(1.5 * u.GHz, y_0=2),
-    }[path.stem]
+    made_as = MADE_AS[path.stem]
     loaded = load(path)
     assert repr(loaded) == repr(made_as)
     assert loaded(3, 4) == made_as(3, 4)
@@ -188,3 +190,39 @@ def test_a_lazy_cube_can_still_be_computed(path):
 def test_a_lazy_mosaic_can_still_be_computed(path):
     task, chunks = load(path)
     assert_flat_sky_from_two_pointings(*task(np.arange(1), *chunks))
+
+
+# Four rows above the pointing, for a beam that is centred 3 arcmin east and 2 south of that.
+MOVED_POWER = memo_power(1.2 * np.hypot(3, 4 * 0.04 * 60 + 2))
+
+
+@pickles("task_with_a_*", "task_of_an_uncertainty")
+def test_lazy_cubes_of_rarer_beams(path):
+    expected = {
+        "task_with_a_moved_beam": 2 / MOVED_POWER,
+        "task_with_a_band": 2 / np.average(memo_power(np.array([1, 1.4]) * 9.6), weights=[1, 3]),
+        "task_of_an_uncertainty": 0.01 / MOVED_POWER,
+    }
+    pixels = load(path)(np.full((1, 8, 10), 2.0), block_id=(0, 0, 0))
+    assert pixels[0, 7, 4] == pytest.approx(expected[path.stem], rel=1e-5)
+
+
+@pickles("task_of_a_moved_mosaic")
+def test_a_lazy_mosaic_keeps_its_beams_centre(path):
+    sky, _ = load(path)(np.arange(1), np.full((1, 8, 10), 2.0))
+    assert sky[0, 7, 4] == pytest.approx(2 / MOVED_POWER, rel=1e-5)
+
+
+@pickles("part_of_a_*")
+def test_an_image_model_keeps_its_beams_centre(path):
+    place = [np.array(4.0), np.array(7.0)] if "PixelBeam" in path.stem else [np.array(1.2)]
+    power = load(path).power(*place, np.ones(()))
+    assert power == pytest.approx(MOVED_POWER, rel=2e-3)  # rows of an NCP grid are not quite even
+
+
+@pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.name)
+def test_saved_beams(release):
+    with asdf.open(release / "beams.asdf") as file:
+        assert repr(file["polynomial"]) == repr(MADE_AS["VLAPrimaryBeam"])
+        assert repr(file["table"]) == repr(MADE_AS["Perley2016Beam"])
+        assert file["product"](0, 2) == pytest.approx(2)

@@ -10,30 +10,84 @@ import numpy as np
 from astropy.io import fits
 from astropy.table import Table
 
+from .._beams.uncertainty import BeamErrors
+from .._correcting.checks import judge
+from .._correcting.noise_rise import hidden_correction_notes
+from .._correcting.options import BeamOptions
+from .._correcting.record import AppliedBeam
+from .._correcting.setup import ObservingSetup
 from .._docstrings import with_option_descriptions
 from .._errors import PrimaryBeamError, warn
 from .._files import is_path
-from .._images.inputs import header_of, pixels_if_cheap
-from .._models.uncertainty import BeamErrors
-from .._observation.brightness import is_in_jansky_per_beam
-from .._observation.record import CATALOGUE, Record, serialise_all
-from .._planning.applied_beam import AppliedBeam
-from .._planning.noise_rise import hidden_correction_notes
-from .._planning.options import BeamOptions
-from .._planning.setup import ObservingSetup
+from .._io.columns import mask_of
+from .._io.header import ImageHeader
+from .._io.inputs import header_of, pixels_if_cheap
+from .._observation.evidence import Clue, Finding, correction_clue, name_parts
+from .._observation.history import CATALOGUE, Record, serialise_all
+from .._observation.instrument import is_in_jansky_per_beam
 from .._types import Array, PathLike
-from .catalogue_beam import CatalogueBeam, find_beam
-from .cells import mask_of
-from .columns import BEAM_COLUMN, Columns, find_columns
+from .beam import CatalogueBeam, RowBeams, find_beam, row_offsets
+from .columns import BEAM_COLUMN, CORRECTED_SUFFIX, Columns, find_columns
 from .corrected_columns import add_corrected_columns
 from .files import read_catalogue
-from .origin import check_uncorrected, other_image_notes
 from .places import Places, find_places
-from .row_beams import RowBeams, row_offsets
-from .statements import check_meta, meta_lines
+from .statements import as_header, check_meta, meta_lines, searched_images
 
 if TYPE_CHECKING:
-    from .._types import BeamLike, ColumnNames, ImageHeaderOrPath, PositionLike, VisLike, Weights
+    from .._beams.base import BeamLike
+    from .._observation.ms_selection import VisLike
+    from .._types import ColumnNames, ImageHeaderOrPath, PositionLike, Weights
+
+
+_SAME_REFERENCE_DEGREES = 1e-4
+_ADVICE = "Use the catalogue of the uncorrected image."
+
+
+def _correction_clue(table: Table) -> Clue | None:
+    for name in table.colnames:
+        if name == BEAM_COLUMN or name.endswith(CORRECTED_SUFFIX):
+            return Clue(Finding.CORRECTED, proof=True, words=f"it has the column {name}")
+    clues = [correction_clue(as_header(table))]
+    for name in searched_images(table):
+        if clue := correction_clue(as_header(Table(), name)):
+            clues.append(Clue(Finding.CORRECTED, clue.proof, f"it was made from {name}"))
+    return max(filter(None, clues), key=lambda clue: clue.proof, default=None)
+
+
+def _check_uncorrected(table: Table, *, force: bool) -> list[str]:
+    """Refuse a catalogue that is corrected, or whose image was; and return any doubt."""
+    header = as_header(Table())
+    header.alias = "The catalogue"
+    return judge(header, _correction_clue(table), _ADVICE, force=force)
+
+
+def _has_another_centre(table: Table, image: ImageHeader) -> bool:
+    stated = as_header(table)
+    for key in ("CRVAL1", "CRVAL2"):
+        theirs = stated.number(key)
+        ours = image.number(key)
+        if theirs is not None and ours is not None and abs(theirs - ours) > _SAME_REFERENCE_DEGREES:
+            return True
+    return False
+
+
+def other_image_notes(table: Table, image: ImageHeader) -> list[str]:
+    """Return a note if a catalogue says that it was made from another image."""
+    searched = searched_images(table)
+    if searched and image.name and name_parts(image.name) not in map(name_parts, searched):
+        origin = searched[0]
+    elif _has_another_centre(table, image):
+        origin = "an image with another centre (CRVAL1 and CRVAL2)"
+    else:
+        return []
+    return [
+        f"The catalogue says that it was made from {origin}, but the beam is taken from "
+        f"{image.name or 'the image that you gave'}. If that is another pointing or frequency, the "
+        "fluxes are wrong. Give the image that was searched with --image (image=)."
+    ]
+
+
+# --- `correct_catalogue`, which divides a catalogue's fluxes by the beam.
 
 
 @dataclass
@@ -112,7 +166,7 @@ def correct_table(
 ) -> CorrectedTable:
     """Correct a catalogue, and warn of any doubt."""
     table = _own_table(catalogue, column_names)
-    notes = check_uncorrected(table, force=options.force)
+    notes = _check_uncorrected(table, force=options.force)
     columns = find_columns(table, column_names)
     header = None if image is None else header_of(image)
     beam = find_beam(table, header, options, columns.frequency)

@@ -6,22 +6,62 @@ level of noise or background N and a spectral index a become
     S / B,    hypot(s / B, f S / B),    N / B    and    a - d log(B) / d log(frequency).
 """
 
+from __future__ import annotations
+
+import re
+from typing import TYPE_CHECKING, NamedTuple
+
 import astropy.units as u
 import numpy as np
 from astropy.table import MaskedColumn, Table
 
+from .._beams.bands import MAX_SPECTRAL_INDEX
 from .._errors import PrimaryBeamError, listing
-from .._models.bandwidth import MAX_SPECTRAL_INDEX
+from .._io.columns import (
+    check_one_in_each_row,
+    check_understood,
+    holds_numbers,
+    numbers,
+    numbers_in,
+    texts,
+    unit_of,
+)
 from .._types import Array
-from .cells import measurements, numbers
-from .columns import BEAM_COLUMN, CORRECTED_SUFFIX, Columns, finders_unit
-from .frequencies import own_ghz_of_fluxes
-from .row_beams import RowBeams
-from .units import check_understood, unit_of
+from .beam import RowBeams
+from .columns import BEAM_COLUMN, CORRECTED_SUFFIX, Columns, finders_unit, own_ghz_of_fluxes
+
+if TYPE_CHECKING:
+    from .._types import TableColumn
 
 # What people and programs write for a missing value.
 _SENTINELS = (-9.99, -99, -99.9, -99.99, -999, -999.9, -999.99, -9999, -99999, 9999, 99999)
 _SAME_IN_SINGLE_PRECISION = 1e-6
+
+
+_LIMIT_SIGN = re.compile(r"(?:[<>]=?|[\N{LESS-THAN OR EQUAL TO}\N{GREATER-THAN OR EQUAL TO}])?")
+
+
+class Measurements(NamedTuple):
+    """A column's numbers, and each row's sign such as "<" if any row is a limit."""
+
+    values: Array
+    limit_signs: list[str] | None = None
+
+
+def measurements(column: TableColumn, name: str) -> Measurements:
+    if holds_numbers(column):
+        return Measurements(numbers(column, name))
+    check_one_in_each_row(column, name)
+    cells = texts(column)
+    signs = [_limit_sign(cell) for cell in cells]
+    pairs = zip(cells, signs, strict=True)
+    values = numbers_in([cell.removeprefix(sign).strip() for cell, sign in pairs], name)
+    return Measurements(values, signs if any(signs) else None)
+
+
+def _limit_sign(cell: str) -> str:
+    match = _LIMIT_SIGN.match(cell)
+    return match[0] if match else ""
 
 
 def _masked_column(values: Array, unit: u.UnitBase | str | None, description: str) -> MaskedColumn:

@@ -2,31 +2,184 @@
 
 from __future__ import annotations
 
+import io
+import re
 import warnings
 from collections.abc import Callable
 from functools import partial
+from itertools import dropwhile
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, BinaryIO
 
+from astropy.io import fits
 from astropy.table import Table, represent_mixins_as_columns
 
+from .._blocks import slices
 from .._errors import PrimaryBeamError, warn
 from .._files import COMPRESSIONS, FITS_SIGNATURE, as_path, explaining_os_errors, open_unpacked
-from .._limits import MAX_CATALOGUE_TEXT_BYTES, MAX_ROWS, MEBIBYTE, check_limit
-from .._text.decoding import decode, is_in_a_legacy_encoding
-from .._text.tables import lines_of
+from .._io.fits_structure import locate_hdus
+from .._io.header import printable
+from .._io.text_cells import decode, is_in_a_legacy_encoding
+from .._io.text_tables import lines_of
+from .._limits import (
+    MAX_CATALOGUE_FITS_BYTES,
+    MAX_CATALOGUE_TEXT_BYTES,
+    MAX_ROWS,
+    MEBIBYTE,
+    check_limit,
+)
 from .._types import PathLike
-from .formats.ecsv import is_ecsv, read_ecsv, write_ecsv
-from .formats.fits_table import read_fits, write_fits
-from .formats.limits import SPLIT_IT
-from .formats.safe_text import decode_bytes
-from .formats.text_reader import read_text_catalogue
-from .formats.text_writer import write_delimited, write_spaced
-from .position_columns import has_positions
+from .format_limits import (
+    SPLIT_IT,
+    check_padded_size,
+    check_size,
+    decode_bytes,
+    escape_cells,
+    holds_text,
+    rename_columns,
+    texts_in,
+    with_texts,
+)
+from .places import has_positions
 from .request import parse_request
+from .statements import check_meta, meta_lines
+from .text import read_text_catalogue, write_delimited, write_spaced
 
 if TYPE_CHECKING:
     from .._types import ColumnNames
+
+
+_SIGNATURE = re.compile(r"\s*#\s*%ECSV")
+_COLUMN_OF_HEADER = re.compile(r"#\s*-\s*\{?name:")
+_HEADER_LINE = re.compile(r"#(?: |\s*$)")
+_BYTES_PER_CHARACTER = 4
+_CELLS_AT_ONCE = 1_000_000
+# Astropy's reader takes these for the ends of lines or for comments, or strips them.
+_LOST_AS_PLAIN_TEXT = re.compile("[\0-\x1f\x85\u2028\u2029]|^[#\\s]|\\s$")
+_LOST_IN_A_NAME = re.compile("[\0-\x1f\x85\u2028\u2029]")
+
+
+def is_ecsv(lines: list[str]) -> bool:
+    return bool(_SIGNATURE.match(lines[0]))
+
+
+def read_ecsv(lines: list[str]) -> tuple[Table, list[str]]:
+    rows = list(dropwhile(lambda line: line.startswith("#"), lines))
+    header = lines[: len(lines) - len(rows)]
+    n_columns = sum(bool(_COLUMN_OF_HEADER.match(line)) for line in header)
+    check_size(sum(map(bool, rows[1:])), n_columns, is_ecsv=True)
+    lengths = [len(row) for row in rows] or [0]
+    excess = max(lengths) * len(lengths) - sum(lengths)
+    if not any("subtype: json" in line for line in header):  # whose cells are not padded
+        number = len(header) + lengths.index(max(lengths)) + 1
+        culprit = f"Line {number} has {max(lengths):,} characters"
+        check_padded_size(_BYTES_PER_CHARACTER * excess, culprit)
+
+    table = Table.read(lines, format="ascii.ecsv")
+    check_meta(table)
+    n_skipped = sum(row.lstrip().startswith("#") for row in rows)
+    if not n_skipped:
+        return table, []
+    return table, [
+        f"{n_skipped} line(s) among the rows start with #, and are left out as comments. To keep "
+        "one, put its first cell in quotation marks."
+    ]
+
+
+def _keep_texts_whole(table: Table) -> None:
+    """Store awkward text as objects, which ECSV writes in JSON."""
+    for name in table.colnames:
+        column = table[name]
+        if holds_text(column) and any(map(_LOST_AS_PLAIN_TEXT.search, texts_in(column))):
+            table.replace_column(name, with_texts(column, list(texts_in(column))), copy=False)
+
+
+def _text_of_rows(table: Table, *, with_header: bool) -> str:
+    stream = io.StringIO(newline="")
+    table.write(stream, format="ascii.ecsv")
+    lines = stream.getvalue().split("\n")
+    names_at = next(index for index, line in enumerate(lines) if not _HEADER_LINE.match(line))
+    if lines[names_at].startswith("#"):  # then the first name needs quotation marks
+        name = table.colnames[0]
+        lines[names_at] = f'"{name}"' + lines[names_at].removeprefix(name)
+    return "\n".join(lines if with_header else lines[names_at + 1 :])
+
+
+def write_ecsv(table: Table, path: Path) -> list[str]:
+    notes = rename_columns(table, _LOST_IN_A_NAME, "ECSV")
+    for name in table.colnames:  # older readers strip the names, and then miss them in the header
+        if name.strip() not in ("", *table.colnames):
+            table.rename_column(name, name.strip())
+    _keep_texts_whole(table)
+    # Astropy holds all that it writes in memory, several times over.
+    parts = slices(max(len(table), 1), _CELLS_AT_ONCE // len(table.columns) + 1)
+    with path.open("w", encoding="utf-8", newline="") as stream:
+        for rows in parts:
+            stream.write(_text_of_rows(table[rows], with_header=rows.start == 0))
+    return notes
+
+
+# --- Catalogues as FITS tables.
+
+_NOT_PRINTABLE_ASCII = re.compile(r"[^ -~]")
+
+_MAX_NAME_LENGTH = 68  # which fills a card
+_BIT_ARRAY = re.compile(r"(\d+)X")
+
+
+def _check_size(header: fits.Header) -> None:
+    n_rows = header["NAXIS2"]
+    check_limit(n_rows, MAX_ROWS, "rows", SPLIT_IT)
+    # Each bit of an array of flags takes a byte in memory.
+    bit_arrays = [_BIT_ARRAY.match(str(form)) for form in header["TFORM*"].values()]
+    n_flags = n_rows * sum(int(match[1]) for match in bit_arrays if match)
+    check_limit(n_flags, MAX_CATALOGUE_FITS_BYTES, "flags", SPLIT_IT)
+
+
+def read_fits(path: Path, stream: BinaryIO) -> tuple[Table, list[str]]:
+    stored = locate_hdus(stream, str(path), max_bytes=MAX_CATALOGUE_FITS_BYTES)
+    numbers = [number for number, hdu in enumerate(stored) if "TFIELDS" in hdu.header]
+    if not numbers:
+        raise PrimaryBeamError(
+            "This holds no table. Give the catalogue first, and the image with --image."
+        )
+    _check_size(stored[numbers[0]].header)
+    with fits.open(path, memmap=False) as hdus:
+        table = Table.read(hdus[numbers[0]], unit_parse_strict="silent")
+    if len(numbers) == 1:
+        return table, []
+    return table, [f"Only the first of its {len(numbers)} tables is read. Save each on its own."]
+
+
+def _with_fixed_widths(table: Table) -> None:
+    """Pad each column of text to its longest cell, as FITS requires."""
+    n_bytes = 0
+    for name in table.colnames:
+        column = table[name]
+        if not holds_text(column) or column.dtype.kind == "S":
+            continue
+        texts = list(texts_in(column))
+        longest = max(texts, key=len, default="")
+        n_bytes += len(longest) * len(texts)
+        if longest:
+            culprit = f"Row {texts.index(longest) + 1} has {len(longest):,} characters"
+            check_padded_size(n_bytes, f"{culprit} under {name!r}")
+        table.replace_column(name, with_texts(column, texts, f"S{len(longest) or 1}"), copy=False)
+
+
+def write_fits(table: Table, path: Path) -> list[str]:
+    notes = rename_columns(table, _NOT_PRINTABLE_ASCII, "FITS", _MAX_NAME_LENGTH)
+    notes += escape_cells(table, _NOT_PRINTABLE_ASCII, "FITS")
+    _with_fixed_widths(table)
+    for key in ("comments", "HISTORY"):
+        if key in table.meta:
+            table.meta[key] = [printable(line) for line in meta_lines(table, key)]
+    with path.open("wb") as stream:
+        table.write(stream, format="fits")
+    return notes
+
+
+# --- Reading and writing a catalogue in the format that its content or its name shows.
 
 _BYTES_THAT_SHOW_THE_FORMAT = 2000
 _LEGACY_NOTE = (
@@ -62,7 +215,7 @@ def _read(path: Path, columns: ColumnNames | None) -> tuple[Table, list[str]]:
             f"unpacked. {SPLIT_IT}"
         )
     if b"<VOTABLE" in start.upper():
-        from .formats.votable import read_votable
+        from .votable import read_votable
 
         return read_votable(raw)
     return _read_text(raw, columns)
@@ -89,7 +242,7 @@ def read_catalogue(source: PathLike, columns: ColumnNames | None) -> Table:
 
 
 def _write_votable(table: Table, path: Path) -> list[str]:
-    from .formats.votable import write_votable
+    from .votable import write_votable
 
     return write_votable(table, path)
 

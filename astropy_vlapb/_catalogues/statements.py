@@ -7,7 +7,7 @@ from astropy.io import fits
 from astropy.table import Table
 
 from .._errors import PrimaryBeamError
-from .._images.header import HISTORY_WIDTH, ImageHeader
+from .._io.header import HISTORY_WIDTH, ImageHeader
 from .._observation.frames import GALACTIC, Frame, equatorial_frame
 from .._quantities import HZ_PER_GHZ
 from .._types import CardValue

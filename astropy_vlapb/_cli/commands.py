@@ -7,7 +7,7 @@ from dataclasses import replace
 from functools import partial
 
 from .._errors import warn
-from .._images.output.destination import has_fits_suffix
+from .._io.output import has_fits_suffix
 from . import report
 from .common import Picture, beam_options, run_options, with_each_field
 from .console import show
@@ -16,7 +16,7 @@ from .source_commands import at, catalogue
 
 
 def info(args: Namespace) -> int:
-    from .info_command import run_info
+    from .image_commands import run_info
 
     return run_info(args)
 
@@ -37,8 +37,8 @@ def fit(args: Namespace) -> None:
 
 
 def taylor(args: Namespace) -> None:
-    from .._operations.taylor import correct_taylor_files, taylor_outputs
-    from .._operations.taylor_plan import THRESHOLD_SIGMAS
+    from .._correcting.taylor import correct_taylor_files, taylor_outputs
+    from .._correcting.taylor_plan import THRESHOLD_SIGMAS
 
     options = replace(beam_options(args), frequency=args.reference_frequency)
     with ExitStack() as stack:
@@ -56,7 +56,7 @@ def taylor(args: Namespace) -> None:
 
 
 def mosaic(args: Namespace) -> None:
-    from .._mosaic.files import mosaic_outputs, write_mosaic
+    from .._mosaic.core import mosaic_outputs, write_mosaic
     from .._mosaic.plan import MosaicOptions
 
     options = with_each_field(beam_options(args))
@@ -67,7 +67,7 @@ def mosaic(args: Namespace) -> None:
     if args.plot:
         inputs = [path for path in (*args.paths, args.target, *options.input_paths()) if path]
         picture = Picture(args, inputs=inputs, outputs=mosaic_outputs(args.output))
-        from .._plots.mosaic_picture import draw_mosaic
+        from .pictures import draw_mosaic
 
         draw = partial(picture.save, draw_mosaic)
     with ExitStack() as stack:
@@ -80,7 +80,7 @@ def mosaic(args: Namespace) -> None:
 
 
 def export(args: Namespace) -> None:
-    from .._export.core import export_beam
+    from .._beams.export import export_beam
 
     show(export_beam(args.beam, to=args.to, frequency=args.frequency))
 

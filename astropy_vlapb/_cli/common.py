@@ -11,15 +11,13 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from .._engine.streaming import RunOptions
+from .._beams.uncertainty import MEMO_ERROR, BeamErrors
+from .._correcting.options import BeamOptions
+from .._correcting.running import RunOptions
 from .._errors import PrimaryBeamError, import_extra
-from .._images.output.destination import Destination
-from .._images.output.output_set import OutputSet
-from .._models.uncertainty import MEMO_ERROR, BeamErrors
-from .._planning.options import BeamOptions
+from .._io.output import Destination, OutputSet
+from .._observation.ms_selection import MeasurementSet, as_measurement_sets
 from .._types import PathLike
-from .._visibilities.given_sets import as_measurement_sets
-from .._visibilities.measurement_set import MeasurementSet
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

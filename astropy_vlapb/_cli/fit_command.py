@@ -5,15 +5,14 @@ from argparse import Namespace
 
 from astropy.table import QTable
 
+from .._beams.laws import published_laws
+from .._beams.saving import import_asdf, save_beam
+from .._correcting.options import BeamOptions
 from .._errors import PrimaryBeamError, listing
 from .._fitting.fit import fit_beam
 from .._fitting.reading import read_measurements
 from .._fitting.result import BeamFit, OverlapFit
-from .._images.output.destination import Destination
-from .._images.output.output_set import OutputSet
-from .._models.laws import published_laws
-from .._planning.options import BeamOptions
-from .._saving.beam_file import import_asdf, save_beam
+from .._io.output import Destination, OutputSet
 from .common import Picture, measurement_sets, with_each_field
 from .console import show
 from .report import Rows, print_rows
@@ -115,7 +114,7 @@ def _samples_in_one_file(args: Namespace) -> QTable:
 
 
 def _samples_in_overlaps(args: Namespace) -> QTable:
-    from .._fitting.overlaps.samples import tabulate_overlaps
+    from .._fitting.overlap_samples import tabulate_overlaps
 
     options = BeamOptions(
         beam=args.beam or "auto",

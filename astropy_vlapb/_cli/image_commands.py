@@ -1,5 +1,6 @@
-"""The commands correct, attenuate, beam and noise, on one file or many."""
+"""The commands correct, attenuate, beam, noise and info, on one file or many."""
 
+import json
 import re
 import warnings
 from argparse import Namespace
@@ -9,33 +10,22 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 
-from .._engine.streaming import RunOptions
+from .._correcting.correct import apply_to_file
+from .._correcting.describe import Verdict, describe, verdict_on
+from .._correcting.operations import Attenuate, BeamImage, Correct, Operation, UncertaintyImage
+from .._correcting.options import BeamOptions
+from .._correcting.running import RunOptions
 from .._errors import PrimaryBeamError, listing, merged_notes, warn
 from .._files import as_path
-from .._images.inputs import header_of
-from .._images.output.destination import (
-    check_spare_each_other,
-    fits_name,
-    make_folder,
-    names_folder,
-)
-from .._images.stored.casa_image import is_casa_image
-from .._observation.history import history_of
-from .._observation.record import ATTENUATE, NOISE
+from .._io.casa_image import is_casa_image
+from .._io.inputs import header_of
+from .._io.output import check_spare_each_other, fits_name, make_folder, names_folder
+from .._observation.history import ATTENUATE, NOISE, history_of
 from .._observation.sky import SkyAxes
-from .._operations.correct_file import apply_to_file
-from .._operations.image_operations import (
-    Attenuate,
-    BeamImage,
-    Correct,
-    Operation,
-    UncertaintyImage,
-)
-from .._planning.options import BeamOptions
-from .._planning.several_images import expect_weights, sets_of_image
+from .._pointings.several_images import expect_weights, sets_of_image
 from .._progress import progress_bar
 from . import report
-from .common import Picture, beam_errors, beam_options, run_options
+from .common import Picture, beam_errors, beam_options, measurement_sets, run_options
 from .console import say, show
 
 _NAMED_AS_IN_CASA = re.compile(r"\.(?:im|img|image|pbcor|pb|residual|model|tt\d)$")
@@ -48,7 +38,7 @@ def _operation(args: Namespace) -> Operation:
     if args.command == "attenuate":
         return Attenuate()
     if args.command == "noise":
-        from .._noise_image.operation import NoiseImage
+        from .._pointings.noise_image import NoiseImage
 
         return NoiseImage(args.noise)
     return UncertaintyImage(beam_errors(args)) if args.uncertainty else BeamImage()
@@ -122,7 +112,7 @@ def _run_one(
     draw = None
     if getattr(args, "plot", None):  # which only correct has
         picture = Picture(args, inputs=[source, *options.input_paths()], outputs=[destination])
-        from .._plots.correction import draw_correction
+        from .pictures import draw_correction
 
         draw = partial(picture.save, draw_correction)
     plan = apply_to_file(operation, source, destination, options, running, draw)
@@ -206,3 +196,53 @@ def image_command(args: Namespace) -> int:
         source, destination = pairs[0]
         _run_one(source, destination, args, options, running)
     return 0
+
+
+# --- The command info, on one file or many.
+
+_NEXT_LINE = "\n" + " " * 15  # which starts under the first line's text
+
+
+def _verdict_rows(verdict: Verdict) -> report.Rows:
+    rows = {"noise": "cannot tell whether it is corrected"}
+    if rise := verdict.noise_rise:
+        meaning = (
+            "rises as in a corrected image" if rise.shows_correction else "shows no correction"
+        )
+        rows["noise"] = f"{meaning}: {rise}"
+    if verdict.refusals:
+        rows["refused"] = _NEXT_LINE.join(verdict.refusals)
+    if verdict.doubts:
+        rows["doubted"] = _NEXT_LINE.join(verdict.doubts)
+    if not verdict.refusals and not verdict.doubts:
+        rows["verdict"] = "vlapb correct accepts it with no warning"
+    return rows
+
+
+def _verdict_json(verdict: Verdict) -> dict[str, object]:
+    rise = verdict.noise_rise
+    return {
+        "noise_slope": rise.slope if rise else None,
+        "noise_shows_correction": rise.shows_correction if rise else None,
+        "refusals": verdict.refusals,
+        "doubts": verdict.doubts,
+    }
+
+
+def run_info(args: Namespace) -> int:
+    """Describe every file that can be read, and return the exit status."""
+    vis = measurement_sets(args)
+    descriptions = []
+    for path in args.paths:
+        try:
+            observation = describe(path, vis=vis)
+            verdict = verdict_on(path, vis)
+        except PrimaryBeamError as error:
+            say("error", str(error))
+            continue
+        descriptions.append({"file": path} | report.info_json(observation) | _verdict_json(verdict))
+        if not args.json:
+            report.print_rows(path, report.info_rows(observation) | _verdict_rows(verdict))
+    if args.json and descriptions:
+        show(json.dumps(descriptions if len(args.paths) > 1 else descriptions[0]))
+    return 0 if len(descriptions) == len(args.paths) else 1

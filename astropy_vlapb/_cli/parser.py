@@ -5,9 +5,8 @@ from argparse import ArgumentParser, Namespace, RawDescriptionHelpFormatter
 from collections.abc import Sequence
 
 from .._version import __version__
-from .examples import epilog_of
-from .repeats import StoreOnce, warn_of_lost_selections
-from .shared_options import (
+from .options import (
+    StoreOnce,
     add_band_options,
     add_beam_options,
     add_error_options,
@@ -16,7 +15,46 @@ from .shared_options import (
     add_vis_options,
     published_names,
     value_of,
+    warn_of_lost_selections,
 )
+
+_EXAMPLES = {
+    "correct": (
+        "vlapb correct cube.image corrected.fits",
+        "vlapb correct ch*.fits --output-dir corrected --cutoff 0.2",
+    ),
+    "attenuate": ("vlapb attenuate corrected.fits uncorrected.fits",),
+    "beam": ("vlapb beam cube.image beam.fits",),
+    "noise": ("vlapb noise cube.image noise.fits",),
+    "info": ("vlapb info *.fits",),
+    "fit": (
+        "vlapb fit samples.csv -o beam.asdf --plot fit.png",
+        "vlapb fit p*.image --beam auto -o beam.asdf",
+    ),
+    "taylor": ("vlapb taylor sky.image.tt0 sky.image.tt1 --vis sky.ms -o corrected",),
+    "mosaic": (
+        "vlapb mosaic p*.image -o field",
+        "vlapb mosaic p*.image.tt? --vis survey.ms -o field",
+    ),
+    "catalogue": ("vlapb catalogue sources.fits corrected.fits --image sky.fits",),
+    "at": ("vlapb at 12arcmin --frequency 1.5GHz",),
+    "export": ("vlapb export beam.asdf --to casa",),
+}
+_WRITE_IMAGES = ("correct", "attenuate", "beam", "noise", "taylor", "mosaic")
+_OUTPUT_IS_FITS = (
+    "Outputs are always FITS files. CASA's image tasks read them as they are,\n"
+    "and its task importfits turns one into a CASA image."
+)
+
+
+def epilog_of(command: str) -> str:
+    lines = ["example:", *(f"  {example}" for example in _EXAMPLES[command])]
+    if command in _WRITE_IMAGES:
+        lines += ["", _OUTPUT_IS_FITS]
+    return "\n".join(lines)
+
+
+# --- The commands and their arguments. Nothing here imports astropy until a value has to be read.
 
 _LOOKS_LIKE_AN_OPTION = re.compile(r"-\D")
 _LOOKS_LIKE_A_VALUE = re.compile(r"[-+\d:.]+(\w?hz)?", re.IGNORECASE)

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from .._correcting.describe import Observation
+from .._correcting.setup import ObservingSetup
 from .._observation.frames import Position
-from .._observation.summary import Observation
-from .._planning.setup import ObservingSetup
 from .._types import Array
 from .console import show
 

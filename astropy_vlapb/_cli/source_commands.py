@@ -10,12 +10,11 @@ from typing import TYPE_CHECKING
 import astropy.units as u
 import numpy as np
 
+from .._beams.laws import published_laws
+from .._beams.uncertainty import BeamErrors
+from .._correcting.options import BeamOptions
 from .._errors import PrimaryBeamError
-from .._images.output.destination import Destination
-from .._images.output.output_set import OutputSet
-from .._models.laws import published_laws
-from .._models.uncertainty import BeamErrors
-from .._planning.options import BeamOptions
+from .._io.output import Destination, OutputSet
 from . import report
 from .common import beam_errors, beam_options
 from .console import show
@@ -73,7 +72,7 @@ class _BeamAtOffset:
 
 
 def _beam_at_offset(name: str, args: Namespace) -> _BeamAtOffset:
-    from .._operations.positions import BeamAtPositions
+    from .._correcting.positions import BeamAtPositions
 
     beam = BeamAtPositions.from_options(BeamOptions(beam=name, frequency=args.frequency))
     offset2 = np.array(args.offset.to_value(u.arcmin) ** 2)

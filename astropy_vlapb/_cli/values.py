@@ -8,11 +8,9 @@ from typing import TYPE_CHECKING
 
 import astropy.units as u
 
-from .._quantities import is_one_size
-from .._text.angles import DECIMAL, parse_angle
-from .._text.decoding import with_plain_minus
-from .._text.positions import read_position
-from .._text.units import spectral_unit
+from .._io.text_cells import with_plain_minus
+from .._positions import DECIMAL, parse_angle, read_position
+from .._quantities import is_one_size, spectral_unit
 
 if TYPE_CHECKING:
     from astropy.coordinates import SkyCoord

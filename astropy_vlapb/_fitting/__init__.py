@@ -1,4 +1,1 @@
-"""Refitting the beam to measurements.
-
-Start at ``fit``, which has `fit_beam`, and ``reading``, which has `read_samples`.
-"""
+"""Refitting the beam to measurements. ``fit`` has `fit_beam`, and ``reading`` `read_samples`."""

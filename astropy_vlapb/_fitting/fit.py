@@ -1,25 +1,192 @@
-"""`fit_beam`, which fits a beam to samples or to overlapping pointings."""
+"""`fit_beam`, which fits a beam to samples of its main lobe, or to overlapping pointings."""
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from functools import partial
+from typing import TYPE_CHECKING, NamedTuple
 
 import astropy.units as u
+import numpy as np
 from astropy.table import Table
 
-from .._errors import PrimaryBeamError
-from .._models.base import PrimaryBeam
-from .._planning.beam_choice import is_auto
-from .._saving.lookup import as_model
-from .headings import names_overlaps
-from .overlaps.fit import fit_overlaps
+from .._beams.base import PrimaryBeam
+from .._beams.saving import as_model
+from .._correcting.options import is_auto
+from .._errors import PrimaryBeamError, warn
+from .._types import Array
+from .columns import names_overlaps
+from .overlap_fit import fit_overlaps
 from .result import BeamFit
-from .sample_fit import fit_samples
 from .samples import Samples
-from .trial_fits import PolynomialChoice
+from .solver import GaussianCurve, solve
+from .trials import (
+    MAIN_LOBE_RADII,
+    PolynomialChoice,
+    TrialFit,
+    fit_polynomial,
+    fit_width,
+    gaussian_power,
+    given_centre,
+    samples_per_independent,
+    thinned,
+    warn_of_better_form,
+    warn_of_odd_peak,
+    warn_of_odd_width,
+    warn_of_small_error_bars,
+)
 
 if TYPE_CHECKING:
-    from .._types import BeamLike
+    from .._beams.base import BeamLike
+
+
+_MIN_SAMPLES = 3
+# A first look that peaks further from 1 than this factor is of samples in another unit.
+_MAX_PEAK_FACTOR = 3
+_MIN_FALL = 1e-3  # of the logarithm of the power, out to the last sample
+_MAX_ROUNDS = 4  # of fitting, and choosing the main lobe anew
+_MAX_COMPARED_SAMPLES = 20_000
+# A gain of a few percent in chi squared can be significant in an image, and still not be clear.
+_MIN_CHI2_RATIO = 1.1
+_TINY_CHI2 = 1e-300
+_CENTRE_NAMES = ("x_0", "y_0")
+
+
+class _Estimate(NamedTuple):
+    """What is known of the beam so far, for the next fit to start from."""
+
+    peak: float
+    half_r: float
+    centre: Array
+
+
+def _free_axes(samples: Samples) -> list[int]:
+    """Return the axes (0 for x, 1 for y) along which the samples lie on both sides of zero."""
+    axes = []
+    for axis, offsets in enumerate((samples.x, samples.y)):
+        if offsets.min() < 0 < offsets.max():
+            axes.append(axis)
+    if samples.kind == "R" or not axes:
+        raise PrimaryBeamError(
+            "A pointing offset needs samples on both sides of the centre: x and y, or a cut with "
+            "signed offsets. Give those, or do not fit the pointing."
+        )
+    if samples.kind == "x" and len(axes) == 1:
+        held = "y" if axes == [0] else "x"
+        warn(f"The samples do not cross the centre in {held}, so that offset is held.")
+    return axes
+
+
+def _first_look(samples: Samples, centre: Array, free_axes: list[int]) -> _Estimate:
+    """Fit a Gaussian, and refuse what is not like a beam."""
+    if len(samples) < _MIN_SAMPLES:
+        raise PrimaryBeamError(
+            f"Too few samples: {len(samples)}. Any fit needs at least {_MIN_SAMPLES}."
+        )
+    curve = GaussianCurve(samples, centre)
+    solution = solve(curve, samples, centre, free_axes)
+    peak, rate = solution.parameters
+    if not 1 / _MAX_PEAK_FACTOR < peak < _MAX_PEAK_FACTOR:
+        raise PrimaryBeamError(
+            f"The samples peak near {peak:.3g}, but a beam peaks near 1. Divide by the on-axis "
+            "value, or put the unit in the heading, as in 'power (%)' or 'power [dB]'."
+        )
+    fall = rate * samples.r2(solution.centre).max() / curve.unit_r2
+    if fall < _MIN_FALL:
+        raise PrimaryBeamError("The samples do not fall away from the centre. Check the columns.")
+    half_r = np.sqrt(np.log(2) * curve.unit_r2 / rate)
+    return _Estimate(peak, half_r, solution.centre)
+
+
+def _in_main_lobe(samples: Samples, estimate: _Estimate) -> Array:
+    r2 = samples.r2(estimate.centre)
+    # An exact zero far out is how programs write "no beam here"; it is not a measurement.
+    is_measured = (samples.power != 0) | (r2 < estimate.half_r**2)
+    return is_measured & (r2 <= (MAIN_LOBE_RADII * estimate.half_r) ** 2)
+
+
+def _trial(
+    samples: Samples, shape: PolynomialChoice | PrimaryBeam, start: _Estimate, free_axes: list[int]
+) -> TrialFit:
+    solver = partial(solve, samples=samples, centre=start.centre, free_axes=free_axes)
+    if not isinstance(shape, PolynomialChoice):
+        return fit_width(samples, shape, start.half_r, solver)
+    rough_power = start.peak * gaussian_power(samples.r2(start.centre), start.half_r)
+    return fit_polynomial(samples, shape, rough_power, start.centre, solver)
+
+
+def _fit_other_form(
+    samples: Samples, choice: PolynomialChoice, start: _Estimate, free_axes: list[int]
+) -> tuple[TrialFit, float]:
+    """Return the fit of the other form, and the fall in chi squared that it gives.
+
+    With the noise taken from the scatter, that fall is the degrees of freedom times the logarithm
+    of the ratio of the two variances.
+    """
+    samples = samples[thinned(len(samples), _MAX_COMPARED_SAMPLES)]
+    other_choice = choice.in_other_form()
+    own = _trial(samples, choice, start, free_axes)
+    other = _trial(samples, other_choice, start, free_axes)
+    ratio = own.solution.reduced_chi2 / max(other.solution.reduced_chi2, _TINY_CHI2)
+    if not ratio > _MIN_CHI2_RATIO:
+        return other, 0
+    return other, np.log(ratio) * (len(samples) - len(other_choice.orders))
+
+
+def _result(samples: Samples, is_used: Array, trial: TrialFit, free_axes: list[int]) -> BeamFit:
+    solution = trial.solution
+    beam = trial.beam(samples, solution.centre)
+    centre = {_CENTRE_NAMES[axis]: float(solution.centre[axis]) for axis in free_axes}
+
+    # Samples that share their residuals tell less than their number says. With error bars, only
+    # the residuals' share of the variance is affected.
+    n_sharing = samples_per_independent(samples[is_used], solution.residuals)
+    share = 1 if samples.sigma is None else solution.reduced_chi2
+    return BeamFit(
+        beam=beam,
+        parameters=trial.parameters | centre,
+        covariance=trial.covariance * (1 + (n_sharing - 1) * share),
+        residuals=solution.residuals,
+        n_excluded=int(np.sum(~is_used)),
+        residuals_are_noise=n_sharing == 1,
+        _r=np.sqrt(samples.r2(solution.centre)),
+        _power=samples.power,
+        _sigma=samples.sigma,
+        _used=is_used,
+        _has_frequency=samples.ghz is not None,
+    )
+
+
+def fit_samples(
+    samples: Samples, shape: PolynomialChoice | PrimaryBeam, *, fit_pointing: bool
+) -> BeamFit:
+    """Fit a polynomial, or a model's width, to the samples in the main lobe."""
+    model = None if isinstance(shape, PolynomialChoice) else shape
+    free_axes = _free_axes(samples) if fit_pointing and len(samples) > 1 else []
+    estimate = _first_look(samples, given_centre(model, samples), free_axes)
+
+    # Each fit moves the edge of the main lobe, and so may change which samples are used.
+    is_used = np.zeros(0, bool)
+    for _ in range(_MAX_ROUNDS):
+        is_inside = _in_main_lobe(samples, estimate)
+        if np.array_equal(is_inside, is_used):
+            break
+        is_used = is_inside
+        trial = _trial(samples[is_used], shape, estimate, free_axes)
+        estimate = _Estimate(estimate.peak, trial.half_r or estimate.half_r, trial.solution.centre)
+    fit = _result(samples, is_used, trial, free_axes)
+
+    warn_of_odd_width(estimate.half_r)
+    warn_of_odd_peak(fit.beam)
+    if samples.sigma is not None:
+        warn_of_small_error_bars(fit, trial.solution.reduced_chi2)
+    if isinstance(shape, PolynomialChoice):
+        warn_of_better_form(
+            fit, partial(_fit_other_form, samples[is_used], shape, estimate, free_axes)
+        )
+    return fit
+
+
+# --- `fit_beam`, which fits a beam to samples or to overlapping pointings.
 
 
 def _model_to_stretch(beam: BeamLike, choice: PolynomialChoice, *, hold_peak: bool) -> PrimaryBeam:

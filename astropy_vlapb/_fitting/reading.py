@@ -1,6 +1,9 @@
 """`read_samples`, which reads measurements of the beam from any kind of file."""
 
+import re
+import warnings
 from contextlib import ExitStack
+from itertools import islice
 from math import prod
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -10,22 +13,176 @@ import numpy as np
 from astropy.io import fits
 from astropy.table import QTable, Table
 
+from .._blocks import slices
+from .._correcting.options import BeamOptions
+from .._correcting.setup import plane_offsets
 from .._errors import PrimaryBeamError
 from .._files import FITS_SIGNATURE, ZIP_SIGNATURE, as_path, explaining_os_errors, open_unpacked
-from .._images.header import tolerating_bad_cards
-from .._images.stored.image_file import ImageFile
-from .._limits import MAX_TEXT_BYTES, MEBIBYTE
-from .._observation.frequencies import read_spectrum
+from .._io.header import tolerating_bad_cards
+from .._io.image_file import ImageFile
+from .._io.text_cells import NUMBER, NumberReader, decode, in_plain_characters
+from .._io.text_tables import Row, RowReader, TextTable, find_table, has_comment_marks
+from .._limits import MAX_ROWS, MAX_TEXT_BYTES, MEBIBYTE
 from .._observation.sky import SkyAxes
-from .._observation.spectral import spectral_axis
-from .._planning.options import BeamOptions
-from .._planning.settling import plane_offsets
-from .._types import PathLike
-from .headings import names_overlaps, names_raster
-from .overlaps.measurements import standard_overlaps
+from .._observation.spectral import read_spectrum, spectral_axis
+from .._quantities import common_unit
+from .._types import Array, PathLike
+from .columns import (
+    POSITIONS,
+    check_size,
+    names_overlaps,
+    names_raster,
+    names_samples,
+    overlap_columns,
+    raster_columns,
+    sample_columns,
+    standard_table,
+)
+from .overlap_table import standard_overlaps
 from .raster import reduce_raster
-from .sample_table import check_size, standard_table
-from .sample_text import read_text_samples
+
+_LINES_AT_ONCE = 20_000
+_ROWS_THAT_SHOW_THE_DECIMAL_MARK = 9
+_MAX_LABEL_LENGTH = 200
+_NUMERIC_COLUMNS = (*POSITIONS, "frequency", "amplitude", "flux", "sigma")
+_ADVICE = (
+    "Add a line with power (or voltage) and one of: R; offset; x and y. "
+    "For example: offset (arcmin), power"
+)
+
+
+def _with_nan_in_empty_cells(text: str, delimiter: str) -> str:
+    for _ in range(2):  # one pass misses every other cell in a run of empty ones
+        text = text.replace(delimiter * 2, f"{delimiter}nan{delimiter}")
+    return f"{text}\n".replace(f"{delimiter}\n", f"{delimiter}nan\n")
+
+
+def _plain_numbers(table: TextTable, part: slice, wanted: list[int]) -> Array | None:
+    """Return some columns at the speed of numpy's parser, or None if any line is unusual."""
+    lines = table.lines[part]
+    text = "\n".join(lines)
+    if has_comment_marks(text):
+        return None
+    if table.delimiter != "," and "," in text:  # decimal commas
+        if "." in text:
+            return None
+        text = text.replace(",", ".")
+    if table.delimiter:
+        text = _with_nan_in_empty_cells(text, table.delimiter)
+
+    # The other columns are read too, as one letter, so that numpy counts each row's cells.
+    fields = [
+        (f"f{index}", float if index in wanted else "U1") for index in range(len(table.headings))
+    ]
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("error")
+            rows = np.loadtxt(
+                text.splitlines(),
+                dtype=fields,
+                comments=None,
+                delimiter=table.delimiter,
+                quotechar='"',
+                ndmin=1,
+            )
+    except (ValueError, UserWarning):
+        return None
+    values = np.column_stack([rows[f"f{index}"] for index in wanted])
+    has_empty_rows = len(values) != len(lines) or np.isnan(values).all(axis=1).any()
+    if has_empty_rows or np.isinf(values).any():
+        return None
+    return values
+
+
+def _headings_with_units(table: TextTable, wanted: list[int]) -> tuple[list[str], int]:
+    """Return some headings with the units from any row of those, and where the data start."""
+    headings = [table.headings[index] for index in wanted]
+    first_row = next(RowReader(table).rows(table.body), None)
+    if first_row is None:
+        return headings, table.body.start
+    cells = [first_row.cells[index].strip("()[]") for index in wanted]
+    has_numbers = any(NUMBER.fullmatch(cell) for cell in cells)
+    if has_numbers or all(common_unit(cell) is None for cell in cells):
+        return headings, table.body.start
+    pairs = zip(headings, cells, strict=True)
+    return [f"{heading} ({unit})" if unit else heading for heading, unit in pairs], first_row.line
+
+
+def _samples(text: TextTable) -> Table:
+    """Return the known columns. The meta holds the other headings, and each row's line."""
+    wanted = [index for index, column in enumerate(sample_columns(text.headings)) if column]
+    headings, start = _headings_with_units(text, wanted)
+    if len(set(headings)) < len(headings):
+        raise PrimaryBeamError("The header names a column twice. Keep one of them.")
+    reader = NumberReader()
+    row_reader = RowReader(text)
+
+    def numbers_in(row: Row) -> list[float]:
+        pairs = zip(wanted, headings, strict=True)
+        return [reader.read(row.cells[index], row.line, heading) for index, heading in pairs]
+
+    values = [np.empty((0, len(wanted)))]
+    line_numbers = [np.empty(0, int)]
+    for part in slices(len(text.lines), _LINES_AT_ONCE, start):
+        plain = _plain_numbers(text, part, wanted)
+        if plain is None:
+            rows = list(row_reader.rows(part))
+            values.append(np.reshape([numbers_in(row) for row in rows], (-1, len(wanted))))
+            line_numbers.append(np.array([row.line for row in rows], int))
+            continue
+        # The careful reader sees a plain part's first rows too, to check its decimal mark.
+        for row in islice(row_reader.rows(part), _ROWS_THAT_SHOW_THE_DECIMAL_MARK):
+            numbers_in(row)
+        values.append(plain)
+        line_numbers.append(np.arange(part.start, part.stop) + 1)
+
+    table = Table(np.concatenate(values), names=headings)
+    table.meta["other_headings"] = [
+        heading for index, heading in enumerate(text.headings) if index not in wanted
+    ]
+    table.meta["lines"] = np.concatenate(line_numbers)
+    return table
+
+
+def _with_labels(text: TextTable, columns: list[str | None]) -> Table:
+    """Return a raster or overlaps, which have names in them as well as numbers."""
+    rows = list(RowReader(text).rows(text.body))
+    reader = NumberReader()
+    table = Table()
+    for index, (heading, column) in enumerate(zip(text.headings, columns, strict=True)):
+        if column in _NUMERIC_COLUMNS:
+            table[heading] = [reader.read(row.cells[index], row.line, heading) for row in rows]
+        elif column:
+            table[heading] = np.array([row.cells[index][:_MAX_LABEL_LENGTH] for row in rows], str)
+    return table
+
+
+def _is_header(headings: list[str]) -> bool:
+    return names_samples(headings) or names_raster(headings) or names_overlaps(headings)
+
+
+def read_text_samples(raw: bytes) -> Table:
+    """Return the known columns of a text file under their own headings."""
+    content = in_plain_characters(decode(raw))
+    n_lines = max(content.count("\n"), content.count("\r"))
+    if n_lines > MAX_ROWS + _LINES_AT_ONCE:  # so far over that comments cannot explain it
+        check_size(n_lines - 1)
+    lines = content.splitlines()
+    first = next((index for index, line in enumerate(lines) if line.strip()), None)
+    if first is None:
+        raise PrimaryBeamError("The file is empty. Give one with samples in it.")
+    if re.match(r"#\s*%ECSV", lines[first]):
+        return Table.read(lines[first:], format="ascii.ecsv")
+
+    text = find_table(lines, _is_header, _ADVICE)
+    if names_samples(text.headings):
+        return _samples(text)
+    if names_raster(text.headings):
+        return _with_labels(text, raster_columns(text.headings))
+    return _with_labels(text, overlap_columns(text.headings))
+
+
+# --- `read_samples`, which reads measurements of the beam from any kind of file.
 
 
 def read_samples(path: PathLike, *, channel: int | None = None) -> QTable:

@@ -10,11 +10,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .._beams.base import PrimaryBeam
+from .._beams.laws import published_name
+from .._beams.pattern import BeamPattern
+from .._blocks import ceil_divide
 from .._errors import PrimaryBeamError, import_extra
-from .._images.blocks import ceil_divide
-from .._models.base import PrimaryBeam
-from .._models.laws import published_name
-from .._models.pattern import BeamPattern
 from .._types import Array
 
 if TYPE_CHECKING:

@@ -1,4 +1,4 @@
-"""Samples of the beam as plain arrays, and the memo's own."""
+"""Samples of the beam as plain arrays, the memo's own, and rows in groups."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from astropy.table import QTable, Table
 from .._errors import PrimaryBeamError
 from .._quantities import R_UNIT, to_gigahertz
 from .._types import Array
-from .sample_table import standard_table
+from .columns import standard_table
 
 _MEMO_TABLE_1_STEP_R = 5.0
 _MEMO_TABLE_1_POWER = (1.00, 0.98, 0.89, 0.73, 0.57, 0.41, 0.27, 0.14, 0.06)
@@ -124,3 +124,32 @@ class Samples:
         """Return each sample's R squared, for a beam that is centred at an x and y."""
         offset2 = (self.x - centre[0]) ** 2 + (self.y - centre[1]) ** 2
         return offset2 * self.r_per_offset**2
+
+
+# --- Rows of a table in groups, which are numbered from 0 with none left out.
+
+
+def groups(*keys: Array) -> tuple[Array, Array]:
+    """Return the first row of each distinct combination of keys, and each row's group."""
+    group = np.zeros(len(keys[0]), int)
+    for key in keys:
+        values, code = np.unique(key, return_inverse=True)
+        combined = group * len(values) + code
+        _, first_rows, group = np.unique(combined, return_index=True, return_inverse=True)
+    return first_rows, group
+
+
+def group_numbers(*keys: Array) -> Array:
+    """Return each row's group, in the sorted order of the keys."""
+    _, group = groups(*keys)
+    return group
+
+
+def group_means(group: Array, values: Array) -> Array:
+    return np.bincount(group, values) / np.bincount(group)
+
+
+def rows_of_groups(group: Array) -> list[Array]:
+    """Return the rows of each group, in their order."""
+    ends = np.cumsum(np.bincount(group))
+    return np.split(np.argsort(group, kind="stable"), ends[:-1])

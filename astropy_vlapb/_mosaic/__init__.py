@@ -1,1 +1,1 @@
-"""Joining overlapping pointings. ``core`` has the public functions, and ``sums`` the formula."""
+"""Summing overlapping pointings. ``core`` has the public functions, and ``sums`` the formula."""

@@ -11,12 +11,12 @@ from math import prod
 import numpy as np
 from numpy.polynomial import chebyshev, polynomial
 
-from .._images.blocks import Box, box_shape
-from .._models.polynomials import horner
+from .._beams.profiles import horner
+from .._blocks import Box, box_shape
 from .._observation.grid import Grid
+from .._pointings.interpolation import MARGIN, AllPlanesAtOnce, Interpolator, OnPixels, PlaneByPlane
+from .._pointings.placement import Placement
 from .._types import Array, DType
-from .interpolation import MARGIN, AllPlanesAtOnce, Interpolator, OnPixels, PlaneByPlane
-from .placement import Placement
 
 _PIXEL_TOLERANCE = 2e-4
 _OFFSET2_TOLERANCE = 1e-6  # of the beam's squared reach

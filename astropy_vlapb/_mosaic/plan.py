@@ -2,42 +2,185 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import TYPE_CHECKING, Literal, TypeVar
 
 import numpy as np
 
-from .._errors import PrimaryBeamError, merged_notes, overridable
-from .._images.blocks import Box, Shape, box_shape, intersection, whole
+from .._blocks import Box, Shape, box_shape, intersection, whole
+from .._correcting.options import BeamOptions
+from .._errors import PrimaryBeamError, listing, merged_notes, overridable
 from .._observation.sky import SkyAxes
-from .._planning.options import BeamOptions
-from .._types import Array
-from .agreement import are_wide_planes, check_rest_frames, check_same_quantity
-from .blank_planes import drop_idle_beams, lazily_with_data, planes_in_use, with_data
-from .channels import JoinedChannels, join_channels
-from .combiner import Combiner
-from .gains import given_gains
-from .given_noise import given_noise
-from .grid import default_grid, default_grid_notes, target_grid
-from .inputs import AcceptedImage, InputImage, accept_all
-from .noise import (
+from .._pointings.agreement import (
+    JoinedChannels,
+    are_wide_planes,
+    check_repeats,
+    check_rest_frames,
+    check_same_quantity,
+    join_channels,
+)
+from .._pointings.image import NO_CHANNEL, Planes, PointingImage
+from .._pointings.inputs import AcceptedImage, InputImage, accept_all
+from .._pointings.noise import (
+    NoiseTask,
     doubt_notes,
+    given_noise,
     noise_of_images,
     survey_images,
+    survey_planes,
     with_zero_meanings,
 )
-from .noise_estimate import Doubt
-from .placement import Placement
-from .pointing_image import PointingImage
-from .products import USUAL_PRODUCTS, Product, StatedBand
-from .repeats import check_repeats
-from .resolution import Resolution, match_resolution
-from .wide_planes import rescale_to_one_frequency
+from .._pointings.noise_estimate import Doubt
+from .._pointings.placement import Placement, default_grid, default_grid_notes, target_grid
+from .._pointings.resolution import Resolution, match_resolution
+from .._pointings.restoring_beams import ellipse, is_known, primary_beam_degrees
+from .._pointings.wide_planes import StatedBand, rescale_to_one_frequency
+from .._types import Array
+from .sums import USUAL_PRODUCTS, Combiner, Product
 
 if TYPE_CHECKING:
     from .._types import GainsLike, NoiseLike, RestoringBeamLike, TargetLike
+
+
+def _by_fitted_image(fitted: Mapping[int | str, float], labels: Sequence[str]) -> dict[int, float]:
+    """Return a fit's gains by the places of their images, which it knows by number or by name."""
+    places: dict[object, int] = {}
+    for place, label in enumerate(labels):
+        places |= dict.fromkeys((place, str(place), label, Path(label).name), place)
+    if not fitted or any(image not in places for image in fitted):
+        has = f"gains for the images {listing(fitted)}" if fitted else "no gains"
+        raise PrimaryBeamError(
+            f"The fit has {has}, and the mosaic has {len(labels)} images, counted from 0. Give the "
+            "images that were fitted in the same order, or a list with a gain for each."
+        )
+    return {places[image]: gain for image, gain in fitted.items()}
+
+
+def given_gains(gains: GainsLike | None, labels: Sequence[str]) -> tuple[Array, list[str]]:
+    """Return each image's gain, from a list or from an `OverlapFit`, and any doubt."""
+    if gains is None:
+        return np.ones(len(labels)), []
+    fitted = getattr(gains, "gains", gains)
+    notes = []
+    if isinstance(fitted, Mapping):
+        by_place = _by_fitted_image(fitted, labels)
+        fitted = [by_place.get(place, 1.0) for place in range(len(labels))]
+        if missing := [label for place, label in enumerate(labels) if place not in by_place]:
+            notes.append(f"The fit has no gain for {listing(missing)}, so it is taken to be 1.")
+    try:
+        values = np.atleast_1d(np.asarray(fitted, float))
+        if values.shape != (len(labels),) or not np.all((values > 0) & np.isfinite(values)):
+            raise ValueError("no gains")
+    except (TypeError, ValueError):
+        raise PrimaryBeamError(
+            f"Give one positive gain for each of the {len(labels)} pointings, in their order, or "
+            f"the fit of their overlaps; got {gains!r}."
+        ) from None
+    return values, notes
+
+
+# --- Keeping the restoring beams of blank or spoilt planes from setting the mosaic's resolution.
+
+_ODD_AREA = 1.3  # times the cube's usual one, allowing for the frequency
+_ODD_WIDTH = 3  # times the usual one
+
+
+def _has_plane(pointing: AcceptedImage) -> Array:
+    image = pointing.image
+    has_channel = image.own_numbers(slice(0, image.n_channels)) != NO_CHANNEL
+    return np.broadcast_to(has_channel, image.shape)
+
+
+def with_data(pointing: AcceptedImage, survey: Array) -> Array:
+    """Return which planes of a surveyed image hold data. A model's zeros are data."""
+    return _has_plane(pointing) if pointing.image.is_model else np.isfinite(survey["sigma"])
+
+
+def lazily_with_data(pointing: AcceptedImage, ghz: Array) -> Array:
+    """Return the same for a lazy cube. Only the planes whose beams stand out are read."""
+    has_data = _has_plane(pointing).copy()
+    beams = pointing.restoring_beams
+    if beams is None or pointing.image.is_model:
+        return has_data
+    with np.errstate(invalid="ignore"):
+        areas = np.sqrt(np.linalg.det(beams))
+    usual_area = np.nanmedian(areas * ghz**2) / ghz**2
+    is_odd = (areas > _ODD_AREA * usual_area) & (areas > _ODD_AREA * np.nanmedian(areas))
+    for stokes, channel in np.argwhere(is_odd).tolist():
+        survey = survey_planes(NoiseTask(0, pointing.image, Planes.single(channel, stokes)))
+        has_data[stokes, channel] = np.isfinite(survey["sigma"]).item()
+    return has_data
+
+
+def planes_in_use(pointing: AcceptedImage) -> Array:
+    """Return the planes that `drop_idle_beams` has not left out."""
+    beams = pointing.restoring_beams
+    return _has_plane(pointing) if beams is None else is_known(beams)
+
+
+def _in_channels(planes: Array) -> str:
+    return f" in channel {listing(np.flatnonzero(planes.any(axis=0)))}" if planes.size > 1 else ""
+
+
+def _without_idle_beams(
+    pointing: AcceptedImage, has_data: Array, ghz: Array, usual_degrees: float, *, is_lazy: bool
+) -> tuple[AcceptedImage, list[str]]:
+    label = pointing.header.label
+    beams = pointing.restoring_beams
+    if not has_data.any():
+        blank = replace(pointing, restoring_beams=np.full((*has_data.shape, 2, 2), np.nan))
+        return blank, [f"{label} has only blanks and zeros, and is left out."]
+    if beams is None:
+        return pointing, []
+
+    major = ellipse(beams)[..., 0]
+    widest = np.maximum(primary_beam_degrees(pointing.setup, ghz), _ODD_WIDTH * usual_degrees)
+    is_usable = has_data & (major <= widest)
+    is_lost = has_data & ~is_usable
+    if is_lazy:  # where a plane without a beam is most likely blank
+        is_lost &= is_known(beams)
+    notes = []
+    if is_lost.any():
+        notes.append(
+            f"{label} has data{_in_channels(is_lost)}, but its restoring beam there is missing or "
+            "wider than the primary beam. That is left out. Mend the beam, or blank the plane."
+        )
+    kept = np.where(is_usable[..., None, None], beams, np.nan)
+    return replace(pointing, restoring_beams=kept), notes
+
+
+def drop_idle_beams(
+    pointings: Sequence[AcceptedImage], has_data: Array, ghz: Array, *, is_lazy: bool
+) -> tuple[list[AcceptedImage], list[tuple[str, str]]]:
+    """Return the pointings with no beam for a plane that is not to count, and labelled notes."""
+    if not has_data.any():
+        raise PrimaryBeamError(
+            f"There are only blanks and zeros in {listing(each.header.label for each in pointings)}"
+            ". Give images that hold data."
+        )
+    majors = [np.empty(0)]
+    for pointing, own_has_data in zip(pointings, has_data, strict=True):
+        if pointing.restoring_beams is not None:
+            beams = pointing.restoring_beams
+            majors.append(ellipse(beams[own_has_data & is_known(beams)])[..., 0])
+    all_majors = np.concatenate(majors)
+    usual_degrees = float(np.median(all_majors)) if all_majors.size else np.inf
+
+    kept = []
+    notes = []
+    for pointing, own_has_data in zip(pointings, has_data, strict=True):
+        own, own_notes = _without_idle_beams(
+            pointing, own_has_data, ghz, usual_degrees, is_lazy=is_lazy
+        )
+        kept.append(own)
+        notes += [(pointing.header.label, note) for note in own_notes]
+    return kept, notes
+
+
+# --- Everything about a mosaic that is decided before its pixels are summed.
 
 Part = TypeVar("Part")
 

@@ -1,1 +1,1 @@
-"""What a header says of the observation. All header dialects are read here."""
+"""What headers and measurement sets say of an observation. All their dialects are read here."""

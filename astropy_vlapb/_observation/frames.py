@@ -12,8 +12,9 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from .._images.header import ImageHeader
-from .._quantities import ARCMIN_PER_DEGREE, one_pointing
+from .._io.header import ImageHeader
+from .._positions import one_pointing
+from .._quantities import ARCMIN_PER_DEGREE
 from .._types import Array, CardValue
 
 if TYPE_CHECKING:

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .._errors import PrimaryBeamError
-from .._images.header import ImageHeader
-from .._text.angles import parse_coordinate
+from .._io.header import ImageHeader
+from .._positions import parse_coordinate
 from .evidence import from_casa
 from .frames import B1950, GALACTIC, J2000, Position, angles, equatorial_frame, vector
 from .history import history_of

@@ -6,10 +6,10 @@ from datetime import date
 
 import numpy as np
 
-from .._images.header import DATE_KEYS, MJD_KEYS, ImageHeader
+from .._io.header import DATE_KEYS, MJD_KEYS, ImageHeader
 from .frames import Position, vector
+from .instrument import observing_year
 from .spectral import spectral_axis
-from .telescope import observing_year
 
 MOVING_WITH_THE_EARTH = ("TOPOCENT", "GEOCENTR")
 

@@ -9,7 +9,7 @@ from itertools import product
 import numpy as np
 
 from .._errors import listing
-from .._images.header import ImageHeader
+from .._io.header import ImageHeader
 from .._types import Array, CardValue
 from .frames import (
     GALACTIC,

@@ -13,7 +13,7 @@ from astropy.io import fits
 from scipy.signal import fftconvolve
 
 import astropy_vlapb as pb
-from astropy_vlapb._operations.verdict import verdict_on
+from astropy_vlapb._correcting.describe import verdict_on
 from tests.helpers import POINTING, memo_power, separations
 from tests.mosaic.skies import observe
 

@@ -4,7 +4,7 @@ import sys
 from pathlib import Path
 
 sys.path.insert(0, str(Path(__file__).parents[2]))
-from tests.models.test_measured_beams import NAMES, figures
+from tests.beams.test_measured_beams import NAMES, figures
 
 for name in NAMES:
     print(

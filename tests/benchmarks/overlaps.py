@@ -5,7 +5,7 @@ import time
 import numpy as np
 
 import astropy_vlapb as pb
-from tests.fitting.overlaps.surveys import survey
+from tests.fitting.surveys import survey
 
 TRIALS = 300
 CASES = {

@@ -11,9 +11,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import astropy_vlapb as pb
-from astropy_vlapb._catalogues import files
+from astropy_vlapb._catalogues import files, format_limits
 from astropy_vlapb._catalogues.files import read_catalogue, writer_for
-from astropy_vlapb._catalogues.formats import ecsv, limits
 from tests.catalogues import test_text
 from tests.catalogues.sources import IMAGE, corrected_text, one_source, through_command
 from tests.catalogues.test_statements import votable_text
@@ -45,7 +44,7 @@ def written(tmp_path, table, name):
 
 
 def test_ecsv_keeps_any_text(tmp_path, monkeypatch):
-    monkeypatch.setattr(ecsv, "_CELLS_AT_ONCE", 10)
+    monkeypatch.setattr(files, "_CELLS_AT_ONCE", 10)
     for cells in (AWKWARD, ["plain", "#1"], [" padded "]):
         assert (
             Table.read(written(tmp_path, awkward_table(cells), "a.ecsv"))["name"].tolist() == cells
@@ -129,8 +128,8 @@ def test_a_row_of_ecsv_that_starts_as_a_comment(tmp_path):
 def test_limits_of_text(tmp_path, monkeypatch, text):
     for module, limit, message in (
         (files, "MAX_CATALOGUE_TEXT_BYTES", "limit of 0 MiB for text"),
-        (limits, "MAX_ROWS", "rows, and the limit is 8"),
-        (limits, "MAX_CATALOGUE_CELLS", "cells, and the limit is 8"),
+        (format_limits, "MAX_ROWS", "rows, and the limit is 8"),
+        (format_limits, "MAX_CATALOGUE_CELLS", "cells, and the limit is 8"),
     ):
         with monkeypatch.context() as patch:
             patch.setattr(module, limit, 8)
@@ -163,7 +162,7 @@ def test_limits_of_a_votable(tmp_path, old, new, message):
 
 
 def test_a_long_cell_that_a_format_would_pad(tmp_path, monkeypatch):
-    monkeypatch.setattr(limits, "_MAX_PADDED_BYTES", 2000)
+    monkeypatch.setattr(format_limits, "_MAX_PADDED_BYTES", 2000)
     table = awkward_table(["a", "x" * 1000, "b"])
     with pytest.raises(pb.PrimaryBeamError, match="Row 2 has 1,000 characters under 'name'"):
         written(tmp_path, table, "a.fits")

@@ -8,8 +8,8 @@ import pytest
 
 import astropy_vlapb as pb
 from astropy_vlapb._cli.main import main
-from astropy_vlapb._engine import tasks
-from astropy_vlapb._engine.streaming import RunOptions
+from astropy_vlapb._correcting import running
+from astropy_vlapb._correcting.running import RunOptions
 from tests.helpers import make_hdu, write
 
 
@@ -76,7 +76,7 @@ def test_a_taylor_term_that_changes_during_the_run(tmp_path, monkeypatch, capsys
 
 
 def test_a_cluster_without_workers(monkeypatch):
-    monkeypatch.setattr(tasks, "_SECONDS_BETWEEN_CHECKS", 0.01)
+    monkeypatch.setattr(running, "_SECONDS_BETWEEN_CHECKS", 0.01)
     executor = SimpleNamespace(
         submit=lambda *_: Future(),
         _client=SimpleNamespace(nthreads=dict),

@@ -39,7 +39,7 @@ def replacing(tmp_path):
 )
 def test_a_signal_midway(replacing, tmp_path, name, status):
     setup = (
-        "import os, signal; from astropy_vlapb._engine.streaming import Job\n"
+        "import os, signal; from astropy_vlapb._correcting.running import Job\n"
         "signal.signal(signal.SIGINT, signal.default_int_handler)\n"
         "signal.signal(signal.SIGHUP, signal.SIG_DFL)\n"
         f"Job.confirm = lambda *_: os.kill(os.getpid(), {getattr(signal, name).value})"

@@ -12,7 +12,6 @@ from numpy.testing import assert_allclose
 from scipy.ndimage import binary_erosion
 
 import astropy_vlapb as pb
-from astropy_vlapb._mosaic import combiner
 from tests.helpers import ignoring_guesses, pixel_coords
 from tests.mosaic.skies import grid, sky, true_beam
 
@@ -77,7 +76,9 @@ def test_a_known_sky_comes_back_in_any_order_and_any_blocks(seed, n_channels, be
         image, noise_map = pb.mosaic(images, noise=noise, target=target)
         backwards = pb.mosaic(images[::-1], noise=noise[::-1], target=target).image
         small = {"_MIN_ROWS": 37, "_MAX_ROWS": 37, "_MAX_COLUMNS_OF_A_PLANE": 53}
-        with patch.multiple(combiner, CHANNELS_AT_ONCE=2, _MAX_COLUMNS_OF_A_CUBE=71, **small):
+        with patch.multiple(
+            "astropy_vlapb._mosaic.sums", CHANNELS_AT_ONCE=2, _MAX_COLUMNS_OF_A_CUBE=71, **small
+        ):
             in_small_blocks = pb.mosaic(images, noise=noise, target=target)
     assert_allclose(backwards.data, image.data, atol=1e-5)
     assert_allclose(in_small_blocks.image.data, image.data, atol=2e-5)

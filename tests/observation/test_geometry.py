@@ -91,8 +91,8 @@ def test_sip_distortion():
     "order", [(1, 2, 4, 3), (3, 1, 2, 4), (4, 3, 2, 1), (1, 3, 2, 4), (2, 4, 1, 3)]
 )
 def test_any_axis_order(order, monkeypatch):
-    monkeypatch.setattr("astropy_vlapb._engine.calculation.BLOCK_SIZE", 500)
-    monkeypatch.setattr("astropy_vlapb._engine.calculation.Arithmetic.piece_size", 70)
+    monkeypatch.setattr("astropy_vlapb._correcting.arithmetic.BLOCK_SIZE", 500)
+    monkeypatch.setattr("astropy_vlapb._correcting.arithmetic.Arithmetic.piece_size", 70)
     hdu = make_hdu((2, 3, 40, 48), CRPIX1=11)
     axes = [4 - axis for axis in order[::-1]]
     header = hdu.header.copy()

@@ -1,0 +1,167 @@
+"""Laws: how each beam's profile depends on frequency. This is the registry of published beams.
+
+Defining a subclass of `Law` gives it a name for ``beam=``, a line in the command's help, a header
+record and an ASDF form. The help reads this module, so numpy and astropy load only in its methods.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, ClassVar
+
+if TYPE_CHECKING:
+    from .._types import Array
+    from .profiles import Polynomial, Profile
+
+LAWS: dict[str, type[Law]] = {}
+
+
+@dataclass(frozen=True)
+class Law:
+    """A beam's profile at any frequency. Corrected headers record its ``kind`` and its fields."""
+
+    kind: ClassVar[str]
+
+    def __init_subclass__(cls) -> None:
+        LAWS[cls.kind] = cls
+
+    @classmethod
+    def published(cls) -> dict[str, Law]:
+        """Return this law's published beams, by the names that users give."""
+        return {cls.kind: cls()}
+
+    def at(self, ghz: Array) -> Profile:
+        """Return the profile, with numbers that broadcast against the frequencies.
+
+        By default it is the polynomial of each frequency's band, from the table ``kind``.csv.
+        """
+        from . import tables
+
+        return tables.band_polynomial(self.kind, ghz)
+
+    @property
+    def is_single(self) -> bool:
+        """Whether this is one beam, and not several with arrays for their fields."""
+        return True
+
+    def drift(self, profile: Profile, r2: Array, ghz: Array) -> Array | float:
+        """Return its profile's derivative with respect to frequency (per GHz) at constant R."""
+        return 0.0
+
+    def band_notes(self, ghz: Array) -> list[str]:
+        """Return one note if any frequency is outside every band that the beam covers."""
+        from . import tables
+
+        return tables.band_notes("bands", ghz)
+
+
+def published_laws() -> dict[str, Law]:
+    """Return every published beam, by name."""
+    laws: dict[str, Law] = {}
+    for law_class in LAWS.values():
+        laws |= law_class.published()
+    return laws
+
+
+def published_name(law: Law) -> str | None:
+    """Return the name under which a law is published, if it is."""
+    for name, published in published_laws().items():
+        if published == law:
+            return name
+    return None
+
+
+@dataclass(frozen=True)
+class PolynomialLaw(Law):
+    """One polynomial in R for all frequencies."""
+
+    kind = "polynomial"
+    form: str
+    coefficients: tuple[float, ...]
+    limit: float
+
+    @classmethod
+    def published(cls) -> dict[str, Law]:
+        return {"napier-rots": NAPIER_ROTS["inverse"], "napier-rots-direct": NAPIER_ROTS["direct"]}
+
+    @property
+    def is_single(self) -> bool:
+        return all(isinstance(term, float) for term in self.coefficients)
+
+    def at(self, ghz: Array) -> Polynomial:
+        from .profiles import Polynomial
+
+        is_inverse = self.form == "inverse"
+        return Polynomial.from_terms(self.coefficients, inverse=is_inverse, limit=self.limit)
+
+
+# Napier & Rots 1982, Table 2, and the radii to which they call each fit good.
+NAPIER_ROTS = {
+    "inverse": PolynomialLaw(
+        form="inverse",
+        coefficients=(0.9920378, 0.9956885e-3, 0.3814573e-5, -0.5311695e-8, 0.3980963e-11),
+        limit=44.3,
+    ),
+    "direct": PolynomialLaw(
+        form="direct",
+        coefficients=(1.007139, -0.1338562e-2, 0.6969709e-6, -0.1444383e-9),
+        limit=40.0,
+    ),
+}
+
+
+class Perley2000Law(Law):
+    """One fit for each band of the old VLA."""
+
+    kind = "perley2000"
+
+
+@dataclass(frozen=True)
+class Perley2016Law(Law):
+    """The Jansky VLA's fits, interpolated within a band or taken from the nearest row."""
+
+    kind = "perley2016"
+    interpolation: str = "linear"
+
+    def __post_init__(self) -> None:
+        if self.interpolation not in ("linear", "nearest"):
+            from .._errors import PrimaryBeamError
+
+            raise PrimaryBeamError(
+                f"The interpolation must be 'linear' or 'nearest'; got {self.interpolation!r}."
+            )
+
+    def at(self, ghz: Array) -> Polynomial:
+        from . import tables
+
+        return tables.perley2016_polynomial(ghz, linear=self.interpolation == "linear")
+
+    def drift(self, profile: Profile, r2: Array, ghz: Array) -> Array:
+        from . import tables
+        from .profiles import Polynomial, horner
+
+        assert isinstance(profile, Polynomial)
+        rates = tables.perley2016_rates(ghz, linear=self.interpolation == "linear")
+        return horner(rates, r2) * profile.series_gain(r2)
+
+    def band_notes(self, ghz: Array) -> list[str]:
+        from . import tables
+
+        return tables.band_notes("perley2016", ghz)
+
+
+@dataclass(frozen=True)
+class AiryLaw(Law):
+    """CASA's Airy patterns: each frequency's own, or the one that CASA picks at ``picked_ghz``."""
+
+    kind = "airy"
+    picked_ghz: float | None = None
+
+    @classmethod
+    def published(cls) -> dict[str, Law]:
+        return {"casa-airy": cls()}
+
+    def at(self, ghz: Array) -> Profile:
+        from . import tables
+
+        return tables.casa_airy(self.picked_ghz or ghz)

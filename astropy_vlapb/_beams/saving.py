@@ -1,0 +1,105 @@
+"""Files that hold one beam, and the way from a beam's name or file to its model."""
+
+from __future__ import annotations
+
+import io
+import os
+import warnings
+from collections.abc import Mapping
+from pathlib import Path
+from types import ModuleType
+from typing import TYPE_CHECKING
+
+from .._errors import PrimaryBeamError, import_extra, listing
+from .._files import as_path, is_path, open_unpacked
+from .._limits import MAX_BEAM_FILE_BYTES, MEBIBYTE
+from .base import PrimaryBeam
+from .laws import published_laws
+from .published import published_model
+
+if TYPE_CHECKING:
+    from .base import BeamLike
+
+
+def import_asdf() -> ModuleType:
+    """Return the asdf library, or refuse if it or its astropy extension is missing."""
+    import_extra("asdf_astropy", "asdf")
+    return import_extra("asdf", "asdf")
+
+
+def save_beam(beam: PrimaryBeam, path: Path, fit_summary: Mapping[str, object]) -> None:
+    """Write a beam, with a summary of the fit that gave it."""
+    # Given a path, asdf reads it as a URL, and leaves a file of its own behind if it fails.
+    stored = io.BytesIO()
+    import_asdf().AsdfFile({"beam": beam, "fit": fit_summary}).write_to(stored)
+    path.write_bytes(stored.getvalue())
+
+
+def _content(path: Path) -> io.BytesIO:
+    with open_unpacked(path) as stream:
+        content = stream.read(MAX_BEAM_FILE_BYTES + 1)
+    if len(content) > MAX_BEAM_FILE_BYTES:
+        raise ValueError(f"it is over the limit of {MAX_BEAM_FILE_BYTES // MEBIBYTE} MiB")
+    return io.BytesIO(content)
+
+
+def _top_level_beams(path: Path, asdf: ModuleType) -> dict[str, PrimaryBeam]:
+    # Asdf only warns of a node that it cannot build, which matters only if no beam is left.
+    with warnings.catch_warnings(record=True) as remarks:
+        warnings.simplefilter("always")
+        with asdf.open(_content(path), lazy_load=False, memmap=False) as file:
+            beams = {key: node for key, node in file.tree.items() if isinstance(node, PrimaryBeam)}
+    if remarks and not beams:
+        raise ValueError(remarks[-1].message)
+    return beams
+
+
+def load_beam(path: Path) -> PrimaryBeam:
+    """Return the file's ``beam``, or else its only top-level beam."""
+    asdf = import_asdf()
+    try:
+        beams = _top_level_beams(path, asdf)
+    except Exception as error:  # asdf, yaml and the schema each have their own
+        message = str(error).strip() or type(error).__name__
+        reason = message.splitlines()[0]
+        raise PrimaryBeamError(
+            f"{path} cannot be read as a saved beam ({reason}). Write one with vlapb fit --output."
+        ) from error
+    if "beam" in beams:
+        return beams["beam"]
+    if len(beams) != 1:
+        raise PrimaryBeamError(
+            f"{path} holds {len(beams)} beams that this version can use. Save a single model, not "
+            "a compound, under the key 'beam'."
+        )
+    (only_beam,) = beams.values()
+    return only_beam
+
+
+# --- From a beam's name, file or model to the model.
+
+
+def as_model(beam: BeamLike) -> PrimaryBeam:
+    """Return the model that an argument stands for. A name gives it at 1 GHz."""
+    if isinstance(beam, PrimaryBeam):
+        return beam
+    if not is_path(beam):
+        raise PrimaryBeamError(
+            "The beam must be a name, a path or a single PrimaryBeam model (not a compound); "
+            f"got a {type(beam).__name__}. The model of a fit is its attribute beam."
+        )
+    text = os.fspath(beam)
+    if text.lower() in published_laws():
+        return published_model(text.lower())
+    if text.lower() in ("auto", "casa"):
+        raise PrimaryBeamError(
+            f"The beam {text!r} depends on an image's header, and there is none here. Give a model "
+            f"or one of {listing(published_laws())}. For an image, describe names its 'auto' beam."
+        )
+    path = as_path(text)
+    if not path.is_file():
+        raise PrimaryBeamError(
+            f"The beam {text!r} is neither a saved beam's file nor one of auto, casa, "
+            f"{listing(published_laws())}."
+        )
+    return load_beam(path)

@@ -1,0 +1,1 @@
+"""Deciding on one pointing's beam, and applying it. Start at ``correct``."""

@@ -1,0 +1,183 @@
+"""What is done to each pixel, given its place in the beam and its channel."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cache, partial
+from typing import ClassVar
+
+import numpy as np
+
+from .._beams.pattern import ChannelBeams
+from .._beams.uncertainty import BeamErrors
+from .._blocks import Blocks, Box, Shape
+from .._limits import MEBIBYTE
+from .._observation.grid import OffsetMap
+from .._types import Array, DType
+
+Arrays = Sequence[Array]
+
+# Elements handled at once. Larger blocks leave the processor's cache; with smaller ones, threads
+# spend their time handing over the interpreter's lock.
+BLOCK_SIZE = 2**19
+_MIN_POWER = 1e-30  # which stands for zero, and can still be divided by in single precision
+
+
+class Arithmetic(ABC):
+    """Arithmetic on pixels that depends only on their offset and channel."""
+
+    # Smaller for arithmetic that needs many temporary arrays.
+    piece_size: ClassVar[int] = BLOCK_SIZE
+    reads_pixels = True
+    n_outputs = 1
+
+    @abstractmethod
+    def __call__(self, offset2: Array, channels: Array, inputs: Arrays, outputs: Arrays) -> None:
+        """Fill the outputs. The squared offsets and the channel numbers broadcast to them."""
+
+
+class BeamValues(Arithmetic):
+    """The beam itself, with NaN where it is below the cutoff."""
+
+    reads_pixels = False
+
+    def __init__(self, beams: ChannelBeams, cutoff: float) -> None:
+        self.beams = beams
+        self._floor = max(cutoff, _MIN_POWER)
+        self._fill = np.nan if cutoff else 0.0  # zero is not below a cutoff of zero
+
+    def power(self, offset2: Array, channels: Array) -> Array:
+        return self.beams.power(offset2, channels, floor=self._floor, fill=self._fill)
+
+    def power_or_zero(self, offset2: Array, channels: Array) -> Array:
+        return self.beams.power(offset2, channels, floor=self._floor, fill=0)
+
+    def __call__(self, offset2: Array, channels: Array, inputs: Arrays, outputs: Arrays) -> None:
+        outputs[0][...] = self.power(offset2, channels)
+
+
+class BeamUncertainty(BeamValues):
+    """The fractional error that the beam adds. The beams should be in double precision."""
+
+    piece_size = 2**16
+
+    def __init__(self, beams: ChannelBeams, cutoff: float, errors: BeamErrors) -> None:
+        super().__init__(beams, cutoff)
+        self._errors = errors
+
+    def __call__(self, offset2: Array, channels: Array, inputs: Arrays, outputs: Arrays) -> None:
+        power_at = partial(self.power_or_zero, channels=channels)
+        reach = np.sqrt(self.beams.reach2[channels])
+        outputs[0][...] = self._errors.fractional(power_at, offset2.astype(float), reach)
+
+
+class ScaledUncertainty(Arithmetic):
+    """An uncertainty, multiplied by a power of the factor that other arithmetic gives the image."""
+
+    def __init__(self, of_image: Arithmetic, exponent: int) -> None:
+        self._of_image = of_image
+        self._exponent = exponent
+
+    def __call__(self, offset2: Array, channels: Array, inputs: Arrays, outputs: Arrays) -> None:
+        factor = np.empty(outputs[0].shape)
+        self._of_image(offset2, channels, [np.ones(())], [factor])
+        outputs[0][...] = inputs[0] * factor**self._exponent
+
+
+class TimesBeam(BeamValues):
+    """An image multiplied by the beam."""
+
+    reads_pixels = True
+
+    def __call__(self, offset2: Array, channels: Array, inputs: Arrays, outputs: Arrays) -> None:
+        np.multiply(inputs[0], self.power(offset2, channels), out=outputs[0])
+
+
+class OverBeam(BeamValues):
+    """An image divided by the beam."""
+
+    reads_pixels = True
+
+    def __init__(self, beams: ChannelBeams, cutoff: float) -> None:
+        super().__init__(beams, cutoff)
+        self._fill = np.nan  # nothing can be divided by zero
+
+    def __call__(self, offset2: Array, channels: Array, inputs: Arrays, outputs: Arrays) -> None:
+        np.divide(inputs[0], self.power(offset2, channels), out=outputs[0])
+
+
+# --- The one calculation on an image's pixels. Arrays, dask chunks and files all go through it.
+
+
+@cache
+def keep_freed_memory() -> None:
+    """Stop glibc from returning each block's temporaries to the system, to fault them in again.
+
+    It keeps twice the largest allocation that it has seen freed. Elsewhere this does nothing.
+    """
+    np.empty(16 * MEBIBYTE, np.uint8)
+
+
+@dataclass(frozen=True)
+class Calculation:
+    """Arithmetic bound to an image's axes. It pickles, and holds no changing state."""
+
+    shape: Shape
+    dtype: DType
+    channel_axis: int | None
+    offsets: OffsetMap
+    arithmetic: Arithmetic
+
+    @property
+    def sky_axes(self) -> tuple[int, int]:
+        return self.offsets.grid.array_axes
+
+    def blocks(self, tile: Shape | None = None) -> Blocks:
+        """Return the image's blocks, ordered so that neighbours share their part of the sky."""
+        return Blocks(self.shape, BLOCK_SIZE, slow=self.sky_axes, tile=tile)
+
+    def sky_of(self, box: Box) -> Box:
+        """Return a box's rows and columns."""
+        return tuple(box[axis] for axis in self.sky_axes)
+
+    def offset2_in(self, box: Box) -> Array:
+        """Return the squared offsets in a box, with a length of 1 along the other axes."""
+        keep_freed_memory()
+        rows, columns = self.sky_of(box)
+        other_axes = [axis for axis in range(len(self.shape)) if axis not in self.sky_axes]
+        return np.expand_dims(self.offsets.squared(rows, columns, self.dtype), other_axes)
+
+    def with_offsets(self, boxes: Iterable[Box]) -> Iterator[tuple[Box, Array]]:
+        """Pair each box with its squared offsets, computed once for a run on the same sky."""
+        last_sky = None
+        for box in boxes:
+            if self.sky_of(box) != last_sky:
+                last_sky = self.sky_of(box)
+                offset2 = self.offset2_in(box)
+            yield box, offset2
+
+    def _channel_numbers(self, box: Box, piece: Box) -> Array:
+        """Return the channels in a piece of a box, with a length of 1 along the other axes."""
+        shape = [1] * len(self.shape)
+        if self.channel_axis is None:
+            return np.zeros(shape, int)
+        part = piece[self.channel_axis]
+        shape[self.channel_axis] = -1
+        return (np.arange(part.start, part.stop) + box[self.channel_axis].start).reshape(shape)
+
+    def apply(self, box: Box, offset2: Array, inputs: Arrays, outputs: Arrays) -> None:
+        """Fill the outputs, which like the inputs have the shape of the box."""
+        pieces = Blocks(outputs[0].shape, self.arithmetic.piece_size, slow=self.sky_axes)
+        # Far outside the beam the polynomials overflow; those pixels are blanked.
+        with np.errstate(all="ignore"):
+            for piece in pieces:
+                on_sky = tuple(
+                    part if axis in self.sky_axes else slice(None)
+                    for axis, part in enumerate(piece)
+                )
+                self.arithmetic(
+                    offset2[on_sky],
+                    self._channel_numbers(box, piece),
+                    [array[piece] for array in inputs],
+                    [array[piece] for array in outputs],
+                )

@@ -1,0 +1,293 @@
+"""Running a calculation: on threads or a cluster, between files, and over arrays."""
+
+from __future__ import annotations
+
+import os
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
+from contextlib import ExitStack
+from dataclasses import dataclass
+from itertools import islice
+from typing import TYPE_CHECKING, TypeVar
+from uuid import uuid4
+
+import numpy as np
+
+from .._blocks import Blocks, Box, box_shape, slices
+from .._errors import FileAccessError, PrimaryBeamError, warn
+from .._io.pixels import ArrayPixels, Encoding, FitsPixels, Pixels
+from .._progress import Advance, progress_bar
+from .._types import Array
+from .arithmetic import Arrays, Calculation
+
+if TYPE_CHECKING:
+    from .._types import PixelArray
+
+
+Task = TypeVar("Task")
+Result = TypeVar("Result")
+
+MAX_THREADS = 4  # more only queue for the disk
+_MAX_PENDING = 1024
+_SECONDS_BETWEEN_CHECKS = 10.0  # of a cluster's workers
+_SECONDS_TO_SETTLE = 10
+
+
+def ranges(total: int, step: int) -> Iterator[range]:
+    """Cut the numbers below a total into ranges of at most a step."""
+    return (range(part.start, part.stop) for part in slices(total, step))
+
+
+def _usable_cores() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def _result_of(future: Future[Result]) -> Result:
+    try:
+        return future.result()
+    except (PrimaryBeamError, OSError):
+        raise
+    except Exception as error:  # each kind of executor has its own for a lost worker
+        raise PrimaryBeamError(
+            f"A worker failed ({type(error).__name__}: {error}). Check that the workers are "
+            "running and have the same astropy-vlapb."
+        ) from error
+
+
+def _wait_for_some(futures: Iterable[Future[Result]], executor: Executor) -> set[Future[Result]]:
+    """Return the first futures that are done, and speak up if a dask cluster has no workers.
+
+    Workers may come back, as from a queue, so it gives up only if the executor sets a limit.
+    """
+    client = getattr(executor, "_client", None)
+    limit = getattr(executor, "max_seconds_without_workers", float("inf"))
+    seconds_without_workers = 0.0
+    while True:
+        done = wait(futures, _SECONDS_BETWEEN_CHECKS, return_when=FIRST_COMPLETED).done
+        if done:
+            return done
+        if client is None or client.nthreads():
+            seconds_without_workers = 0
+            continue
+        if not seconds_without_workers:
+            warn("The dask cluster has no workers. The run waits until one is started.")
+        seconds_without_workers += _SECONDS_BETWEEN_CHECKS
+        if seconds_without_workers >= limit:
+            raise PrimaryBeamError(
+                f"The dask cluster has had no workers for {limit:g} s. Start some, and try again."
+            )
+
+
+def run_tasks(
+    work: Callable[[Task], Result],
+    tasks: Iterable[Task],
+    *,
+    executor: Executor | None = None,
+    finish: Callable[[Task, Result], object] | None = None,
+    max_threads: int = MAX_THREADS,
+) -> None:
+    """Do the work on each task. ``finish`` gets each in this thread, with its result."""
+    waiting = iter(tasks)
+    pending: dict[Future[Result], Task] = {}
+    with ExitStack() as stack:
+        if executor is None:
+            executor = stack.enter_context(ThreadPoolExecutor(min(_usable_cores(), max_threads)))
+        try:
+            while True:
+                for task in islice(waiting, _MAX_PENDING - len(pending)):
+                    pending[executor.submit(work, task)] = task
+                if not pending:
+                    return
+                for future in _wait_for_some(pending, executor):
+                    task = pending.pop(future)
+                    result = _result_of(future)
+                    if finish:
+                        finish(task, result)
+        finally:
+            # Tasks that have started still hold the files that are about to be removed.
+            started = [future for future in pending if not future.cancel()]
+            wait(started, timeout=_SECONDS_TO_SETTLE)
+
+
+# --- Jobs between files. Each task reads and writes its own blocks, so little memory is needed.
+
+_MAX_BLOCKS_PER_TASK = 64
+_MIN_TASKS = 16  # so that all workers have some, and the progress bar moves
+
+
+class Job(ABC):
+    """Blocks of pixels to compute and write to files. Workers receive it, so it must pickle."""
+
+    targets: Sequence[FitsPixels]
+
+    @abstractmethod
+    def blocks(self) -> Blocks:
+        """Return the blocks of the outputs."""
+
+    @abstractmethod
+    def compute(self, boxes: Iterable[Box]) -> Iterator[tuple[Box, Arrays]]:
+        """Yield each block's place in the targets, with its pixels for each of them."""
+
+    def place(self, box: Box) -> Box:
+        """Return where a block lies in the targets."""
+        return box
+
+    def max_threads(self) -> int:
+        """Return how many threads to use at most, unless the user gives an executor."""
+        return MAX_THREADS
+
+    def blocks_per_task(self) -> int:
+        return max(1, min(_MAX_BLOCKS_PER_TASK, len(self.blocks()) // _MIN_TASKS))
+
+    def run(self, numbers: range) -> list[int]:
+        """Process some blocks, and return checksums of the last. Running twice does no harm."""
+        blocks = self.blocks()
+        with ExitStack() as files:
+            writers = []
+            for target in self.targets:
+                writers.append((target, files.enter_context(target.file.open("r+b"))))
+            for place, outputs in self.compute(blocks[number] for number in numbers):
+                for (target, stream), output in zip(writers, outputs, strict=True):
+                    target.write(stream, place, output)
+            return [target.spot_check(stream, place) for target, stream in writers]
+
+    def confirm(self, numbers: range, checksums: list[int]) -> None:
+        """Make sure that what a worker wrote has reached the files that this process sees."""
+        last_place = self.place(self.blocks()[numbers[-1]])
+        found = []
+        for target in self.targets:
+            with target.file.open() as stream:
+                found.append(target.spot_check(stream, last_place))
+        if found != checksums:
+            raise FileAccessError(
+                f"What a worker wrote did not arrive in {self.targets[0].file.path.parent}. All "
+                "workers need that folder on a shared file system, under the same path."
+            )
+
+
+@dataclass(frozen=True)
+class CalculationJob(Job):
+    """A calculation from some files into others."""
+
+    calculation: Calculation
+    sources: Sequence[Pixels]
+    targets: Sequence[FitsPixels]
+
+    def blocks(self) -> Blocks:
+        return self.calculation.blocks(self.sources[0].tile if self.sources else None)
+
+    def compute(self, boxes: Iterable[Box]) -> Iterator[tuple[Box, Arrays]]:
+        with ExitStack() as files:
+            readers = [files.enter_context(pixels.reader()) for pixels in self.sources]
+            for box, offset2 in self.calculation.with_offsets(boxes):
+                shape = box_shape(box)
+                outputs = [np.empty(shape, target.encoding.stored) for target in self.targets]
+                self.calculation.apply(box, offset2, [read(box) for read in readers], outputs)
+                yield box, outputs
+
+
+def run_job(job: Job, executor: Executor | None, advance: Advance) -> None:
+    """Run all blocks. ``advance`` is told of each part of the whole that is done."""
+    n_blocks = len(job.blocks())
+
+    def finish(numbers: range, checksums: list[int]) -> None:
+        job.confirm(numbers, checksums)
+        advance(len(numbers) / n_blocks)
+
+    tasks = ranges(n_blocks, job.blocks_per_task())
+    run_tasks(job.run, tasks, executor=executor, finish=finish, max_threads=job.max_threads())
+
+
+@dataclass(frozen=True, kw_only=True)
+class RunOptions:
+    """How a job on files is run."""
+
+    overwrite: bool = False
+    executor: Executor | None = None
+    progress: bool = False
+    advance: Advance | None = None  # a bar that several jobs share
+
+    def __post_init__(self) -> None:
+        if self.executor is None:
+            return
+        is_dask_client = hasattr(self.executor, "get_executor")
+        if is_dask_client or not hasattr(self.executor, "submit"):
+            raise PrimaryBeamError(
+                "The executor must be a concurrent.futures executor; for a dask Client, pass "
+                f"client.get_executor(). Got a {type(self.executor).__name__}."
+            )
+
+    def run(self, job: Job) -> None:
+        with progress_bar(1, wanted=self.progress and not self.advance) as own_advance:
+            run_job(job, self.executor, self.advance or own_advance)
+
+
+# --- Running a calculation over numpy and dask arrays.
+
+
+def run_on_arrays(calculation: Calculation, inputs: Sequence[ArrayPixels]) -> list[PixelArray]:
+    """Return the outputs for some pixels; they are lazy if any input is."""
+    if any(pixels.is_lazy for pixels in inputs):
+        return _run_lazily(calculation, inputs)
+    arithmetic = calculation.arithmetic
+    sources = inputs if arithmetic.reads_pixels else []
+    outputs = [np.empty(calculation.shape, calculation.dtype) for _ in range(arithmetic.n_outputs)]
+    for box, offset2 in calculation.with_offsets(calculation.blocks()):
+        values = [pixels.read(box) for pixels in sources]
+        calculation.apply(box, offset2, values, [output[box] for output in outputs])
+    return outputs
+
+
+@dataclass
+class _ChunkTask:
+    """Computes one chunk of one output. Users may have pickled one inside a lazy result."""
+
+    calculation: Calculation
+    encodings: list[Encoding]  # of the inputs, or none if the pixels are not read
+    edges: list[Array]  # of the chunks, along each axis
+    output: int
+    _last_offsets: tuple[Box, Array] | None = None  # most chunks have the sky of the one before
+
+    def __getstate__(self) -> dict[str, object]:
+        return vars(self) | {"_last_offsets": None}
+
+    def _offset2_in(self, box: Box) -> Array:
+        sky = self.calculation.sky_of(box)
+        last = self._last_offsets  # read once, since another thread may replace it
+        if last is None or last[0] != sky:
+            last = (sky, self.calculation.offset2_in(box))
+            self._last_offsets = last
+        return last[1]
+
+    def __call__(self, *chunks: Array, block_id: tuple[int, ...]) -> Array:
+        calculation = self.calculation
+        places = zip(self.edges, block_id, strict=True)
+        box = tuple(slice(edges[number], edges[number + 1]) for edges, number in places)
+        stored = zip(self.encodings, chunks, strict=False)
+        values = [encoding.decode(np.asarray(chunk)) for encoding, chunk in stored]
+        outputs = np.empty((calculation.arithmetic.n_outputs, *chunks[0].shape), calculation.dtype)
+        calculation.apply(box, self._offset2_in(box), values, list(outputs))
+        return outputs[self.output]
+
+
+def _run_lazily(calculation: Calculation, inputs: Sequence[ArrayPixels]) -> list[PixelArray]:
+    import dask.array as da
+
+    chunks = da.asarray(inputs[0].array).chunks
+    if calculation.arithmetic.reads_pixels:
+        arrays = [da.asarray(pixels.array).rechunk(chunks) for pixels in inputs]
+        encodings = [pixels.encoding for pixels in inputs]
+    else:  # a stand-in gives the chunks their shapes, and the input stays unread
+        arrays = [da.zeros(calculation.shape, dtype=bool, chunks=chunks)]
+        encodings = []
+    edges = [np.cumsum((0, *lengths)) for lengths in chunks]
+    meta = np.empty((0,) * len(calculation.shape), calculation.dtype)
+
+    outputs = []
+    for output in range(calculation.arithmetic.n_outputs):
+        task = _ChunkTask(calculation, encodings, edges, output)
+        outputs.append(da.map_blocks(task, *arrays, meta=meta, name=f"vlapb-{uuid4().hex}"))
+    return outputs

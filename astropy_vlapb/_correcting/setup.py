@@ -1,0 +1,358 @@
+"""Settling an image's beam, pointing, frequencies and band."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._beams.bands import Band, EvenBand, WeightedBand, checked_index
+from .._beams.pattern import DEFAULT_CUTOFF, MAIN_LOBE_END_R
+from .._errors import warn
+from .._io.header import ImageHeader
+from .._observation.evidence import correction_clue, mosaic_clue
+from .._observation.frames import Position
+from .._observation.grid import Grid, OffsetMap
+from .._observation.history import (
+    SKY_MODEL,
+    SKY_MODEL_CHANNELS,
+    SKY_MODEL_WAS_A_MOSAIC,
+    Record,
+    history_of,
+    serialise,
+    serialise_all,
+    terms_behind_plane,
+)
+from .._observation.imaged_data import ImagedData, match_to_sets
+from .._observation.instrument import stokes_axes
+from .._observation.pointing import Pointing, read_pointing
+from .._observation.sky import SkyAxes
+from .._observation.spectral import TABLE_ENTRY, Spectrum, read_spectrum, spectral_axis
+from .._quantities import HZ_PER_GHZ, to_gigahertz
+from .._types import Array, DType
+from .options import BeamChoice, BeamOptions, choose_pattern, is_auto
+from .record import AppliedBeam, read_record
+
+# An error in the squared offset changes the power by at most about 3 times its ratio to the beam's
+# squared reach. These ratios keep that near the precision of single and of double floats.
+_SINGLE_PRECISION_TOLERANCE = 5e-8
+_DOUBLE_PRECISION_TOLERANCE = 1e-10
+
+
+@dataclass(kw_only=True)
+class ObservingSetup:
+    """The facts for one image, with where each came from. `settle_setup` builds one."""
+
+    header: ImageHeader
+    axes: SkyAxes
+    grid: Grid
+    channel_axis: int | None  # among the data's axes
+    spectrum: Spectrum
+    pointing: Pointing
+    applied: AppliedBeam
+    beam_source: str
+    band_source: str
+    recorded: AppliedBeam | None  # an earlier correction, which supplied the defaults
+    imaged_data: ImagedData | None  # the image's part of the measurement set
+    notes: list[str]  # every guess and doubt, to be warned of and recorded
+
+    @property
+    def ghz(self) -> Array:
+        return self.spectrum.ghz
+
+    @property
+    def observed(self) -> ImageHeader:
+        """The header, with any measurement set's telescope and date in place of its own."""
+        return self.imaged_data.observed if self.imaged_data else self.header
+
+    def exact_offset_map(self) -> OffsetMap:
+        """Return the pixels' offsets from the beam's centre, with no approximation."""
+        pattern = self.applied.pattern
+        axes = self.axes.frame.local_axes(self.pointing.position)
+        return OffsetMap(self.grid, axes, centre=(pattern.x_0, pattern.y_0))
+
+    def offset_map(self, dtype: DType, highest_ghz: float) -> OffsetMap:
+        """Return the pixels' offsets, good enough for the narrowest beam in a type's precision."""
+        pattern = self.applied.pattern
+        offsets = self.exact_offset_map()
+        main_lobe_end = MAIN_LOBE_END_R * pattern.scale / highest_ghz
+        reach = min(pattern.reach(np.array(highest_ghz)).item(), main_lobe_end)
+        if dtype == np.float32:
+            offsets.approximate(reach**2 * _SINGLE_PRECISION_TOLERANCE)
+        else:
+            offsets.approximate(reach**2 * _DOUBLE_PRECISION_TOLERANCE)
+        return offsets
+
+    def _sources(self, *, has_band: bool) -> str:
+        sources = [
+            f"beam: {self.beam_source}",
+            f"pointing: {self.pointing.origin}",
+            f"frequencies: {self.spectrum.source}",
+        ]
+        if has_band:
+            sources.append(f"band: {self.band_source}")
+        if data := self.imaged_data:
+            sources.append(f"telescope and date: {data.telescope_and_date}, from {data.name}")
+        return "; ".join(sources)
+
+    def record(self, action: str, **more: ArrayLike) -> Record:
+        """Return the record of an action, with every guess that went into it."""
+        header = self.header
+        entries = self.applied.entries() | serialise_all(more)
+        entries["step"] = str(len(history_of(header).records) + 1)
+        if header.channel_hz is not None:
+            entries[TABLE_ENTRY] = serialise(header.channel_hz / HZ_PER_GHZ)
+        has_band = self.applied.band is not None or "weights" in more
+        entries["sources"] = self._sources(has_band=has_band)
+        if self.notes:  # without the path, which is the user's own business
+            entries["warnings"] = " ".join(self.notes).replace(header.label, "The input")
+        return Record(action, entries)
+
+
+# --- Settling an image's facts.
+#
+# Each comes from the user, else from our record, else from the measurement set, else from the
+# header.
+
+# How its weight is spread over a narrower plane moves the beam by under 0.2% at half power.
+_NARROW_FRACTION = 0.003
+# A reference frequency that is farther than this factor from the band betrays a wrong unit.
+_MAX_FACTOR_FROM_BAND = 2
+
+
+def _channel_axis(axes: SkyAxes) -> int | None:
+    """Return the FITS axis along which the frequency changes, if the data have one."""
+    header = axes.header
+    if axis := spectral_axis(header):
+        return axis if axis <= len(header.shape) else None
+    # Without a spectral axis, the user's frequencies label the one long axis that is left.
+    known = {axes.longitude, axes.latitude, *stokes_axes(header)}
+    all_axes = range(1, len(header.shape) + 1)
+    unknown = [axis for axis in all_axes if axis not in known and header.length(axis) > 1]
+    return unknown[0] if len(unknown) == 1 else None
+
+
+def _given_frequencies(
+    header: ImageHeader, options: BeamOptions, recorded: AppliedBeam | None, band: Band | None
+) -> Array | None:
+    """Return the frequencies that stand in for the header's, if any."""
+    if options.frequency is not None:
+        return to_gigahertz(options.frequency)
+    if recorded and recorded.given_ghz is not None:
+        return recorded.given_ghz
+    if isinstance(band, WeightedBand) and spectral_axis(header) is None:
+        return np.array(band.mean_ghz)
+    return None
+
+
+def _given_spectrum(header: ImageHeader, given: Array, source: str, n_channels: int) -> Spectrum:
+    """Return given frequencies for the image's channels, with the header's width if it has one."""
+    if given.size not in (1, n_channels) or given.squeeze().ndim > 1:
+        raise header.error(
+            f"has {n_channels} channel(s), but {given.size} frequencies come from the {source}. "
+            "Give one, or one for each channel, with --frequency (frequency=)."
+        )
+    try:
+        width_ghz = read_spectrum(header).width_ghz
+    except ValueError:
+        width_ghz = 0.0
+    return Spectrum(np.broadcast_to(given.ravel(), n_channels), width_ghz, source)
+
+
+def find_imaged_data(
+    header: ImageHeader, options: BeamOptions, spectrum: Spectrum | None
+) -> ImagedData | None:
+    """Return the image's part of the measurement sets, if any are given."""
+    sets = options.opener.open_all(options.vis)
+    if not sets:
+        return None
+    pointing = None if options.pointing is None else Position.of(options.pointing)
+    return match_to_sets(sets, header, spectrum, given_pointing=pointing, force=options.force)
+
+
+def _settle_pointing(
+    header: ImageHeader,
+    options: BeamOptions,
+    recorded: AppliedBeam | None,
+    imaged_data: ImagedData | None,
+) -> Pointing:
+    if options.pointing is not None:
+        return Pointing(Position.of(options.pointing), "user")
+    if recorded:
+        return Pointing(recorded.pointing, "record")
+    if imaged_data:
+        return imaged_data.pointing()
+    return read_pointing(header)
+
+
+def _settle_pattern(
+    observed: ImageHeader, options: BeamOptions, recorded: AppliedBeam | None, ghz: Array
+) -> BeamChoice:
+    if recorded and is_auto(options.beam):
+        return BeamChoice(recorded.pattern, "record", [])
+    return choose_pattern(options.beam, observed, ghz)
+
+
+def is_one_wide_plane(spectrum: Spectrum) -> bool:
+    is_wide = spectrum.width_ghz > _NARROW_FRACTION * spectrum.ghz[0]
+    return len(spectrum.ghz) == 1 and is_wide and not spectrum.notes
+
+
+def _band_of_set(imaged_data: ImagedData, options: BeamOptions) -> tuple[Band, str]:
+    """Return the band of a measurement set, whose weights may take long to sum, and its origin."""
+    ghz, weights, source = imaged_data.band_weights(progress=options.progress)
+    return WeightedBand(ghz, weights, checked_index(options.spectral_index)), source
+
+
+def _as_plane_holds_it(
+    band: Band, header: ImageHeader, spectrum: Spectrum, recorded: AppliedBeam | None
+) -> Band:
+    """Return a band as a mean or as a tt0: as a record has it, or else as the header shows."""
+    if recorded and recorded.band:
+        return band.with_terms(recorded.band.tt0_of_terms)
+    has_no_width = isinstance(band, EvenBand) and band.width_ghz == 0
+    if len(spectrum.ghz) > 1 or has_no_width:
+        return band
+    return band.with_terms(terms_behind_plane(header))
+
+
+def check_band_suits(header: ImageHeader, spectrum: Spectrum, band_ghz: Array) -> None:
+    """Refuse frequencies that cannot be those within this image's one plane."""
+    if len(spectrum.ghz) > 1:
+        raise header.error(
+            f"has {len(spectrum.ghz)} channels, but --frequencies (frequencies=) are those within "
+            "one wide plane. To label a cube's channels, use --frequency (frequency=)."
+        )
+    reference = spectrum.ghz[0]
+    low = band_ghz.min()
+    high = band_ghz.max()
+    if not low / _MAX_FACTOR_FROM_BAND < reference < high * _MAX_FACTOR_FROM_BAND:
+        raise header.error(
+            f"has its reference frequency at {reference:g} GHz, far from the frequencies "
+            f"given ({low:g} to {high:g} GHz). Check their unit."
+        )
+
+
+def settle_setup(
+    header: ImageHeader,
+    options: BeamOptions,
+    *,
+    correction: AppliedBeam | None = None,
+    averaged: bool = True,
+) -> ObservingSetup:
+    """Return the facts for one image. ``correction`` is an earlier one to take them from.
+
+    The beam of Taylor terms is not ``averaged``: they take their band in another way.
+    """
+
+    recorded = correction or simulated_beam(header)
+    cutoff = options.cutoff_or(recorded.cutoff if recorded else DEFAULT_CUTOFF)
+    band = options.band() if averaged else None
+    axes = SkyAxes.find(header)
+    grid = axes.grid()
+    channel_axis = _channel_axis(axes)
+
+    given_ghz = _given_frequencies(header, options, recorded, band)
+    if given_ghz is None:
+        spectrum = read_spectrum(header)
+    else:
+        source = "record" if recorded and options.frequency is None else "user"
+        n_channels = header.length(channel_axis) if channel_axis else 1
+        if source == "record" and not correction:
+            check_channels_as_simulated(header, n_channels)
+        spectrum = _given_spectrum(header, given_ghz, source, n_channels)
+
+    imaged_data = None if recorded else find_imaged_data(header, options, spectrum)
+    observed = imaged_data.observed if imaged_data else header
+    choice = _settle_pattern(observed, options, recorded, spectrum.ghz)
+    pointing = _settle_pointing(header, options, recorded, imaged_data)
+
+    band_source = "user"
+    needs_band = averaged and options.frequency is None and is_one_wide_plane(spectrum)
+    if band is None and recorded and averaged:
+        band = recorded.band
+        band_source = "record"
+        if band and options.spectral_index is not None:
+            band = band.with_index(checked_index(options.spectral_index))
+    elif band is None and imaged_data and needs_band:
+        band, band_source = _band_of_set(imaged_data, options)
+    if isinstance(band, WeightedBand):
+        check_band_suits(header, spectrum, band.band_ghz)
+    if band:
+        band = _as_plane_holds_it(band, header, spectrum, recorded)
+
+    notes = header.notes + choice.notes + pointing.notes
+    if not correction:  # or they were warned of when it was corrected
+        notes += spectrum.notes
+    if imaged_data:
+        notes += imaged_data.notes
+    if imaged_data and choice.source != "user":
+        notes += imaged_data.chosen_run.beam_notes
+    return ObservingSetup(
+        header=header,
+        axes=axes,
+        grid=grid,
+        channel_axis=len(header.shape) - channel_axis if channel_axis else None,
+        spectrum=spectrum,
+        pointing=pointing,
+        applied=AppliedBeam(choice.pattern, pointing.position, cutoff, given_ghz, band),
+        beam_source=choice.source,
+        band_source=band_source,
+        recorded=correction,
+        imaged_data=imaged_data,
+        notes=notes,
+    )
+
+
+def plane_offsets(header: ImageHeader, options: BeamOptions) -> tuple[Array, Array]:
+    """Return a plane's offsets in arcmin east and north of its pointing, and warn of any doubt."""
+    simulated = simulated_beam(header)
+    imaged_data = None if simulated else find_imaged_data(header, options, spectrum=None)
+    pointing = _settle_pointing(header, options, simulated, imaged_data)
+    axes = SkyAxes.find(header)
+    grid = axes.grid()
+    warn(*pointing.notes)
+    height, width = grid.shape
+    offsets = OffsetMap(grid, axes.frame.local_axes(pointing.position))
+    return offsets.east_and_north(np.arange(width), np.arange(height)[:, None])
+
+
+# --- Images that `attenuate` made from a model of the sky.
+#
+# Such an image was seen with the beam and the pointing in that record, whatever its header says. An
+# image whose correction was only undone is the observed one again, and its header holds.
+
+
+def _undoes_a_correction(setup: ObservingSetup) -> bool:
+    if setup.recorded:
+        applied = replace(setup.applied, cutoff=setup.recorded.cutoff)
+        return applied.entries() == setup.recorded.entries()
+    clue = correction_clue(setup.header)
+    is_corrected = clue is not None and clue.proof
+    return is_corrected and setup.pointing.source != "user"
+
+
+def simulation_entries(setup: ObservingSetup) -> dict[str, str]:
+    """Return the entries that mark an attenuation as a simulation, or none if it is an undoing."""
+    if _undoes_a_correction(setup):
+        return {}
+    kind = SKY_MODEL_WAS_A_MOSAIC if mosaic_clue(setup.header) else "image"
+    return {SKY_MODEL: kind, SKY_MODEL_CHANNELS: str(len(setup.ghz))}
+
+
+def simulated_beam(header: ImageHeader) -> AppliedBeam | None:
+    """Return the beam that an image was simulated with, if it was. It has the default cutoff."""
+    record = history_of(header).simulation
+    if record is None:
+        return None
+    return replace(read_record(record, header), cutoff=DEFAULT_CUTOFF)
+
+
+def check_channels_as_simulated(header: ImageHeader, n_channels: int) -> None:
+    """Refuse a simulation's frequencies for an image that has since been cut or stacked."""
+    record = history_of(header).simulation
+    n_simulated = record.entries.get(SKY_MODEL_CHANNELS) if record else None
+    if n_simulated not in (None, str(n_channels)):
+        raise header.error(
+            f"has {n_channels} channel(s), but was attenuated at frequencies that were given for "
+            f"{n_simulated}. Give those of its channels with --frequency (frequency=)."
+        )

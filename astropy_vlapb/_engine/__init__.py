@@ -1,1 +1,0 @@
-"""Arithmetic on pixels, and running it over arrays, dask chunks and files."""

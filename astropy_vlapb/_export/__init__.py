@@ -1,1 +1,0 @@
-"""Handing a beam to CASA or AIPS. ``core`` has `export_beam`."""

@@ -1,1 +1,0 @@
-"""Adapters for images that are held in memory, in astropy's or spectral-cube's classes."""

@@ -1,1 +1,0 @@
-"""Writing files, so that a failure never leaves a partial one or harms an input."""

@@ -1,1 +1,0 @@
-"""Readers of images on disk: FITS files, which may be compressed, and CASA folders."""

@@ -1,0 +1,1 @@
+"""Reading and writing images and tables. Nothing here knows of primary beams."""

@@ -1,0 +1,267 @@
+"""A forgiving, read-only view of what is written about an image."""
+
+from __future__ import annotations
+
+import math
+import re
+import warnings
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from copy import copy
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import astropy.units as u
+import numpy as np
+from astropy.io import fits
+from astropy.utils.exceptions import AstropyWarning
+
+from .._blocks import Shape
+from .._errors import PrimaryBeamError
+from .._types import Array, CardValue
+
+FRAME_KEYS = ("RADESYS", "RADECSYS", "EQUINOX", "EPOCH")
+REST_KEYS = ("RESTFRQ", "RESTFREQ", "FREQ0", "RESTWAV")
+DATE_KEYS = ("DATE-OBS", "DATE_OBS", "DATE-BEG", "DATE-AVG")
+MJD_KEYS = ("MJD-OBS", "MJD-AVG")
+RESTORING_BEAM_KEYS = ("BMAJ", "BMIN", "BPA")
+# The codes of a STOKES axis, from the FITS standard.
+STOKES_NAMES = {1: "I", 2: "Q", 3: "U", 4: "V"}
+STOKES_NAMES |= {-1: "RR", -2: "LL", -3: "RL", -4: "LR"}
+STOKES_NAMES |= {-5: "XX", -6: "YY", -7: "XY", -8: "YX"}
+AXIS_KEY = re.compile(
+    r"((C(TYPE|RVAL|RPIX|DELT|UNIT|ROTA)|PROJP)\d+|(PC|CD|PV)\d+(_\d+)?|L(ON|AT)POLE)$"
+)
+HISTORY_WIDTH = 72  # characters of text in a HISTORY card
+MAX_AXES = 999  # by the FITS standard
+
+_KEYWORD_LENGTH = 8
+_STRUCTURE_KEY = re.compile(r"(Z?NAXIS\d*|Z?BITPIX|BSCALE|BZERO|BLANK|BUNIT)$")
+_CONTROL_CHARACTER = re.compile(r"[\x00-\x1f\x7f]")
+
+
+def printable(text: object) -> str:
+    """Return text that a FITS header can hold."""
+    in_ascii = str(text).encode("ascii", "backslashreplace").decode()
+    return _CONTROL_CHARACTER.sub(" ", in_ascii)
+
+
+@contextmanager
+def tolerating_bad_cards() -> Iterator[None]:
+    """Silence astropy's remarks on the form of cards, which say nothing about the fluxes."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", AstropyWarning)
+        yield
+
+
+def card_value(header: fits.Header, key: str, default: CardValue | None = None) -> CardValue | None:
+    """Return a card's value, or None if it cannot be parsed."""
+    try:
+        return header.get(key, default)
+    except fits.VerifyError:
+        return None
+
+
+class _Contents(NamedTuple):
+    """What can be read of a FITS header."""
+
+    values: dict[str, CardValue]
+    history: list[str]
+    comments: list[str]
+
+
+def _read_contents(header: fits.Header) -> _Contents:
+    contents = _Contents({}, [], [])
+    with tolerating_bad_cards():
+        for card in header.cards:
+            try:
+                keyword = card.keyword.upper()
+                value = card.value
+            except (fits.VerifyError, ValueError):
+                continue
+            if keyword == "HISTORY":
+                contents.history.append(str(value))
+            elif keyword in ("COMMENT", ""):
+                contents.comments.append(str(value))
+            elif isinstance(value, np.integer | np.floating | np.bool_):
+                # As hdu.scale and users' arithmetic leave them.
+                contents.values[keyword] = value.item()
+            elif isinstance(value, str | int | float) and value != "":
+                contents.values[keyword] = value
+    return contents
+
+
+def _inherit(values: dict[str, CardValue], primary: dict[str, CardValue]) -> None:
+    """Add the primary header's cards that an extension lacks, unless they describe its array."""
+    has_own_frame = any(key in values for key in FRAME_KEYS)
+    for key, value in primary.items():
+        if AXIS_KEY.match(key) or _STRUCTURE_KEY.match(key):
+            continue
+        if has_own_frame and key in FRAME_KEYS:
+            continue
+        values.setdefault(key, value)
+
+
+def marks_a_channel(meta_keys: Iterable[str]) -> bool:
+    """Return whether spectral-cube's notes on a plane say that it was cut, and not collapsed."""
+    keys = {str(key).upper()[:_KEYWORD_LENGTH] for key in meta_keys}
+    return "SLICE" in keys and not keys & {"MOMENT_O", "COLLAPSE"}
+
+
+@dataclass
+class Derivation:
+    """What is known of how spectral-cube came by an object's WCS."""
+
+    original: ImageHeader | None = None  # of the image that was read, before any operation
+    original_as_read: ImageHeader | None = None  # the same, as spectral-cube understood its axes
+    # How far the WCS may be off, in pixels and in channels, and the slice that caused it.
+    pixel_shift: float = 0.0
+    channel_shift: float = 0.0
+    slicing: str = ""
+    has_targets_header: bool = False  # that of the image which it was reprojected onto
+
+
+class ImageHeader:
+    """An image's header, with what it inherits from its file.
+
+    ``name`` is the file's path, if known. ``primary`` fills in the cards that the image's own
+    header lacks. ``channel_hz`` are frequencies that the spectral axis only approximates.
+    """
+
+    def __init__(
+        self,
+        header: fits.Header,
+        *,
+        name: str | None = None,
+        primary: fits.Header | None = None,
+        more_history: Iterable[str] = (),
+        shape: Shape | None = None,
+        channel_hz: Array | None = None,
+    ) -> None:
+        self.name = name
+        self.alias = "The image"  # what messages call it if it has no name
+        self.channel_hz = channel_hz
+        self.is_casa_folder = False
+        self.stokes_component = "I"  # where no axis says
+        self.derivation = Derivation()
+        self.notes: list[str] = []
+
+        own = _read_contents(header)
+        inherited = _read_contents(primary or fits.Header())
+        self.values = own.values
+        _inherit(self.values, inherited.values)
+        self.history = (*inherited.history, *more_history, *own.history)
+        self.comments = inherited.comments + own.comments
+        self.shape = self._declared_shape() if shape is None else shape
+        # Spectral-cube writes its meta as cards.
+        self.is_channel_of_a_cube = marks_a_channel(self.values)
+
+    def _declared_shape(self) -> Shape:
+        """Return the shape in numpy's order, which is the reverse of FITS's."""
+        key = "ZNAXIS" if self.flag("ZIMAGE") else "NAXIS"
+        n_axes = min(self.integer(key), MAX_AXES)
+        return tuple(self.integer(f"{key}{axis}") for axis in range(n_axes, 0, -1))
+
+    @property
+    def label(self) -> str:
+        """What messages call the image."""
+        return self.name or self.alias
+
+    def with_values(self, values: Mapping[str, CardValue]) -> ImageHeader:
+        """Return a copy with some cards replaced."""
+        changed = copy(self)
+        changed.values = {**self.values, **values}
+        return changed
+
+    def error(self, message: str) -> PrimaryBeamError:
+        """Return an error about this image; the message continues a sentence after its name."""
+        return PrimaryBeamError(f"{self.label} {message}")
+
+    def text(self, *keys: str) -> str:
+        """Return the first of the cards that holds something, or an empty string."""
+        for key in keys:
+            if text := str(self.values.get(key, "")).strip():
+                return text
+        return ""
+
+    def number(self, *keys: str) -> float | None:
+        """Return the first of the cards that holds a finite number, quoted or not."""
+        for key in keys:
+            try:
+                value = float(self.text(key).upper().replace("D", "E"))  # Fortran's exponent
+            except ValueError:
+                continue
+            if math.isfinite(value):
+                return value
+        return None
+
+    def number_or(self, key: str, default: float) -> float:
+        """Return a card's number, or the default if it has none."""
+        number = self.number(key)
+        return default if number is None else number
+
+    def integer(self, key: str, default: int = 0) -> int:
+        """Return the whole part of a card's number, or the default if it is missing or 0."""
+        return int(self.number(key) or default)
+
+    def flag(self, key: str) -> bool | None:
+        """Return a logical card, however it is spelled, or None if there is none."""
+        text = self.text(key).upper()
+        if not text:
+            return None
+        return text in ("T", "TRUE", "1", "1.0")
+
+    def axis_types(self) -> dict[int, str]:
+        """Return CTYPE by FITS axis number, including axes that the data no longer have."""
+        keys = [key for key in self.values if re.fullmatch(r"CTYPE[1-9]\d*", key)]
+        axes = sorted(int(key.removeprefix("CTYPE")) for key in keys)
+        return {axis: self.text(f"CTYPE{axis}").upper() for axis in axes}
+
+    def length(self, axis: int) -> int:
+        """Return the number of pixels along a FITS axis."""
+        return self.shape[-axis] if axis <= len(self.shape) else 1
+
+    def matrix(self, kind: str, row: int, column: int) -> float | None:
+        """Return an element of the PC or CD matrix, in any of its spellings."""
+        spellings = (f"{row}_{column}", f"{row:02}_{column:02}", f"{row:03}{column:03}")
+        return self.number(*(kind + spelling for spelling in spellings))
+
+
+# --- The BEAMS table, in which CASA exports a restoring beam for each plane.
+
+_COLUMN_UNITS = {"BMAJ": "arcsec", "BMIN": "arcsec", "BPA": "deg"}
+
+
+def as_beams_table(degrees: Array) -> fits.BinTableHDU:
+    """Return the table of beams that are given by polarisation and channel.
+
+    The last axis holds the major axis, the minor axis and the position angle.
+    """
+    n_polarizations, n_channels, _ = degrees.shape
+    by_plane = degrees.reshape(-1, len(_COLUMN_UNITS))
+    columns = []
+    for (name, unit), values in zip(_COLUMN_UNITS.items(), by_plane.T, strict=True):
+        columns.append(fits.Column(name, "E", unit, array=u.deg.to(unit, values)))
+    polarization, channel = np.divmod(np.arange(len(by_plane)), n_channels)
+    columns.append(fits.Column("CHAN", "J", array=channel))
+    columns.append(fits.Column("POL", "J", array=polarization))
+    table = fits.BinTableHDU.from_columns(columns, name="BEAMS")
+    table.header.update(NCHAN=n_channels, NPOL=n_polarizations)
+    return table
+
+
+def table_degrees(table: fits.BinTableHDU) -> Array:
+    """Return what `as_beams_table` takes, with NaN for any plane that the table lacks."""
+    rows = table.data
+    names = table.columns.names
+    channel = rows["CHAN"] if "CHAN" in names else np.arange(len(rows))
+    polarization = rows["POL"] if "POL" in names else np.zeros(len(rows), int)
+    # spectral-cube keeps the numbers of the planes that it was cut from, so count them anew.
+    _, channel = np.unique(channel, return_inverse=True)
+    _, polarization = np.unique(polarization, return_inverse=True)
+
+    degrees = np.full((polarization.max() + 1, channel.max() + 1, len(_COLUMN_UNITS)), np.nan)
+    for part, (name, usual_unit) in enumerate(_COLUMN_UNITS.items()):
+        unit = u.Unit((table.columns[name].unit or usual_unit).lower())
+        degrees[polarization, channel, part] = unit.to(u.deg, rows[name].astype(float))
+    return degrees

@@ -1,0 +1,152 @@
+"""Telling apart the kinds of image that the functions accept."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from math import prod
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import TYPE_CHECKING
+
+import numpy as np
+from astropy.io import fits
+
+from .._errors import PrimaryBeamError
+from .._files import as_path, compression_of, is_path
+from .._limits import MEBIBYTE
+from .hdu import IMAGE_HDUS, HDUImage, read_file
+from .header import ImageHeader, tolerating_bad_cards
+from .image import MemoryImage
+from .image_file import ImageFile
+from .pixels import Pixels, blank_array
+
+if TYPE_CHECKING:
+    from .._types import ImageHeaderOrPath, ImageInMemory, ImageOrPath
+
+# A header that has lost its NAXIS is searched for the lengths of this many axes.
+_USUAL_AXES = 4
+_MAX_BYTES_TO_UNPACK = 64 * MEBIBYTE  # of single-precision pixels
+
+
+@dataclass(frozen=True)
+class ImageParts:
+    """The arrays in a user's object: one, or one for each component of a Stokes cube."""
+
+    images: list[MemoryImage]
+    # Makes an object like the user's from a replacement for each of the images.
+    join: Callable[[Sequence[ImageInMemory]], ImageInMemory]
+
+
+def _one_part(image: MemoryImage) -> ImageParts:
+    return ImageParts([image], join=lambda replacements: replacements[0])
+
+
+def _parts_of_cube(data: object) -> ImageParts | None:
+    """Return the parts of a spectral-cube object, or None for anything else."""
+    if "spectral_cube" not in sys.modules:  # then this is no cube, and the import takes a second
+        return None
+    from . import cube as adapter
+
+    if isinstance(data, adapter.CUBE_CLASSES):
+        return _one_part(adapter.CubeImage(data))
+    if not isinstance(data, adapter.StokesSpectralCube):
+        return None
+
+    components = adapter.stokes_components(data)
+    images: list[MemoryImage] = []
+    for name, cube in components.items():
+        image = adapter.CubeImage(cube)
+        image.header.stokes_component = name
+        images.append(image)
+
+    def join(replacements: Sequence[ImageInMemory]) -> ImageInMemory:
+        return adapter.with_components(data, dict(zip(components, replacements, strict=True)))
+
+    return ImageParts(images, join)
+
+
+def _parts_of_nddata(data: object) -> ImageParts | None:
+    """Return the part of an NDData, or None for anything else."""
+    if "astropy.nddata" not in sys.modules:  # then this is none, and the import is slow
+        return None
+    from . import nddata as adapter
+
+    return _one_part(adapter.NDDataImage(data)) if isinstance(data, adapter.NDData) else None
+
+
+def _advice_for(data: object) -> str:
+    """Return how to make an image of something that is none."""
+    if isinstance(data, fits.Header):
+        return "A header has no pixels; give fits.PrimaryHDU(data, header)."
+    if isinstance(data, list | tuple):
+        return "Give one image at a time; mosaic and correct_taylor take several."
+    if type(data).__name__.endswith("OneDSpectrum"):
+        return "Divide a spectrum by SpectralBeam(cube, position), or correct the cube first."
+    if type(data).__name__ == "Cutout2D":
+        return "Give NDData(cutout.data, wcs=cutout.wcs, meta=header), and its frequency=."
+    if hasattr(data, "colnames"):
+        return "For a table of sources, use correct_catalogue."
+    return "Put an array with its header in fits.PrimaryHDU(data, header)."
+
+
+def parts_of(data: ImageOrPath, *, with_pixels: bool = True) -> ImageParts:
+    """Return the arrays in an object or a file, or refuse what is no image.
+
+    A file is read whole, unless its pixels are not wanted.
+    """
+    if is_path(data):
+        return _one_part(read_file(data, with_pixels=with_pixels))
+    if isinstance(data, (fits.HDUList, *IMAGE_HDUS)):
+        return _one_part(HDUImage(data))
+    if parts := _parts_of_cube(data) or _parts_of_nddata(data):
+        return parts
+    raise PrimaryBeamError(
+        "Expected a spectral-cube object, an image HDU, an HDU list, an NDData or a path; got a "
+        f"{type(data).__name__}. {_advice_for(data)}"
+    )
+
+
+def header_of(data: ImageHeaderOrPath) -> ImageHeader:
+    """Return what is written about an image, a header or a path, reading no pixels."""
+    if is_path(data):
+        return ImageFile(data).header
+    if isinstance(data, fits.Header):
+        return ImageHeader(data)
+    return parts_of(data).images[0].header
+
+
+@contextmanager
+def pixels_if_cheap(data: ImageHeaderOrPath) -> Iterator[Pixels | None]:
+    """Yield an image's pixels; or None for a header, or a file that takes long to unpack."""
+    if not is_path(data):
+        yield None if isinstance(data, fits.Header) else parts_of(data).images[0].pixels
+        return
+    path = as_path(data)
+    is_packed = path.is_file() and compression_of(path) is not None
+    if is_packed and 4 * prod(ImageFile(path).header.shape) > _MAX_BYTES_TO_UNPACK:
+        yield None
+        return
+    with ExitStack() as cleanup:
+        scratch = Path(cleanup.enter_context(TemporaryDirectory())) / "image" if is_packed else path
+        file = ImageFile.decompressed(path, beside=scratch, cleanup=cleanup)
+        yield file.pixels if file.has_pixels else None
+
+
+def with_room_for_pixels(data: ImageHeaderOrPath) -> ImageOrPath:
+    """Return a bare header as an HDU of zeros that take no memory, and anything else as it is."""
+    if not isinstance(data, fits.Header):
+        return data
+    header = ImageHeader(data)
+    shape = header.shape
+    if not shape:
+        keys = [f"NAXIS{axis}" for axis in range(_USUAL_AXES, 0, -1)]
+        shape = tuple(header.integer(key) for key in keys if key in data)
+    if len(shape) < 2 or min(shape) < 1:
+        raise PrimaryBeamError(
+            "A bare header needs the image's size. Set NAXIS1, NAXIS2 and so on."
+        )
+    with tolerating_bad_cards():
+        return fits.PrimaryHDU(blank_array(shape, np.dtype(np.float32)), data)

@@ -1,1 +1,0 @@
-"""The beams: formulae on plain numbers, and the astropy models around them."""

@@ -1,1 +1,0 @@
-"""Mosaics of Taylor terms. ``core`` has the public function, and ``combiner`` the algebra."""

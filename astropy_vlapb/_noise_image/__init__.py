@@ -1,1 +1,0 @@
-"""The noise of a corrected image. It is measured in the same way as a mosaic's pointings."""

@@ -1,1 +1,0 @@
-"""Pictures. Matplotlib loads only when one is drawn."""

@@ -1,0 +1,1 @@
+"""A pointing as planes of uncorrected brightness: its noise, resolution and resampling."""

@@ -1,3 +1,0 @@
-"""Saving beams in ASDF files."""
-
-URI = "asdf://astropy-vlapb"

@@ -1,1 +1,0 @@
-"""What people type and spreadsheets save: units, angles, positions and tables."""

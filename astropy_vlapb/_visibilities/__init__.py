@@ -1,1 +1,0 @@
-"""What a measurement set knows of an image. Nothing here writes to one, or locks it."""
