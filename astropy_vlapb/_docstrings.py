@@ -20,7 +20,7 @@ _DESCRIPTIONS = {
     """,
     "image_for_model": """
         image : cube, Projection, Slice, image HDU, HDUList, NDData, Header or path
-            The image whose beam is wanted. Its pixels are not read.
+            The image whose beam is wanted. The model keeps none of its pixels.
     """,
     "beam": """
         beam : str, PrimaryBeam or path, optional

@@ -1,9 +1,15 @@
-"""The package's error and warning, and helpers that word their messages."""
+"""The package's error and warning, and the one way in which a doubt travels up to the user.
+
+Any function calls `warn` where it guesses. An operation defers the warnings of its planning, so
+that a refusal is its only message, and so that its record can list them.
+"""
 
 import inspect
 import re
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, nullcontext
+from contextvars import ContextVar
 from importlib import import_module
 from types import FrameType, ModuleType
 
@@ -11,6 +17,9 @@ from astropy.utils.exceptions import AstropyUserWarning
 
 MAX_LISTED = 12  # items in a message
 OVERRIDDEN = "--force (force=True) overrides this refusal, so the result may be wrong: "
+
+# Where warnings go for now. A thread that is started meanwhile has none, and warns at once.
+_captured: ContextVar[list[str] | None] = ContextVar("captured", default=None)
 
 
 class PrimaryBeamError(ValueError):
@@ -27,11 +36,16 @@ class FileAccessError(PrimaryBeamError, OSError):
 
 def _is_library_code(frame: FrameType) -> bool:
     module: str = frame.f_globals.get("__name__", "")
-    return module.startswith(("astropy_vlapb", "astropy."))
+    return module.startswith(("astropy_vlapb", "astropy.", "contextlib"))
 
 
 def warn(*messages: str) -> None:
     """Issue each distinct message once, at the line of the user's code that led to it."""
+    captured = _captured.get()
+    if captured is not None:
+        captured += [message for message in dict.fromkeys(messages) if message not in captured]
+        return
+
     stack_level = 1
     frame = inspect.currentframe()
     while frame and _is_library_code(frame):
@@ -41,22 +55,69 @@ def warn(*messages: str) -> None:
         warnings.warn(message, PrimaryBeamWarning, stacklevel=stack_level)
 
 
-def refuse(error: PrimaryBeamError, *, force: bool) -> list[str]:
-    """Raise an error, or with ``force`` return a note that says what was overridden."""
+@contextmanager
+def captured_warnings() -> Iterator[list[str]]:
+    """Gather a block's warnings in a list. They are not issued."""
+    messages: list[str] = []
+    token = _captured.set(messages)
+    try:
+        yield messages
+    finally:
+        _captured.reset(token)
+
+
+@contextmanager
+def deferred_warnings() -> Iterator[list[str]]:
+    """Gather a block's warnings in a list, and issue them at its end unless it fails."""
+    with captured_warnings() as messages:
+        yield messages
+    warn(*messages)
+
+
+def refuse(error: PrimaryBeamError, *, force: bool) -> None:
+    """Raise an error, or with ``force`` warn of what was overridden."""
     if not force:
         raise error
     # The first sentence names the cause. The rest is advice, which the user has declined.
     cause = re.split(r"(?<=\.) (?=[A-Z])", str(error))[0]
-    return [OVERRIDDEN + cause]
+    warn(OVERRIDDEN + cause)
 
 
-def overridable(check: Callable[[], list[str] | None], *, force: bool) -> list[str]:
-    """Run a check and return its doubts. ``force`` drops those, and makes a note of a refusal."""
+@contextmanager
+def overridable(*, force: bool) -> Iterator[None]:
+    """Let ``force`` silence a block's doubts, and turn its refusal into a warning."""
     try:
-        doubts = check()
+        with captured_warnings() if force else nullcontext():
+            yield
     except PrimaryBeamError as error:
-        return refuse(error, force=force)
-    return [] if force else doubts or []
+        refuse(error, force=force)
+
+
+class MergedWarnings:
+    """The warnings on several images, which become one message for each kind.
+
+    Warnings are of one kind if they differ only in the image's label and in numbers.
+    """
+
+    def __init__(self) -> None:
+        self._by_kind: dict[str, dict[str, str]] = {}
+
+    @contextmanager
+    def about(self, label: str) -> Iterator[None]:
+        """Keep the warnings of a block that concerns one image, unless it fails."""
+        with captured_warnings() as messages:
+            yield
+        for message in messages:
+            kind = re.sub(r"\d[\d.]*", "", message.replace(label, ""))
+            self._by_kind.setdefault(kind, {}).setdefault(label, message)
+
+    def issue(self) -> None:
+        for message_by_label in self._by_kind.values():
+            first_label, *others = message_by_label
+            message = message_by_label[first_label]
+            if others:
+                message += f" The like holds for {len(others)} more: {listing(others)}."
+            warn(message)
 
 
 def listing(items: Iterable[object]) -> str:
@@ -77,24 +138,3 @@ def import_extra(module: str, extra: str) -> ModuleType:
             f"This needs {library}, which is not installed. Install the "
             f"'{extra}' extra, astropy-vlapb[{extra}] (in a clone: pip install \".[{extra}]\")."
         ) from error
-
-
-def merged_notes(notes: Iterable[tuple[str, str]]) -> list[str]:
-    """Return one message for each kind of note on several images, given with their labels.
-
-    Notes are of one kind if they differ only in the image's label and in numbers.
-    """
-    notes_by_kind: dict[str, dict[str, str]] = {}
-    for label, note in notes:
-        kind = re.sub(r"\d[\d.]*", "", note.replace(label, ""))
-        note_by_label = notes_by_kind.setdefault(kind, {})
-        note_by_label.setdefault(label, note)
-
-    merged = []
-    for note_by_label in notes_by_kind.values():
-        first_label, *other_labels = note_by_label
-        message = note_by_label[first_label]
-        if other_labels:
-            message += f" The like holds for {len(other_labels)} more: {listing(other_labels)}."
-        merged.append(message)
-    return merged

@@ -40,7 +40,7 @@ _FORMER_MODULES = {
         "_image_models.pixel_beam",
         "_image_models.spectral_beam",
     ],
-    "_correcting.running": ["_correction.arrays", "_engine.arrays", "_engine.in_memory"],
+    "_correcting.lazy": ["_correction.arrays", "_engine.arrays", "_engine.in_memory"],
     "_correcting.taylor": ["_correction.taylor", "_operations.taylor"],
     "_correcting.taylor_matrices": [
         "_correction.taylor_solve",
@@ -51,18 +51,18 @@ _FORMER_MODULES = {
     "_io.cube": ["_images.cubes", "_images.memory.spectral_cube_adapter"],
     "_io.pixels": ["_images.encoding", "_images.pixels", "_images.stored.shared_file"],
     "_mosaic.core": ["_mosaic.joining"],
-    "_mosaic.lazy": ["_mosaic.lazy_mosaic"],
     "_mosaic.sums": ["_mosaic.combiner"],
     "_mosaic.taylor": ["_mosaic.taylor.core"],
     "_observation.grid": ["_observation.geometry", "_observation.offsets"],
     "_observation.ms_selection": ["_visibilities.measurement_set"],
     "_pointings.image": ["_mosaic.pointed_image", "_mosaic.pointing_image"],
-    "_pointings.lazy": ["_noise_image.lazy_noise"],
+    "_pickled_names": ["_mosaic.lazy_mosaic", "_noise_image.lazy_noise"],
     "_pointings.placement": ["_mosaic.output_grid", "_mosaic.placement"],
 }
 
 _RENAMED_CLASSES = {
     "BeamOperation": "BeamValues",
+    "_ChunkTask": "ChunkTask",
     "_Folded": "_PolynomialBeams",
     "_Tabulated": "_TabulatedBeams",
     "Kernel": "Calculation",
@@ -97,11 +97,61 @@ def _by_action(state: State) -> type | None:
     return _current("_correcting.arithmetic", class_names[state.pop("_action")])
 
 
+def _with_mixing(state: State) -> None:
+    """Move a Taylor solver's matrices into the class that mosaics share."""
+    mixing = object.__new__(_current("_correcting.taylor_matrices", "TermMixing"))
+    mixing.beams = state.pop("_beams")
+    mixing.triangle = state.pop("_triangle")
+    mixing._products = state.pop("_products")
+    state["_mixing"] = mixing
+
+
+def _with_pattern(state: State) -> None:
+    """Give a map of offsets a beam in place of a centre. Every beam of that time was round."""
+    x_0, y_0 = state.pop("centre")
+    round_law = _current("_beams.laws", "Law")()
+    state["pattern"] = _current("_beams.pattern", "BeamPattern")("", round_law, x_0=x_0, y_0=y_0)
+
+
+def _with_place(state: State) -> None:
+    state["_where"] = state["arcmin"] ** 2
+
+
+def _with_work(state: State) -> None:
+    """Part the work on a calculation's chunk from the task that wraps it."""
+    calculation = state.get("calculation") or state["kernel"]
+    work_class = _current("_correcting.lazy", "_CalculateChunk")
+    work = work_class(calculation, state["encodings"], state["output"])
+    edges = state["edges"]
+    state.clear()
+    state.update(work=work, edges=edges)
+
+
+class ChunkTask:
+    """A task of a lazy mosaic or noise, as dask called it up to 0.3.0: with its channels first."""
+
+    def __call__(self, channel_numbers: Any, *chunks: Any) -> Any:
+        channels = slice(int(channel_numbers[0]), int(channel_numbers[-1]) + 1)
+        state = vars(self)
+        if "image" in state:
+            return _current("_pointings.lazy", "_MeasureChunk")(**state)(
+                (channels,), chunks
+            ).ravel()
+        sky = (slice(0, length) for length in state["combiner"].shape[2:])
+        return _current("_mosaic.lazy", "_MosaicOfChunk")(**state)(
+            (slice(0, 2), channels, *sky), chunks
+        )
+
+
 # By today's module and today's name of the class.
 _UPGRADES: dict[str, Upgrade] = {
     "_correcting.arithmetic.BeamValues": _by_action,
     "_correcting.arithmetic.Calculation": _renaming(field="offsets", operation="arithmetic"),
-    "_correcting.running._ChunkTask": _renaming(kernel="calculation", _last="_last_offsets"),
+    "_correcting.image_models._BeamAtPlace": _with_place,
+    "_correcting.image_models._PlaneBeam": _renaming(_last_offset2="_last_places"),
+    "_correcting.lazy.ChunkTask": _with_work,
+    "_correcting.taylor_matrices.TaylorSolver": _with_mixing,
+    "_observation.grid.OffsetMap": _with_pattern,
     "_pointings.image.PointingImage": _renaming(beam="primary_beam"),
     "_pointings.placement.Placement": _renaming(own="source", there="target"),
 }

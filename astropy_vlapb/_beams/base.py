@@ -17,19 +17,19 @@ from astropy.modeling import Fittable2DModel, Parameter
 from astropy.utils.masked import Masked
 from numpy.typing import ArrayLike
 
-from .._errors import PrimaryBeamError, warn
+from .._errors import PrimaryBeamError
 from .._positions import one_pointing
 from .._quantities import R_UNIT, check_frequencies, to_gigahertz, to_numbers
 from .._types import Array, PathLike
 from .laws import Law, published_name
-from .pattern import BeamPattern, profile_at
+from .pattern import BeamPattern
+from .places import stretched
 from .profiles import Profile
 
 if TYPE_CHECKING:
     from regions import CircleSkyRegion
 
     from .._types import PositionLike, QuantityLike
-
 
 DEFAULT_UNITS = {"x_0": u.arcmin, "y_0": u.arcmin, "frequency": u.GHz, "scale": R_UNIT}
 
@@ -223,6 +223,7 @@ class PrimaryBeam(UnitSafeModel):
     # Attributes that are not fitted but belong in the repr and in a saved file.
     _settings: ClassVar[tuple[str, ...]] = ()
     _warns_outside_bands: ClassVar[bool] = True
+    _is_round = True
 
     def __init__(
         self,
@@ -280,7 +281,7 @@ class PrimaryBeam(UnitSafeModel):
     def _warn_outside_bands(self) -> None:
         if self._warns_outside_bands:
             ghz = plain(self.frequency.value, u.GHz)
-            warn(*self._current_law().band_notes(ghz))
+            self._current_law().warn_outside_bands(ghz)
 
     def _pattern(self, label: str | None = None) -> BeamPattern:
         """Return everything but the frequency, for the correction.
@@ -319,16 +320,16 @@ class PrimaryBeam(UnitSafeModel):
         if isinstance(x, u.Quantity) and not isinstance(scale, u.Quantity):
             self._check_units_known()
         ghz = plain(frequency, u.GHz)
-        profile = profile_at(self._law(*shape), ghz)
+        check_frequencies(ghz)
+        law = self._law(*shape)
         x, y, x_0, y_0 = (plain(angle, u.arcmin) for angle in (x, y, x_0, y_0))
-        r2_per_offset2 = (ghz / plain(scale, R_UNIT)) ** 2
+        r_per_offset = ghz / plain(scale, R_UNIT)
 
         def power(x: Array, y: Array) -> Array:
-            offset2 = (x - x_0) ** 2 + (y - y_0) ** 2
-            return profile.power(offset2 * r2_per_offset2)
+            return law.power(stretched(law.locate(x - x_0, y - y_0), r_per_offset), ghz)
 
         if x.size > _PIECE_SIZE and x.shape == y.shape:
-            constants = (x_0, y_0, r2_per_offset2, profile.end)
+            constants = (x_0, y_0, r_per_offset, *shape)
             if all(np.shape(constant) in ((), (1,)) for constant in constants):
                 return _in_pieces(power, x, y)
         return power(x, y)
@@ -338,11 +339,11 @@ class PrimaryBeam(UnitSafeModel):
         """The function giving derivatives with respect to the parameters.
 
         It is `None` while a parameter is tied: astropy leaves ties out of analytic derivatives,
-        and this makes its fitters use numerical ones.
+        and this makes its fitters use numerical ones. A beam that is not round has those too.
         """
         # Astropy's has_tied builds a dictionary each time, and a fitter asks at every step.
         has_tied = any(getattr(self, name).tied for name in self.param_names)
-        return None if has_tied else self._derivatives
+        return self._derivatives if self._is_round and not has_tied else None
 
     def _derivatives(
         self,
@@ -366,7 +367,7 @@ class PrimaryBeam(UnitSafeModel):
         r2_per_offset2 = (ghz / width) ** 2
         r2 = (east**2 + north**2) * r2_per_offset2
         law = self._law(*shape)
-        profile = profile_at(law, ghz)
+        profile = law.profile(ghz)
         twice_slope = 2 * profile.slope(r2)
         per_offset = twice_slope * -r2_per_offset2
         per_log_r = twice_slope * r2

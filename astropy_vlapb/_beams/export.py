@@ -250,15 +250,16 @@ def _shortcomings(
     return reasons
 
 
-def _notes(
+def _warn_of_errors(
     program: Program, shape: Series | Dish, pattern: BeamPattern, all_ghz: Array
-) -> list[str]:
+) -> None:
     ghz = _middle(all_ghz)
-    notes = pattern.law.band_notes(all_ghz) if not isinstance(pattern.law, PolynomialLaw) else []
+    if not isinstance(pattern.law, PolynomialLaw):
+        pattern.law.warn_outside_bands(all_ghz)
     error = largest_error(shape, pattern, np.array([ghz]))
     if error > _NEGLIGIBLE_POWER:
         reasons = "; ".join(_shortcomings(program, shape, pattern, ghz))
-        notes.append(
+        warn(
             f"{program.name} cannot hold this beam exactly: {reasons}. The power is off by up to "
             f"{error:.4f}."
         )
@@ -267,11 +268,10 @@ def _notes(
     at_one = largest_error(shape, centred(pattern), np.array([ghz]))
     at_all = largest_error(shape, centred(pattern), used_ghz)
     if at_all > at_one + _NEGLIGIBLE_POWER:
-        notes.append(
+        warn(
             f"This beam's shape changes with frequency, and {program.name} gets that at {ghz:.4g} "
             f"GHz for all channels. The power is off by up to {at_all:.4f} {where}."
         )
-    return notes
 
 
 def _middle(ghz: Array) -> float:
@@ -313,5 +313,5 @@ def export_beam(beam: BeamLike, *, to: str, frequency: u.Quantity | None = None)
         raise PrimaryBeamError(f"A beam can be exported to 'casa' or to 'aips'; got {to!r}.")
     pattern, ghz = _pattern_and_frequencies(beam, frequency)
     shape = program.shape(pattern, _middle(ghz))
-    warn(*_notes(program, shape, pattern, ghz))
+    _warn_of_errors(program, shape, pattern, ghz)
     return program.text(shape)

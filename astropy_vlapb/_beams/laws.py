@@ -7,6 +7,7 @@ record and an ASDF form. The help reads this module, so numpy and astropy load o
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import TYPE_CHECKING, ClassVar
 
 if TYPE_CHECKING:
@@ -15,12 +16,17 @@ if TYPE_CHECKING:
 
 LAWS: dict[str, type[Law]] = {}
 
+_MAX_REMEMBERED_FREQUENCIES = 4096
+
 
 @dataclass(frozen=True)
 class Law:
     """A beam's profile at any frequency. Corrected headers record its ``kind`` and its fields."""
 
     kind: ClassVar[str]
+    # A beam that is not round has a `power` of its own. `at` then gives a round stand-in for its
+    # width, which ends no sooner than the beam does in any direction.
+    is_round: ClassVar[bool] = True
 
     def __init_subclass__(cls) -> None:
         LAWS[cls.kind] = cls
@@ -39,6 +45,20 @@ class Law:
 
         return tables.band_polynomial(self.kind, ghz)
 
+    def profile(self, ghz: Array) -> Profile:
+        """Return `at`, which is remembered since its end is slow to find. So it is shared."""
+        if ghz.size <= _MAX_REMEMBERED_FREQUENCIES and self.is_single:
+            return _remembered_profile(self, ghz.astype(float).tobytes(), ghz.shape)
+        return self.at(ghz)
+
+    def locate(self, east: Array, north: Array) -> Array:
+        """Return offsets from the beam's centre in the form that it needs; see `places`."""
+        return east**2 + north**2 if self.is_round else north + 1j * east
+
+    def power(self, where: Array, ghz: Array) -> Array:
+        """Return the power at places whose offsets are in units of R."""
+        return self.profile(ghz).power(where)
+
     @property
     def is_single(self) -> bool:
         """Whether this is one beam, and not several with arrays for their fields."""
@@ -48,11 +68,18 @@ class Law:
         """Return its profile's derivative with respect to frequency (per GHz) at constant R."""
         return 0.0
 
-    def band_notes(self, ghz: Array) -> list[str]:
-        """Return one note if any frequency is outside every band that the beam covers."""
+    def warn_outside_bands(self, ghz: Array) -> None:
+        """Warn if any frequency is outside every band that the beam covers."""
         from . import tables
 
-        return tables.band_notes("bands", ghz)
+        tables.warn_outside_bands("bands", ghz)
+
+
+@lru_cache(maxsize=64)
+def _remembered_profile(law: Law, ghz_bytes: bytes, shape: tuple[int, ...]) -> Profile:
+    import numpy as np
+
+    return law.at(np.frombuffer(ghz_bytes).reshape(shape))
 
 
 def published_laws() -> dict[str, Law]:
@@ -144,10 +171,10 @@ class Perley2016Law(Law):
         rates = tables.perley2016_rates(ghz, linear=self.interpolation == "linear")
         return horner(rates, r2) * profile.series_gain(r2)
 
-    def band_notes(self, ghz: Array) -> list[str]:
+    def warn_outside_bands(self, ghz: Array) -> None:
         from . import tables
 
-        return tables.band_notes("perley2016", ghz)
+        tables.warn_outside_bands("perley2016", ghz)
 
 
 @dataclass(frozen=True)

@@ -1,23 +1,27 @@
 """A beam as the correction uses it, without astropy.modeling."""
 
+from __future__ import annotations
+
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from functools import lru_cache, partial
+from functools import partial
 
 import numpy as np
 
 from .._errors import PrimaryBeamError
 from .._limits import MAX_WIDE_CHANNELS
-from .._quantities import check_frequencies
 from .._types import Array, DType
 from .bands import Band, EvenBand
 from .laws import Law
-from .profiles import N_TERMS, Polynomial, Profile, horner
+from .places import squared_offset, stretched
+from .profiles import N_TERMS, Polynomial, horner
 
 # About where the main lobe of every published beam ends, in arcmin GHz.
 MAIN_LOBE_END_R = 45
 
 DEFAULT_CUTOFF = 0.05  # the power below which a beam is not used
+
+_N_TRIAL_DIRECTIONS = 16
 
 
 @dataclass(frozen=True)
@@ -30,35 +34,37 @@ class BeamPattern:
     x_0: float = 0.0  # arcmin east of the pointing
     y_0: float = 0.0  # arcmin north
 
-    def power(self, offset2: Array, ghz: Array) -> Array:
-        """Return the beam at squared distances (arcmin^2) from its centre."""
-        return self.law.at(ghz).power(offset2 * (ghz / self.scale) ** 2)
+    def locate(self, east: Array, north: Array) -> Array:
+        """Return the places in the beam of offsets from the pointing, in arcmin; see `places`."""
+        return self.law.locate(east - self.x_0, north - self.y_0)
+
+    def around(self, offset: Array | float) -> Array:
+        """Return places at offsets from the centre, with a first axis for some directions."""
+        count = 1 if self.law.is_round else _N_TRIAL_DIRECTIONS
+        angles = 2 * np.pi * np.arange(count) / count
+        east, north = (np.multiply.outer(part, offset) for part in (np.sin(angles), np.cos(angles)))
+        return self.law.locate(east, north)
+
+    def power(self, where: Array, ghz: Array, band: Band | None = None) -> Array:
+        """Return the beam at some places and frequencies, averaged over any band around each."""
+        if band is not None:
+            return band.average(partial(self.power, where), ghz)
+        return self.law.power(stretched(where, ghz / self.scale), np.asarray(ghz))
 
     def reach(self, ghz: Array) -> Array:
-        """Return the distance (arcmin) at which the beam ends."""
+        """Return the distance (arcmin) from the centre past which there is no beam."""
         return self.law.at(ghz).end * self.scale / ghz
 
-
-# --- Profiles that are remembered. Finding where one ends is slow, and a fitter asks at every step.
-
-_MAX_FREQUENCIES = 4096
-
-
-def _checked_profile(law: Law, ghz: Array) -> Profile:
-    check_frequencies(ghz)
-    return law.at(ghz)
-
-
-@lru_cache(maxsize=64)
-def _remembered_profile(law: Law, ghz_bytes: bytes, shape: tuple[int, ...]) -> Profile:
-    return _checked_profile(law, np.frombuffer(ghz_bytes).reshape(shape))
-
-
-def profile_at(law: Law, ghz: Array) -> Profile:
-    """Return a law's profile at frequencies in double precision. It is not to be changed."""
-    if ghz.size <= _MAX_FREQUENCIES and law.is_single:
-        return _remembered_profile(law, ghz.tobytes(), ghz.shape)
-    return _checked_profile(law, ghz)
+    @np.errstate(over="ignore")  # a beam so narrow has no pixel inside, which is refused later
+    def on_planes(self, ghz: Array, dtype: DType, band: Band | None = None) -> ChannelBeams:
+        """Prepare the beam for many pixels, at a list of frequencies with any band around each."""
+        if isinstance(band, EvenBand) and band.width_ghz == 0:
+            band = None
+        if not self.law.is_round:
+            return _DirectBeams(self, ghz, band, dtype)
+        if band is None:
+            return _single_frequency_beams(self, ghz, dtype)
+        return _band_averaged_beams(self, ghz, band, dtype)
 
 
 # --- Each channel's beam, in the forms that are fastest to evaluate.
@@ -70,12 +76,12 @@ _SAMPLES_TO_TELL_PROFILES_APART = 6
 
 
 class ChannelBeams(ABC):
-    """Power against squared offset (arcmin^2). Channel numbers broadcast against the offsets."""
+    """Power at places in the beam. Channel numbers broadcast against the places."""
 
     reach2: Array  # the squared offset at which each channel's beam ends
 
     @abstractmethod
-    def _power(self, offset2: Array, channels: Array) -> Array:
+    def _power(self, where: Array, channels: Array) -> Array:
         """Return the power in a new array, with any value past the channel's reach."""
 
     @property
@@ -83,10 +89,10 @@ class ChannelBeams(ABC):
         """The offset in arcmin past which no channel has a beam."""
         return float(np.sqrt(self.reach2.max()))
 
-    def power(self, offset2: Array, channels: Array, *, floor: float = 0, fill: float = 0) -> Array:
+    def power(self, where: Array, channels: Array, *, floor: float = 0, fill: float = 0) -> Array:
         """Return the power, with ``fill`` where it is below ``floor`` or the beam has ended."""
-        power = self._power(offset2, channels)
-        outside = offset2 > self.reach2[channels]
+        power = self._power(where, channels)
+        outside = squared_offset(where) > self.reach2[channels]
         outside |= power < floor
         np.copyto(power, fill, where=outside)
         return power
@@ -103,8 +109,8 @@ class _PolynomialBeams(ChannelBeams):
         self._inverse = profile.inverse
         self.reach2 = (profile.end_squared / r2_per_offset2).astype(dtype)
 
-    def _power(self, offset2: Array, channels: Array) -> Array:
-        series = horner(self._terms[:, channels], offset2)
+    def _power(self, where: Array, channels: Array) -> Array:
+        series = horner(self._terms[:, channels], where)
         return np.divide(1, series, out=series) if self._inverse else series
 
 
@@ -124,8 +130,8 @@ class _TabulatedBeams(ChannelBeams):
         self._steps_per_offset2 = ((n_samples - 1) / reach2).astype(dtype)
         self.reach2 = reach2.astype(dtype)
 
-    def _power(self, offset2: Array, channels: Array) -> Array:
-        position = offset2 * self._steps_per_offset2[channels]
+    def _power(self, where: Array, channels: Array) -> Array:
+        position = where * self._steps_per_offset2[channels]
         index = position.astype(np.int32)
         index += self._starts[channels]
         lines = self._lines.take(index, mode="clip")
@@ -133,6 +139,23 @@ class _TabulatedBeams(ChannelBeams):
         power *= lines.imag
         power += lines.real
         return power
+
+
+class _DirectBeams(ChannelBeams):
+    """Beams that are not round, and so are evaluated at each place."""
+
+    def __init__(self, pattern: BeamPattern, ghz: Array, band: Band | None, dtype: DType) -> None:
+        self._pattern = pattern
+        self._ghz = ghz
+        self._band = band
+        all_ghz = ghz[np.newaxis] if band is None else band.samples(ghz)
+        self.reach2 = (pattern.reach(all_ghz).max(axis=0) ** 2).astype(dtype)
+
+    def _power(self, where: Array, channels: Array) -> Array:
+        # A place off the image is infinite, which a law need not expect.
+        finite = np.where(np.isinf(where), 0, where)
+        power = self._pattern.power(finite, self._ghz[channels], self._band)
+        return np.array(power, self.reach2.dtype)
 
 
 def _band_averaged_beams(
@@ -146,7 +169,7 @@ def _band_averaged_beams(
         )
     reach2 = pattern.reach(band.samples(centres)).max(axis=0) ** 2
     offset2 = np.linspace(0, reach2, _BAND_STEPS + 1)
-    curves = band.average(partial(pattern.power, offset2), centres).T
+    curves = pattern.power(offset2, centres, band).T
     return _TabulatedBeams(curves, curve_of_channel, reach2[curve_of_channel], dtype)
 
 
@@ -165,13 +188,3 @@ def _single_frequency_beams(pattern: BeamPattern, ghz: Array, dtype: DType) -> C
     r2 = np.linspace(0, end_r2[examples], _PROFILE_STEPS + 1)
     curves = pattern.law.at(ghz[examples]).power(r2).T
     return _TabulatedBeams(curves, curve_of_channel.ravel(), end_r2 / r2_per_offset2, dtype)
-
-
-@np.errstate(over="ignore")  # a beam so narrow has no pixel inside, which is refused later
-def channel_beams(
-    pattern: BeamPattern, ghz: Array, dtype: DType, band: Band | None = None
-) -> ChannelBeams:
-    """Prepare a pattern for a list of frequencies, averaged over any band around each."""
-    if band is None or (isinstance(band, EvenBand) and band.width_ghz == 0):
-        return _single_frequency_beams(pattern, ghz, dtype)
-    return _band_averaged_beams(pattern, ghz, band, dtype)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Sequence
 from functools import lru_cache
 from typing import TYPE_CHECKING, Any
@@ -11,7 +10,7 @@ import astropy.units as u
 import numpy as np
 from astropy.modeling import Parameter
 
-from .._errors import PrimaryBeamError, PrimaryBeamWarning
+from .._errors import PrimaryBeamError, captured_warnings
 from .._quantities import R_UNIT, to_numbers
 from .._types import Array
 from .base import PrimaryBeam
@@ -31,7 +30,6 @@ from .tables import casa_airy
 
 if TYPE_CHECKING:
     from .._types import QuantityLike
-
 
 _TERMS = ("c0", "c2", "c4", "c6", "c8")  # the parameters that hold the scaled coefficients
 
@@ -331,6 +329,7 @@ class PublishedBeam(PrimaryBeam):
 
     def __init__(self, frequency: QuantityLike, *, beam: str, **kwargs: Any) -> None:
         self.beam = beam
+        self._is_round = self._law().is_round
         super().__init__(frequency, **kwargs)
 
     def _law(self, *shape: Array) -> Law:
@@ -370,8 +369,7 @@ def published_model(name: str) -> PrimaryBeam:
 
 def model_of_pattern(pattern: BeamPattern, ghz: Array | float) -> PrimaryBeam:
     """Return a pattern as a model. Its caller has warned of any frequency outside the bands."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", PrimaryBeamWarning)
+    with captured_warnings():
         return _model_of_law(
             pattern.law, np.array(ghz), x_0=pattern.x_0, y_0=pattern.y_0, scale=pattern.scale
         )

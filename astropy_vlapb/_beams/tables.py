@@ -6,6 +6,7 @@ from importlib.resources import files
 
 import numpy as np
 
+from .._errors import warn
 from .._types import Array
 from .profiles import Airy, Polynomial
 
@@ -137,15 +138,15 @@ def casa_airy(ghz: Array | float) -> Airy:
     return Airy(rows["dish_m"][row], rows["blockage_m"][row], np.full(row.shape, _CASA_AIRY_END_R))
 
 
-def band_notes(name: str, ghz: Array) -> list[str]:
-    """Return one note if any frequency is outside every band that a table lists."""
+def warn_outside_bands(name: str, ghz: Array) -> None:
+    """Warn if any frequency is outside every band that a table lists."""
     is_covered = np.isin(receiver_band(ghz), table(name)["band"])
     outside = np.asarray(ghz)[~is_covered]
     if not outside.size:
-        return []
+        return
     ends = sorted({outside.min(), outside.max()})
     span = " to ".join(f"{end:.6g}" for end in ends)
-    return [
+    warn(
         f"{span} GHz is outside every VLA receiver band that this beam covers, so the beam "
         "there is an extrapolation. Check the frequency and its unit, or choose another beam."
-    ]
+    )

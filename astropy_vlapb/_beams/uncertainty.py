@@ -1,6 +1,6 @@
 """The error that the beam adds to a corrected flux.
 
-With B the beam's power at an offset r, the fractional error of the flux is
+With B the beam's power and dB/dr its steepest slope, the fractional error of the flux is
 
     hypot(beam_error, dB/dr * pointing_error) / B.
 """
@@ -16,9 +16,23 @@ import numpy as np
 from .._errors import PrimaryBeamError
 from .._quantities import as_quantity, is_one_size, to_numbers
 from .._types import Array
+from .places import moved
 
 MEMO_ERROR = 0.01  # Napier & Rots 1982 call their fit good to about 1% of the peak
 _SLOPE_STEP = 1e-3  # as a part of the offset at which the beam ends
+
+
+def _steepest_slope(
+    power_at: Callable[[Array], Array], where: Array, power: Array, step: Array
+) -> Array:
+    # A second-order difference that looks only inwards, since a beam ends in a step.
+    one_step_in = power_at(moved(where, -step))
+    two_steps_in = power_at(moved(where, -2 * step))
+    outwards = (3 * power - 4 * one_step_in + two_steps_in) / (2 * step)
+    if not np.iscomplexobj(where):  # a round beam has no slope sideways
+        return np.asarray(outwards)
+    left, right = (power_at(moved(where, -step, sideways)) for sideways in (-step, step))
+    return np.asarray(np.hypot(outwards, (right - left) / (2 * step)))
 
 
 @dataclass(frozen=True)
@@ -46,19 +60,14 @@ class BeamErrors:
             raise PrimaryBeamError(f"The pointing error must be one angle, 0 or more; got {angle}.")
         return cls(fraction.item(), angle.to_value(u.arcmin).item())
 
-    def fractional(self, power_at: Callable[[Array], Array], offset2: Array, reach: Array) -> Array:
-        """Return the 1-sigma error at squared offsets, with NaN where the power is 0.
+    def fractional(self, power_at: Callable[[Array], Array], where: Array, reach: Array) -> Array:
+        """Return the 1-sigma error at places in a beam, with NaN where the power is 0.
 
-        ``power_at`` takes squared offsets, and ``reach`` is the offset at which the beam ends.
+        ``reach`` is the offset at which the beam ends.
         """
-        power = power_at(offset2)
+        power = power_at(where)
         slope = np.zeros(())
         if self.pointing_error_arcmin:
-            # A second-order difference that looks only inwards, since a beam ends in a step.
-            offset = np.sqrt(offset2)
-            step = _SLOPE_STEP * reach
-            one_step_in = power_at((offset - step) ** 2)
-            two_steps_in = power_at((offset - 2 * step) ** 2)
-            slope = (3 * power - 4 * one_step_in + two_steps_in) / (2 * step)
+            slope = _steepest_slope(power_at, where, power, step=_SLOPE_STEP * reach)
         error = np.hypot(self.beam_error, slope * self.pointing_error_arcmin)
         return np.asarray(error / np.where(power > 0, power, np.nan))

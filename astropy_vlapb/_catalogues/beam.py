@@ -17,13 +17,14 @@ from .._beams.bands import WeightedBand
 from .._beams.pattern import DEFAULT_CUTOFF
 from .._beams.uncertainty import BeamErrors
 from .._blocks import slices
-from .._correcting.operations import Correct
-from .._correcting.options import BeamOptions
+from .._correcting.beam_operations import Correct
+from .._correcting.options import Options
 from .._correcting.positions import BeamAtPositions
 from .._correcting.record import AppliedBeam
 from .._correcting.setup import ObservingSetup
-from .._errors import PrimaryBeamError
+from .._errors import PrimaryBeamError, captured_warnings, warn
 from .._io.header import ImageHeader
+from .._io.pixels import Pixels
 from .._observation.frames import Position
 from .._observation.history import terms_behind_plane
 from .._quantities import to_gigahertz
@@ -41,7 +42,6 @@ class CatalogueBeam(NamedTuple):
     at_positions: BeamAtPositions
     applied: AppliedBeam
     setup: ObservingSetup | None  # of the image, if one was given
-    notes: list[str]
 
 
 class _Frequencies(NamedTuple):
@@ -61,7 +61,7 @@ class _Frequencies(NamedTuple):
 
 
 def _given_frequencies(
-    table: Table, column: str | None, options: BeamOptions, header: ImageHeader | None
+    table: Table, column: str | None, options: Options, header: ImageHeader | None
 ) -> _Frequencies | None:
     if column and options.frequency is not None:
         raise PrimaryBeamError(
@@ -85,54 +85,62 @@ def _tables_own_frequencies(table: Table, header: ImageHeader | None) -> _Freque
     return _Frequencies(np.array(ghz), "catalogue") if ghz else None
 
 
-def _ignored_column_notes(table: Table, header: ImageHeader | None, used: Array) -> list[str]:
-    """Return a note if each row has its own frequency, but one is used for all."""
+def _warn_of_ignored_column(table: Table, header: ImageHeader | None, used: Array) -> None:
+    """Warn if each row has its own frequency, but one is used for all."""
     column = usual_frequency_column(table)
     if column is None or used.size > 1:
-        return []
+        return
     try:
         ghz = column_ghz(table, column, header)
     except PrimaryBeamError:
-        return []
+        return
     ghz = ghz[np.isfinite(ghz)]
     if not ghz.size or np.ptp(ghz) < _SAME_FREQUENCY * used:
-        return []
-    return [
+        return
+    warn(
         f"Every row is corrected at {used:.6g} GHz, but the column {column!r} runs from "
         f"{ghz.min():.6g} to {ghz.max():.6g} GHz. To give each row its own frequency, use "
         f'--columns "frequency={column}" (columns=), without --frequency.'
-    ]
+    )
 
 
-def _outside_image_notes(own: _Frequencies | None, setup: ObservingSetup) -> list[str]:
-    """Return a note if the table's frequencies are not among the image's."""
+def _warn_outside_image(own: _Frequencies | None, setup: ObservingSetup) -> None:
+    """Warn if the table's frequencies are not among the image's."""
     margin = setup.spectrum.width_ghz / 2 + _SAME_FREQUENCY * setup.ghz.max()
     low = setup.ghz.min()
     high = setup.ghz.max()
     if own is None or not np.any((own.ghz < low - margin) | (own.ghz > high + margin)):
-        return []
+        return
     span = f"{low:.6g} GHz" if low == high else f"{low:.6g} to {high:.6g} GHz"
-    return [
+    warn(
         f"The {own.source} gives a frequency of about {own.usual:.6g}, but {setup.header.label} is "
         f"at {span}. Check that this is the image that was searched, or give the right frequency "
         "with --frequency (frequency=)."
-    ]
+    )
 
 
-def _planned(header: ImageHeader, options: BeamOptions, at: _Frequencies | None) -> ObservingSetup:
-    """Return the setup that `correct` would use, with the same refusals."""
-    if at is None:
-        return Correct().plan(header, options, np.dtype(float)).setup
-    setup = Correct().plan(header, replace(options, frequency=at.usual), np.dtype(float)).setup
-    setup.spectrum = replace(setup.spectrum, source=at.source)
+def _planned(
+    header: ImageHeader, pixels: Pixels | None, options: Options, at: _Frequencies | None
+) -> ObservingSetup:
+    """Return the setup that `correct` would use, with the same checks."""
+    if at:
+        options = replace(options, frequency=at.usual)
+    setup = Correct(options).plan_beam([header], np.dtype(float), pixels).setup
+    if at:
+        setup.spectrum = replace(setup.spectrum, source=at.source)
     return setup
 
 
 def _beam_of_image(
-    table: Table, header: ImageHeader, options: BeamOptions, given: _Frequencies | None
+    table: Table,
+    header: ImageHeader,
+    pixels: Pixels | None,
+    options: Options,
+    given: _Frequencies | None,
 ) -> CatalogueBeam:
-    setup = _planned(header, options, given)
-    notes = []
+    with captured_warnings():  # until it is known that these frequencies are the ones
+        setup = _planned(header, pixels, options, given)
+
     if np.ptp(setup.ghz) > 0:
         given = _tables_own_frequencies(table, header)
         if given is None:
@@ -141,20 +149,19 @@ def _beam_of_image(
                 "with --frequency (frequency=), or name the column that has each row's with "
                 '--columns "frequency=NAME".'
             )
-        notes = _outside_image_notes(given, setup)
-        setup = _planned(header, options, given)
-    elif given is None and stated_ghz(table):
-        stated = _Frequencies(np.array(stated_ghz(table)), "catalogue")
-        notes = _outside_image_notes(stated, setup)
+        _warn_outside_image(given, setup)
+        setup = _planned(header, pixels, options, given)
+    else:
+        warn(*setup.doubts)
+        if given is None and (stated := stated_ghz(table)):
+            _warn_outside_image(_Frequencies(np.array(stated), "catalogue"), setup)
 
     ghz = np.array(setup.ghz[0]) if given is None else given.ghz
     applied = setup.applied
-    return CatalogueBeam(BeamAtPositions(applied.pattern, ghz, applied.band), applied, setup, notes)
+    return CatalogueBeam(BeamAtPositions(applied.pattern, ghz, applied.band), applied, setup)
 
 
-def _beam_of_options(
-    table: Table, options: BeamOptions, given: _Frequencies | None
-) -> CatalogueBeam:
+def _beam_of_options(table: Table, options: Options, given: _Frequencies | None) -> CatalogueBeam:
     if given is None and options.frequencies is None:
         given = _tables_own_frequencies(table, header=None)
     has_frequency = given is not None or options.frequencies is not None
@@ -175,19 +182,23 @@ def _beam_of_options(
     cutoff = options.cutoff_or(DEFAULT_CUTOFF)
     pointing = Position.of(options.pointing)
     applied = AppliedBeam(at_positions.pattern, pointing, cutoff, band=at_positions.band)
-    return CatalogueBeam(at_positions, applied, setup=None, notes=[])
+    return CatalogueBeam(at_positions, applied, setup=None)
 
 
 def find_beam(
-    table: Table, header: ImageHeader | None, options: BeamOptions, frequency_column: str | None
+    table: Table,
+    header: ImageHeader | None,
+    pixels: Pixels | None,
+    options: Options,
+    frequency_column: str | None,
 ) -> CatalogueBeam:
     """Return the beam from the image that was searched, or without one from the options."""
     given = _given_frequencies(table, frequency_column, options, header)
     if header is None:
         beam = _beam_of_options(table, options, given)
     else:
-        beam = _beam_of_image(table, header, options, given)
-    beam.notes.extend(_ignored_column_notes(table, header, beam.at_positions.ghz))
+        beam = _beam_of_image(table, header, pixels, options, given)
+    _warn_of_ignored_column(table, header, beam.at_positions.ghz)
     return beam
 
 
@@ -198,23 +209,23 @@ _ROWS_AT_ONCE = 2**16
 _SLOPE_STEP = 0.05
 
 
-def row_offsets(places: Places, at_positions: BeamAtPositions, applied: AppliedBeam) -> Array:
-    """Return each row's squared offset from the beam's centre, in arcmin^2."""
+def places_in_beam(places: Places, at_positions: BeamAtPositions, applied: AppliedBeam) -> Array:
+    """Return each row's place in the beam."""
     beam = replace(at_positions, ghz=np.ones(()))
     pointing = applied.pointing.sky_coord()
-    offset2 = np.empty(len(places.latitude))
+    where = np.empty(len(places.latitude), beam.pattern.around(0).dtype)
     with np.errstate(invalid="ignore"):  # a row may have no position
-        for rows in slices(len(offset2), _ROWS_AT_ONCE):
-            offset2[rows] = beam.offset2(places.sky_coords(rows), pointing)
-    return offset2
+        for rows in slices(len(where), _ROWS_AT_ONCE):
+            where[rows] = beam.locate(places.sky_coords(rows), pointing)
+    return where
 
 
 @dataclass(frozen=True)
 class RowBeams:
-    """A beam at the rows' offsets. Its results are NaN for a row without position or frequency."""
+    """A beam at the rows' places. Its results are NaN for a row without position or frequency."""
 
     beam: BeamAtPositions
-    offset2: Array
+    where: Array
     cutoff: float
     errors: BeamErrors
 
@@ -223,12 +234,12 @@ class RowBeams:
 
     def _by_parts(self, calculate: Callable[[BeamAtPositions, Array], Array]) -> Array:
         ghz = self.beam.ghz
-        known = np.flatnonzero(np.isfinite(self.offset2 + ghz))
-        result = np.full(len(self.offset2), np.nan)
+        known = np.flatnonzero(np.isfinite(self.where + ghz))
+        result = np.full(len(self.where), np.nan)
         for part in slices(len(known), _ROWS_AT_ONCE):
             rows = known[part]
             beam = replace(self.beam, ghz=ghz[rows]) if ghz.ndim else self.beam
-            result[rows] = calculate(beam, self.offset2[rows])
+            result[rows] = calculate(beam, self.where[rows])
         return result
 
     def power(self) -> Array:
@@ -237,7 +248,7 @@ class RowBeams:
         return np.where((power >= self.cutoff) & (power > 0), power, np.nan)
 
     def fractional_error(self) -> Array:
-        return self._by_parts(lambda beam, offset2: beam.uncertainty(offset2, self.errors))
+        return self._by_parts(lambda beam, where: beam.uncertainty(where, self.errors))
 
     def _log_power(self) -> Array:
         power = self._by_parts(BeamAtPositions.power)
@@ -259,7 +270,7 @@ class RowBeams:
 
     def slope_across(self, channel_ghz: Sequence[Array]) -> Array:
         """Return the same as a straight line gives it, through the channels that each row has."""
-        count, sum_x, sum_y, sum_xx, sum_xy = np.zeros((5, len(self.offset2)))
+        count, sum_x, sum_y, sum_xx, sum_xy = np.zeros((5, len(self.where)))
         for ghz in channel_ghz:
             log_power = self.of_one_channel(ghz)._log_power()
             is_known = np.isfinite(log_power)

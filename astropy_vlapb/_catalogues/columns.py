@@ -11,7 +11,7 @@ import astropy.units as u
 import numpy as np
 from astropy.table import Table
 
-from .._errors import PrimaryBeamError, listing
+from .._errors import PrimaryBeamError, listing, warn
 from .._io.columns import check_understood, numbers, unit_of
 from .._io.header import ImageHeader
 from .._observation.spectral import rest_hz
@@ -22,7 +22,6 @@ from .request import bare, by_bare_name, column_named, parse_request, unclear
 
 if TYPE_CHECKING:
     from .._types import ColumnNames
-
 
 CORRECTED_SUFFIX = "_pbcor"
 BEAM_COLUMN = "primary_beam"
@@ -262,8 +261,8 @@ def _ghz_in_name(name: str) -> float | None:
     return u.Quantity(float(match[1]), spectral_unit(match[2])).to_value(u.GHz).item() or None
 
 
-def own_ghz_of_fluxes(table: Table, fluxes: list[str]) -> tuple[dict[str, Array], list[str]]:
-    """Return the frequencies of the fluxes that are each of one channel, and any doubt."""
+def own_ghz_of_fluxes(table: Table, fluxes: list[str]) -> dict[str, Array]:
+    """Return the frequencies of the fluxes that are each of one channel."""
     own = {}
     for flux in fluxes:
         if column := channel_frequency_column(table.colnames, flux):
@@ -276,10 +275,10 @@ def own_ghz_of_fluxes(table: Table, fluxes: list[str]) -> tuple[dict[str, Array]
     stems = {flux: re.sub(r"\d+", "#", bare(flux)) for flux in fluxes if flux not in own}
     counts = Counter(stems.values())
     numbered = [flux for flux, stem in stems.items() if "#" in stem and counts[stem] > 1]
-    if not numbered:
-        return own, []
-    return own, [
-        f"The fluxes {listing(numbered)} are all corrected at one frequency. If each is of its own "
-        "channel, they are wrong. Put each one's frequency in its name, as in S_1200MHz, or "
-        "correct them one at a time with --frequency (frequency=)."
-    ]
+    if numbered:
+        warn(
+            f"The fluxes {listing(numbered)} are all corrected at one frequency. If each is of its "
+            "own channel, they are wrong. Put each one's frequency in its name, as in S_1200MHz, "
+            "or correct them one at a time with --frequency (frequency=)."
+        )
+    return own

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import nullcontext
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -10,14 +11,14 @@ import numpy as np
 from astropy.io import fits
 from astropy.table import Table
 
+from .._beams.places import squared_offset
 from .._beams.uncertainty import BeamErrors
 from .._correcting.checks import judge
-from .._correcting.noise_rise import hidden_correction_notes
-from .._correcting.options import BeamOptions
+from .._correcting.options import Options
 from .._correcting.record import AppliedBeam
 from .._correcting.setup import ObservingSetup
 from .._docstrings import with_option_descriptions
-from .._errors import PrimaryBeamError, warn
+from .._errors import PrimaryBeamError, deferred_warnings, warn
 from .._files import is_path
 from .._io.columns import mask_of
 from .._io.header import ImageHeader
@@ -26,7 +27,7 @@ from .._observation.evidence import Clue, Finding, correction_clue, name_parts
 from .._observation.history import CATALOGUE, Record, serialise_all
 from .._observation.instrument import is_in_jansky_per_beam
 from .._types import Array, PathLike
-from .beam import CatalogueBeam, RowBeams, find_beam, row_offsets
+from .beam import CatalogueBeam, RowBeams, find_beam, places_in_beam
 from .columns import BEAM_COLUMN, CORRECTED_SUFFIX, Columns, find_columns
 from .corrected_columns import add_corrected_columns
 from .files import read_catalogue
@@ -37,7 +38,6 @@ if TYPE_CHECKING:
     from .._beams.base import BeamLike
     from .._observation.ms_selection import VisLike
     from .._types import ColumnNames, ImageHeaderOrPath, PositionLike, Weights
-
 
 _SAME_REFERENCE_DEGREES = 1e-4
 _ADVICE = "Use the catalogue of the uncorrected image."
@@ -54,11 +54,11 @@ def _correction_clue(table: Table) -> Clue | None:
     return max(filter(None, clues), key=lambda clue: clue.proof, default=None)
 
 
-def _check_uncorrected(table: Table, *, force: bool) -> list[str]:
-    """Refuse a catalogue that is corrected, or whose image was; and return any doubt."""
+def _check_uncorrected(table: Table, *, force: bool) -> None:
+    """Refuse a catalogue that is corrected, or whose image was."""
     header = as_header(Table())
     header.alias = "The catalogue"
-    return judge(header, _correction_clue(table), _ADVICE, force=force)
+    judge(header, _correction_clue(table), _ADVICE, force=force)
 
 
 def _has_another_centre(table: Table, image: ImageHeader) -> bool:
@@ -71,20 +71,20 @@ def _has_another_centre(table: Table, image: ImageHeader) -> bool:
     return False
 
 
-def other_image_notes(table: Table, image: ImageHeader) -> list[str]:
-    """Return a note if a catalogue says that it was made from another image."""
+def _warn_of_other_image(table: Table, image: ImageHeader) -> None:
+    """Warn if a catalogue says that it was made from another image."""
     searched = searched_images(table)
     if searched and image.name and name_parts(image.name) not in map(name_parts, searched):
         origin = searched[0]
     elif _has_another_centre(table, image):
         origin = "an image with another centre (CRVAL1 and CRVAL2)"
     else:
-        return []
-    return [
+        return
+    warn(
         f"The catalogue says that it was made from {origin}, but the beam is taken from "
         f"{image.name or 'the image that you gave'}. If that is another pointing or frequency, the "
         "fluxes are wrong. Give the image that was searched with --image (image=)."
-    ]
+    )
 
 
 # --- `correct_catalogue`, which divides a catalogue's fluxes by the beam.
@@ -113,35 +113,34 @@ def _own_table(catalogue: Table | PathLike, columns: ColumnNames | None) -> Tabl
     )
 
 
-def _masking_notes(
-    places: Places, offset2: Array, applied: AppliedBeam, n_masked: int
-) -> list[str]:
+def _warn_of_masked_rows(places: Places, where: Array, applied: AppliedBeam, n_masked: int) -> None:
     if not n_masked:
-        return []
-    note = (
-        f"{n_masked} of {len(offset2)} rows are masked: the beam there is below "
+        return
+    problem = (
+        f"{n_masked} of {len(where)} rows are masked: the beam there is below "
         f"{applied.cutoff:g}, or they have no position or frequency."
     )
-    middle = places.middle() if n_masked == len(offset2) else None
+    middle = places.middle() if n_masked == len(where) else None
     if middle is None:
-        return [note]
+        warn(problem)
+        return
     pointing = applied.pointing
-    return [
-        f"{note} No row is inside the beam. The rows lie around {middle.ra:.4f} {middle.dec:+.4f} "
-        f"and the pointing is at {pointing.ra:.4f} {pointing.dec:+.4f} (ICRS degrees), "
-        f"{np.sqrt(np.nanmin(offset2)):.1f} arcmin from the nearest row. Check the image, the "
-        "pointing, and the unit and frame of the positions."
-    ]
+    nearest = np.sqrt(np.nanmin(squared_offset(where)))
+    warn(
+        f"{problem} No row is inside the beam. The rows lie around {middle.ra:.4f} "
+        f"{middle.dec:+.4f} and the pointing is at {pointing.ra:.4f} {pointing.dec:+.4f} (ICRS "
+        f"degrees), {nearest:.1f} arcmin from the nearest row. Check the image, the pointing, and "
+        "the unit and frame of the positions."
+    )
 
 
-def _left_alone_notes(columns: Columns) -> list[str]:
-    if not columns.left_alone:
-        return []
-    return [
-        f"Not corrected: {', '.join(columns.left_alone)}. If they were measured on this image, the "
-        'beam has changed them. Name any that are fluxes with --columns (columns=), as "FLUX" or '
-        '"FLUX:ITS_ERROR".'
-    ]
+def _warn_of_columns_left_alone(columns: Columns) -> None:
+    if columns.left_alone:
+        warn(
+            f"Not corrected: {', '.join(columns.left_alone)}. If they were measured on this image, "
+            "the beam has changed them. Name any that are fluxes with --columns (columns=), as "
+            '"FLUX" or "FLUX:ITS_ERROR".'
+        )
 
 
 def _add_record(table: Table, beam: CatalogueBeam, errors: BeamErrors, n_masked: int) -> None:
@@ -158,44 +157,37 @@ def _add_record(table: Table, beam: CatalogueBeam, errors: BeamErrors, n_masked:
 
 def correct_table(
     catalogue: Table | PathLike,
-    *,
     image: ImageHeaderOrPath | None,
     column_names: ColumnNames | None,
-    options: BeamOptions,
-    errors: BeamErrors,
+    options: Options,
 ) -> CorrectedTable:
-    """Correct a catalogue, and warn of any doubt."""
+    errors = options.errors()
     table = _own_table(catalogue, column_names)
-    notes = _check_uncorrected(table, force=options.force)
-    columns = find_columns(table, column_names)
-    header = None if image is None else header_of(image)
-    beam = find_beam(table, header, options, columns.frequency)
-    at_positions, applied, setup, beam_notes = beam
-    notes += beam_notes
-    if header:
-        notes += other_image_notes(table, header)
-    if image is not None and setup:
-        with pixels_if_cheap(image) as pixels:
-            notes += hidden_correction_notes(pixels, setup, force=options.force)
+    with deferred_warnings() as doubts:
+        _check_uncorrected(table, force=options.force)
+        columns = find_columns(table, column_names)
+        header = None if image is None else header_of(image)
+        with nullcontext() if image is None else pixels_if_cheap(image) as pixels:
+            beam = find_beam(table, header, pixels, options, columns.frequency)
+        at_positions, applied, setup = beam
+        if header:
+            _warn_of_other_image(table, header)
 
-    places, place_notes = find_places(table, columns.positions, setup)
-    offset2 = row_offsets(places, at_positions, applied)
-    notes += place_notes
-    notes += add_corrected_columns(
-        table,
-        columns,
-        RowBeams(at_positions, offset2, applied.cutoff, errors),
-        image_is_in_jy_per_beam=header is not None and is_in_jansky_per_beam(header),
-    )
+        places = find_places(table, columns.positions, setup)
+        where = places_in_beam(places, at_positions, applied)
+        add_corrected_columns(
+            table,
+            columns,
+            RowBeams(at_positions, where, applied.cutoff, errors),
+            image_is_in_jy_per_beam=header is not None and is_in_jansky_per_beam(header),
+        )
+        n_masked = int(np.count_nonzero(mask_of(table[BEAM_COLUMN])))
+        _warn_of_masked_rows(places, where, applied, n_masked)
+        _warn_of_columns_left_alone(columns)
 
-    n_masked = int(np.count_nonzero(mask_of(table[BEAM_COLUMN])))
-    notes += _masking_notes(places, offset2, applied, n_masked)
-    notes += _left_alone_notes(columns)
-    if setup:  # whose record lists them
-        setup.notes += notes
-        notes = setup.notes
-    _add_record(table, beam, errors, n_masked)
-    warn(*notes)
+        if setup:
+            setup.doubts = doubts
+        _add_record(table, beam, errors, n_masked)
     return CorrectedTable(table, columns, applied, setup, n_masked)
 
 
@@ -266,18 +258,5 @@ def correct_catalogue(
     >>> corrected["flux_pbcor"].round(1).tolist()
     [1.0, 2.0]
     """
-    options = BeamOptions(
-        beam=beam,
-        pointing=pointing,
-        frequency=frequency,
-        cutoff=cutoff,
-        force=force,
-        bandwidth=bandwidth,
-        spectral_index=spectral_index,
-        vis=vis,
-        frequencies=frequencies,
-        weights=weights,
-    )
-    errors = BeamErrors.checked(beam_error, pointing_error)
-    result = correct_table(table, image=image, column_names=columns, options=options, errors=errors)
-    return result.table
+    options = Options.among(locals())
+    return correct_table(table, image, columns, options).table

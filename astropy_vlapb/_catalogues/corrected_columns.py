@@ -16,7 +16,7 @@ import numpy as np
 from astropy.table import MaskedColumn, Table
 
 from .._beams.bands import MAX_SPECTRAL_INDEX
-from .._errors import PrimaryBeamError, listing
+from .._errors import PrimaryBeamError, listing, warn
 from .._io.columns import (
     check_one_in_each_row,
     check_understood,
@@ -110,7 +110,7 @@ def _error_per_flux_unit(
 
 
 class _Corrector:
-    """What adds the corrected columns to one table, and keeps notes on its guesses."""
+    """What adds the corrected columns to one table, and keeps track of its guesses."""
 
     def __init__(self, table: Table, *, image_is_in_jy_per_beam: bool) -> None:
         self._table = table
@@ -129,7 +129,7 @@ class _Corrector:
         return unit
 
     def _without_sentinels(self, name: str, values: Array, sigma: Array | None) -> Array:
-        """Blank a value such as -99 if its error shows that it is missing, and note any other."""
+        """Blank a value such as -99 if its error shows that it is missing; remember others."""
         is_sentinel = _is_sentinel(values)
         is_missing = np.zeros(len(values), bool)
         if sigma is not None:
@@ -168,31 +168,29 @@ class _Corrector:
         corrected = np.where(is_missing, np.nan, index - slope)
         self._add(name, _masked_column(corrected, None, f"{name} without the primary beam's slope"))
 
-    def notes(self) -> list[str]:
-        notes = []
+    def warn_of_guesses(self) -> None:
         if self._without_unit:
-            notes.append(
+            warn(
                 f"There is no unit for {listing(self._without_unit)}, so it is taken to be that of "
                 "the error. If it is not, state it, as in 'flux (mJy)'."
             )
         if self._masked_sentinels:
-            notes.append(
+            warn(
                 f"The values {listing(self._masked_sentinels)} are taken to mean that a flux is "
                 "missing, since its error is missing too. They are masked in the new columns."
             )
         if self._scaled_sentinels:
-            notes.append(
+            warn(
                 f"The values {listing(self._scaled_sentinels)} are divided by the beam like any "
                 "other. If they mean that a value is missing, empty those cells."
             )
-        return notes
 
 
 def add_corrected_columns(
     table: Table, columns: Columns, beams: RowBeams, *, image_is_in_jy_per_beam: bool
-) -> list[str]:
-    """Add the beam and each column that it touches, masked below the cutoff; and return notes."""
-    own_ghz, notes = own_ghz_of_fluxes(table, list(columns.errors_of))
+) -> None:
+    """Add the beam and each column that it touches, masked below the cutoff."""
+    own_ghz = own_ghz_of_fluxes(table, list(columns.errors_of))
     power = beams.power()
     fractional_error = beams.fractional_error()
     table[BEAM_COLUMN] = _masked_column(power, None, "The primary beam's power")
@@ -215,4 +213,4 @@ def add_corrected_columns(
         slope = beams.slope_across(list(own_ghz.values()))
         for index in columns.indices:
             corrector.add_index(index, np.where(np.isnan(power), np.nan, slope))
-    return notes + corrector.notes()
+    corrector.warn_of_guesses()

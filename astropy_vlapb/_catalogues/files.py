@@ -15,7 +15,7 @@ from astropy.io import fits
 from astropy.table import Table, represent_mixins_as_columns
 
 from .._blocks import slices
-from .._errors import PrimaryBeamError, warn
+from .._errors import PrimaryBeamError, captured_warnings, deferred_warnings, warn
 from .._files import COMPRESSIONS, FITS_SIGNATURE, as_path, explaining_os_errors, open_unpacked
 from .._io.fits_structure import locate_hdus
 from .._io.header import printable
@@ -48,7 +48,6 @@ from .text import read_text_catalogue, write_delimited, write_spaced
 if TYPE_CHECKING:
     from .._types import ColumnNames
 
-
 _SIGNATURE = re.compile(r"\s*#\s*%ECSV")
 _COLUMN_OF_HEADER = re.compile(r"#\s*-\s*\{?name:")
 _HEADER_LINE = re.compile(r"#(?: |\s*$)")
@@ -63,7 +62,7 @@ def is_ecsv(lines: list[str]) -> bool:
     return bool(_SIGNATURE.match(lines[0]))
 
 
-def read_ecsv(lines: list[str]) -> tuple[Table, list[str]]:
+def read_ecsv(lines: list[str]) -> Table:
     rows = list(dropwhile(lambda line: line.startswith("#"), lines))
     header = lines[: len(lines) - len(rows)]
     n_columns = sum(bool(_COLUMN_OF_HEADER.match(line)) for line in header)
@@ -78,12 +77,12 @@ def read_ecsv(lines: list[str]) -> tuple[Table, list[str]]:
     table = Table.read(lines, format="ascii.ecsv")
     check_meta(table)
     n_skipped = sum(row.lstrip().startswith("#") for row in rows)
-    if not n_skipped:
-        return table, []
-    return table, [
-        f"{n_skipped} line(s) among the rows start with #, and are left out as comments. To keep "
-        "one, put its first cell in quotation marks."
-    ]
+    if n_skipped:
+        warn(
+            f"{n_skipped} line(s) among the rows start with #, and are left out as comments. To "
+            "keep one, put its first cell in quotation marks."
+        )
+    return table
 
 
 def _keep_texts_whole(table: Table) -> None:
@@ -105,8 +104,8 @@ def _text_of_rows(table: Table, *, with_header: bool) -> str:
     return "\n".join(lines if with_header else lines[names_at + 1 :])
 
 
-def write_ecsv(table: Table, path: Path) -> list[str]:
-    notes = rename_columns(table, _LOST_IN_A_NAME, "ECSV")
+def write_ecsv(table: Table, path: Path) -> None:
+    rename_columns(table, _LOST_IN_A_NAME, "ECSV")
     for name in table.colnames:  # older readers strip the names, and then miss them in the header
         if name.strip() not in ("", *table.colnames):
             table.rename_column(name, name.strip())
@@ -116,7 +115,6 @@ def write_ecsv(table: Table, path: Path) -> list[str]:
     with path.open("w", encoding="utf-8", newline="") as stream:
         for rows in parts:
             stream.write(_text_of_rows(table[rows], with_header=rows.start == 0))
-    return notes
 
 
 # --- Catalogues as FITS tables.
@@ -136,7 +134,7 @@ def _check_size(header: fits.Header) -> None:
     check_limit(n_flags, MAX_CATALOGUE_FITS_BYTES, "flags", SPLIT_IT)
 
 
-def read_fits(path: Path, stream: BinaryIO) -> tuple[Table, list[str]]:
+def read_fits(path: Path, stream: BinaryIO) -> Table:
     stored = locate_hdus(stream, str(path), max_bytes=MAX_CATALOGUE_FITS_BYTES)
     numbers = [number for number, hdu in enumerate(stored) if "TFIELDS" in hdu.header]
     if not numbers:
@@ -146,9 +144,9 @@ def read_fits(path: Path, stream: BinaryIO) -> tuple[Table, list[str]]:
     _check_size(stored[numbers[0]].header)
     with fits.open(path, memmap=False) as hdus:
         table = Table.read(hdus[numbers[0]], unit_parse_strict="silent")
-    if len(numbers) == 1:
-        return table, []
-    return table, [f"Only the first of its {len(numbers)} tables is read. Save each on its own."]
+    if len(numbers) > 1:
+        warn(f"Only the first of its {len(numbers)} tables is read. Save each on its own.")
+    return table
 
 
 def _with_fixed_widths(table: Table) -> None:
@@ -167,16 +165,15 @@ def _with_fixed_widths(table: Table) -> None:
         table.replace_column(name, with_texts(column, texts, f"S{len(longest) or 1}"), copy=False)
 
 
-def write_fits(table: Table, path: Path) -> list[str]:
-    notes = rename_columns(table, _NOT_PRINTABLE_ASCII, "FITS", _MAX_NAME_LENGTH)
-    notes += escape_cells(table, _NOT_PRINTABLE_ASCII, "FITS")
+def write_fits(table: Table, path: Path) -> None:
+    rename_columns(table, _NOT_PRINTABLE_ASCII, "FITS", _MAX_NAME_LENGTH)
+    escape_cells(table, _NOT_PRINTABLE_ASCII, "FITS")
     _with_fixed_widths(table)
     for key in ("comments", "HISTORY"):
         if key in table.meta:
             table.meta[key] = [printable(line) for line in meta_lines(table, key)]
     with path.open("wb") as stream:
         table.write(stream, format="fits")
-    return notes
 
 
 # --- Reading and writing a catalogue in the format that its content or its name shows.
@@ -188,21 +185,21 @@ _LEGACY_NOTE = (
 )
 
 
-def _read_text(raw: bytes, columns: ColumnNames | None) -> tuple[Table, list[str]]:
+def _read_text(raw: bytes, columns: ColumnNames | None) -> Table:
     n_lines = max(raw.count(b"\n"), raw.count(b"\r"))
     if n_lines > 2 * MAX_ROWS:  # so far over that empty lines cannot explain it
         check_limit(n_lines, MAX_ROWS, "rows", SPLIT_IT)
     lines = lines_of(decode(raw))
     if not any(line.strip() for line in lines):
         raise PrimaryBeamError("The file is empty. Give one with sources in it.")
+    if is_in_a_legacy_encoding(raw):
+        warn(_LEGACY_NOTE)
     if is_ecsv(lines):
-        table, notes = read_ecsv(lines)
-    else:
-        table, notes = read_text_catalogue(lines, partial(has_positions, parse_request(columns)))
-    return table, [*notes, _LEGACY_NOTE] if is_in_a_legacy_encoding(raw) else notes
+        return read_ecsv(lines)
+    return read_text_catalogue(lines, partial(has_positions, parse_request(columns)))
 
 
-def _read(path: Path, columns: ColumnNames | None) -> tuple[Table, list[str]]:
+def _read(path: Path, columns: ColumnNames | None) -> Table:
     with open_unpacked(path) as stream:
         start = stream.read(_BYTES_THAT_SHOW_THE_FORMAT)
         stream.seek(0)
@@ -228,27 +225,31 @@ def read_catalogue(source: PathLike, columns: ColumnNames | None) -> Table:
     """
     path = as_path(source)
     try:
-        with explaining_os_errors("read", path), warnings.catch_warnings():
+        with (
+            explaining_os_errors("read", path),
+            captured_warnings() as doubts,
+            warnings.catch_warnings(),
+        ):
             warnings.simplefilter("ignore")  # astropy's remarks on the form of units and cards
-            table, notes = _read(path, columns)
+            table = _read(path, columns)
     except PrimaryBeamError as error:
         if str(path) in str(error):
             raise
         raise PrimaryBeamError(f"{path}: {error}") from error
     except Exception as error:  # each format's reader has its own
         raise PrimaryBeamError(f"{path}: {error} Give a FITS table, a VOTable or text.") from error
-    warn(*(f"{path}: {note}" for note in notes))
+    warn(*(f"{path}: {doubt}" for doubt in doubts))
     return table
 
 
-def _write_votable(table: Table, path: Path) -> list[str]:
+def _write_votable(table: Table, path: Path) -> None:
     from .votable import write_votable
 
-    return write_votable(table, path)
+    write_votable(table, path)
 
 
-# Each may change the table's names, columns and meta, and returns notes on what it could not keep.
-_WRITERS: dict[str, Callable[[Table, Path], list[str]]] = {
+# Each may change the table's names, columns and meta, and warns of what it could not keep.
+_WRITERS: dict[str, Callable[[Table, Path], None]] = {
     ".fits": write_fits,
     ".fit": write_fits,
     ".vot": _write_votable,
@@ -281,9 +282,9 @@ def writer_for(name: str) -> Callable[[Table, Path], None]:
         decode_bytes(own)
         own.meta = dict(table.meta)
         try:
-            with warnings.catch_warnings():
+            with deferred_warnings(), warnings.catch_warnings():
                 warnings.simplefilter("ignore")  # of units and keywords that the format lacks
-                notes = writer(own, hidden_path)
+                writer(own, hidden_path)
         except (PrimaryBeamError, OSError):
             raise
         except Exception as error:  # each format's writer has its own
@@ -291,6 +292,5 @@ def writer_for(name: str) -> Callable[[Table, Path], None]:
             raise PrimaryBeamError(
                 f"{name} cannot hold this table ({error}). End its name in {other}."
             ) from error
-        warn(*notes)
 
     return write

@@ -10,13 +10,12 @@ import numpy as np
 from astropy.table import Column, MaskedColumn, Table
 
 from .._blocks import slices
-from .._errors import PrimaryBeamError, listing
+from .._errors import PrimaryBeamError, listing, warn
 from .._io.columns import mask_of, text_of, values_of
 from .._limits import MAX_CATALOGUE_CELLS, MAX_ECSV_CELLS, MAX_ROWS, MEBIBYTE, check_limit
 
 if TYPE_CHECKING:
     from .._types import TableColumn
-
 
 SPLIT_IT = "Split the catalogue, or read it with astropy and give the table to correct_catalogue."
 MAX_CELL_LENGTH = 100_000  # characters, which Python's csv module can still read
@@ -82,8 +81,8 @@ def escaped(text: str, forbidden: re.Pattern[str]) -> str:
     return forbidden.sub(lambda match: ascii(match[0])[1:-1], text)
 
 
-def escape_cells(table: Table, forbidden: re.Pattern[str], format_name: str) -> list[str]:
-    """Escape the forbidden characters in a table's cells, and return a note if there are any."""
+def escape_cells(table: Table, forbidden: re.Pattern[str], format_name: str) -> None:
+    """Escape the forbidden characters in a table's cells, and warn if there are any."""
     changed = []
     for name in table.colnames:
         column = table[name]
@@ -91,18 +90,18 @@ def escape_cells(table: Table, forbidden: re.Pattern[str], format_name: str) -> 
             texts = [escaped(text, forbidden) for text in texts_in(column)]
             table.replace_column(name, with_texts(column, texts), copy=False)
             changed.append(name)
-    if not changed:
-        return []
-    return [
-        f"{format_name} cannot hold some characters in {listing(changed)}, so they are written as "
-        r"escapes such as \n or \xe9. To keep them as they are, end the output's name in .ecsv."
-    ]
+    if changed:
+        warn(
+            f"{format_name} cannot hold some characters in {listing(changed)}, so they are written "
+            "as "
+            r"escapes such as \n or \xe9. To keep them as they are, end the output's name in .ecsv."
+        )
 
 
 def rename_columns(
     table: Table, forbidden: re.Pattern[str], format_name: str, max_length: int | None = None
-) -> list[str]:
-    """Give each column a name that a format can hold, and return a note on any change."""
+) -> None:
+    """Give each column a name that a format can hold, and warn of any change."""
     changes = []
     for number, name in enumerate(table.colnames, start=1):
         new_name = escaped(name, forbidden)
@@ -114,9 +113,8 @@ def rename_columns(
         if new_name != name:
             table.rename_column(name, new_name)
             changes.append(f"column {number} is now {new_name!r}")
-    if not changes:
-        return []
-    return [
-        f"{format_name} cannot hold some of the columns' names, so {listing(changes)}. To keep "
-        "them, end the output's name in .csv."
-    ]
+    if changes:
+        warn(
+            f"{format_name} cannot hold some of the columns' names, so {listing(changes)}. To keep "
+            "them, end the output's name in .csv."
+        )

@@ -15,7 +15,7 @@ from astropy.table import Table
 
 from .._blocks import slices
 from .._correcting.setup import ObservingSetup
-from .._errors import PrimaryBeamError, listing
+from .._errors import PrimaryBeamError, listing, warn
 from .._io.columns import (
     check_one_in_each_row,
     check_understood,
@@ -255,24 +255,21 @@ def _joined_fields(table: Table, names: tuple[str, ...]) -> tuple[Array, Array]:
     return size, np.signbit(whole) | np.signbit(minutes) | np.signbit(seconds)
 
 
-def _from_split_columns(table: Table, names: tuple[str, ...]) -> tuple[Array, Array, list[str]]:
+def _from_split_columns(table: Table, names: tuple[str, ...]) -> tuple[Array, Array]:
     hours, _ = _joined_fields(table, names[:3])
     size, is_negative = _joined_fields(table, names[3:6])
-    notes = []
     whole_degrees = values_of(table[names[3]])
     if len(names) > 6:
         is_negative |= np.array([sign.startswith("-") for sign in texts(table[names[6]])], bool)
     elif whole_degrees.dtype.kind in "iu" and np.any((whole_degrees == 0) & ~is_negative):
-        notes.append(
+        warn(
             f"The column {names[3]!r} holds integers, which cannot tell -0 from +0, so those rows "
             "are taken to be north of the equator. If any is south, add a column DE- of signs."
         )
-    return DEGREES_PER_HOUR * hours, np.where(is_negative, -size, size), notes
+    return DEGREES_PER_HOUR * hours, np.where(is_negative, -size, size)
 
 
-def _from_pixels(
-    table: Table, names: tuple[str, ...], setup: ObservingSetup | None
-) -> tuple[Places, list[str]]:
+def _from_pixels(table: Table, names: tuple[str, ...], setup: ObservingSetup | None) -> Places:
     if setup is None:
         raise PrimaryBeamError(
             f"The columns {listing(names)} are pixels, which need their image. Give it with "
@@ -282,13 +279,12 @@ def _from_pixels(
     x, y, z = setup.grid.directions(columns, rows)
     longitude = np.degrees(np.arctan2(y, x))
     latitude = np.degrees(np.arctan2(z, np.hypot(x, y)))
-    notes = []
     if _COUNTED_FROM_ONE.fullmatch(names[0]):
-        notes.append(
+        warn(
             f"The pixels in {listing(names)} are counted from 0, but SExtractor counts from 1. If "
             "they are SExtractor's, subtract 1, or use its ALPHA_J2000 and DELTA_J2000."
         )
-    return Places(longitude, latitude, setup.axes.frame), notes
+    return Places(longitude, latitude, setup.axes.frame)
 
 
 def _from_sky_coords(coords: SkyCoord) -> Places:
@@ -333,18 +329,15 @@ def _with_frame(
     return nearest, not (is_vouched_for or nearest.frame == declared)
 
 
-def find_places(
-    table: Table, positions: Positions, setup: ObservingSetup | None
-) -> tuple[Places, list[str]]:
-    """Return the rows' places, and notes on anything that was guessed."""
+def find_places(table: Table, positions: Positions, setup: ObservingSetup | None) -> Places:
+    """Return the rows' places, and warn of anything that was guessed."""
     names = positions.names
-    notes: list[str] = []
     if positions.form is Form.SKY_COORD:
-        return _from_sky_coords(table[names[0]]), notes
+        return _from_sky_coords(table[names[0]])
     if positions.form is Form.PIXELS:
         return _from_pixels(table, names, setup)
     if positions.form is Form.SPLIT:
-        longitude, latitude, notes = _from_split_columns(table, names)
+        longitude, latitude = _from_split_columns(table, names)
     else:
         is_right_ascension = positions.form is Form.EQUATORIAL
         longitude = degrees(table[names[0]], names[0], is_right_ascension=is_right_ascension)
@@ -358,7 +351,5 @@ def find_places(
 
     places, is_guess = _with_frame(Places(longitude, latitude, ICRS), table, positions, setup)
     if is_guess:
-        notes.append(
-            f"The columns {listing(names)} are taken to be in {places.frame}. {_NAME_THEM}"
-        )
-    return places, notes
+        warn(f"The columns {listing(names)} are taken to be in {places.frame}. {_NAME_THEM}")
+    return places

@@ -15,7 +15,7 @@ import numpy as np
 from astropy.table import Column, MaskedColumn, Table
 
 from .._blocks import slices
-from .._errors import PrimaryBeamError, listing
+from .._errors import PrimaryBeamError, listing, warn
 from .._io.columns import as_stated, mask_of, text_of, values_of
 from .._io.text_cells import is_value, split_delimited, under_nearest_headings
 from .._io.text_tables import (
@@ -36,7 +36,6 @@ from .statements import declared_frame, frame_meta, meta_lines
 
 if TYPE_CHECKING:
     from .._types import TableColumn
-
 
 TEXT = np.dtypes.StringDType()  # in which each cell takes only its own room
 
@@ -208,8 +207,8 @@ def _check_line_lengths(text: TextTable) -> None:
         )
 
 
-def _swallowed_row_notes(text: TextTable) -> list[str]:
-    """Return a note if a quoted cell seems to hold whole rows, as after a stray quotation mark."""
+def _warn_of_swallowed_rows(text: TextTable) -> None:
+    """Warn if a quoted cell seems to hold whole rows, as after a stray quotation mark."""
     numbers = []
     for number, line in enumerate(text.lines, start=1):
         if "\n" not in line:
@@ -217,28 +216,24 @@ def _swallowed_row_notes(text: TextTable) -> list[str]:
         cells = line.partition("\n")[0].split(text.delimiter)
         if len(cells) >= len(text.headings) and is_value(cells[-1].strip()):
             numbers.append(number)
-    if not numbers:
-        return []
-    return [
-        f"A quotation mark on line {listing(numbers)} joins the following lines into one cell. If "
-        "they are rows of their own, close or remove that mark."
-    ]
+    if numbers:
+        warn(
+            f"A quotation mark on line {listing(numbers)} joins the following lines into one cell. "
+            "If they are rows of their own, close or remove that mark."
+        )
 
 
-def _commented_out_notes(numbers: list[int]) -> list[str]:
-    if not numbers:
-        return []
-    return [
-        f"{len(numbers)} row(s) are left out because they start with a comment mark, on line "
-        f"{listing(numbers)}. To keep one, remove the mark, or put its first cell in quotation "
-        "marks."
-    ]
+def _warn_of_commented_rows(numbers: list[int]) -> None:
+    if numbers:
+        warn(
+            f"{len(numbers)} row(s) are left out because they start with a comment mark, on line "
+            f"{listing(numbers)}. To keep one, remove the mark, or put its first cell in quotation "
+            "marks."
+        )
 
 
-def read_text_catalogue(
-    lines: list[str], has_positions: Callable[[list[str]], bool]
-) -> tuple[Table, list[str]]:
-    """Return every row and column, and notes. The lines are used up."""
+def read_text_catalogue(lines: list[str], has_positions: Callable[[list[str]], bool]) -> Table:
+    """Return every row and column. The lines are used up."""
     text = find_table(lines, has_positions, _ADVICE)
     n_rows = sum(map(bool, islice(lines, text.body.start, None)))
     check_size(n_rows, len(text.headings))
@@ -246,13 +241,14 @@ def read_text_catalogue(
     text = with_whole_rows(text)
     lines.clear()
     _check_line_lengths(text)
-    notes = _swallowed_row_notes(text)
+    _warn_of_swallowed_rows(text)
 
     reader = RowReader(text, names_have_marks=True)
     table = _as_table(text, reader)
     if comments := [line.lstrip("# ") for line in above_header if line.strip("# ,;\t")]:
         table.meta["comments"] = comments
-    return table, notes + _commented_out_notes(reader.commented_out)
+    _warn_of_commented_rows(reader.commented_out)
+    return table
 
 
 # --- Writing a catalogue as text that is safe to open in a spreadsheet.
@@ -323,19 +319,19 @@ def _write(
             write_row(row)
 
 
-def write_delimited(table: Table, path: Path, delimiter: str) -> list[str]:
+def write_delimited(table: Table, path: Path, delimiter: str) -> None:
     """Write CSV or TSV."""
     _write(table, path, _rows(table), delimiter, start="")
     frame = declared_frame(table)
     if frame in (None, ICRS, J2000):
-        return []
-    return [
+        return
+    warn(
         f"This format cannot say that the positions are in {frame}. To keep that, end the output's "
         "name in .fits, .vot, .ecsv or .txt."
-    ]
+    )
 
 
-def write_spaced(table: Table, path: Path) -> list[str]:
+def write_spaced(table: Table, path: Path) -> None:
     """Write PyBDSF's form: cells between spaces, with the names and the record in comments."""
     lines = meta_lines(table, "comments")
     if frame := declared_frame(table):
@@ -344,4 +340,3 @@ def write_spaced(table: Table, path: Path) -> list[str]:
     comments = "".join(f"# {part}\n" for line in lines for part in line.splitlines())
     rows = ([cell or "nan" for cell in row] for row in _rows(table))
     _write(table, path, rows, delimiter=" ", start=f"{comments}# ")
-    return []

@@ -9,7 +9,7 @@ from astropy.io import votable
 from astropy.io.votable.tree import CooSys, TableElement, VOTableFile
 from astropy.table import Table
 
-from .._errors import PrimaryBeamError
+from .._errors import PrimaryBeamError, warn
 from .._limits import MAX_ROWS, check_limit
 from .._observation.frames import GALACTIC, Frame
 from .format_limits import (
@@ -93,7 +93,7 @@ def _statements(file: VOTableFile, element: TableElement) -> list[str]:
     return lines
 
 
-def read_votable(raw: bytes) -> tuple[Table, list[str]]:
+def read_votable(raw: bytes) -> Table:
     _check_before_parsing(raw)
     file = votable.parse(io.BytesIO(raw), table_number=0, verify="ignore")
     elements = list(file.iter_tables())
@@ -105,9 +105,9 @@ def read_votable(raw: bytes) -> tuple[Table, list[str]]:
         table.meta["comments"] = comments
     if frame := _position_frame(file, elements[0]):
         table.meta.update(frame_meta(frame))
-    if len(elements) == 1:
-        return table, []
-    return table, [f"Only the first of its {len(elements)} tables is read. Save each on its own."]
+    if len(elements) > 1:
+        warn(f"Only the first of its {len(elements)} tables is read. Save each on its own.")
+    return table
 
 
 def _add_frame(file: VOTableFile, frame: Frame, names: list[str]) -> None:
@@ -124,9 +124,9 @@ def _add_frame(file: VOTableFile, frame: Frame, names: list[str]) -> None:
                 field.ref = _FRAME_ID
 
 
-def write_votable(table: Table, path: Path) -> list[str]:
-    notes = rename_columns(table, _CONTROL_CHARACTER, "A VOTable")
-    notes += escape_cells(table, _NOT_IN_XML, "A VOTable")
+def write_votable(table: Table, path: Path) -> None:
+    rename_columns(table, _CONTROL_CHARACTER, "A VOTable")
+    escape_cells(table, _NOT_IN_XML, "A VOTable")
     for column in table.itercols():
         if column.info.description:
             column.info.description = escaped(column.info.description, _NOT_IN_XML)
@@ -141,4 +141,3 @@ def write_votable(table: Table, path: Path) -> list[str]:
         _add_frame(file, frame, table.colnames)
     with path.open("wb") as stream:
         file.to_xml(stream)
-    return notes

@@ -1,33 +1,27 @@
 """What each command does. Each imports only what it needs, since start-up is much of a run."""
 
 from argparse import Namespace
-from collections.abc import Callable
-from contextlib import ExitStack
-from dataclasses import replace
+from collections.abc import Callable, Sequence
 from functools import partial
 
 from .._errors import warn
 from .._io.output import has_fits_suffix
-from . import report
-from .common import Picture, beam_options, run_options, with_each_field
+from .._types import PathLike
+from .common import Picture, options_of, with_each_field, with_workers
 from .console import show
-from .image_commands import image_command
+from .image_commands import image_command, run_info
+from .report import print_mosaic, print_rows, setup_rows, span
 from .source_commands import at, catalogue
 
 
-def info(args: Namespace) -> int:
-    from .image_commands import run_info
-
-    return run_info(args)
-
-
-def _prefix_notes(prefix: str, names: list[str]) -> list[str]:
-    if not has_fits_suffix(prefix):
-        return []
-    return [
-        f"--output gives only the start of the outputs' names, so the first is {names[0]}. Leave "
-        "out the .fits to get shorter ones."
-    ]
+def _title_of_outputs(prefix: str, names: Sequence[PathLike]) -> str:
+    """Return the report's title, and warn if the user may have meant the prefix as a name."""
+    if has_fits_suffix(prefix):
+        warn(
+            f"--output gives only the start of the outputs' names, so the first is {names[0]}. "
+            "Leave out the .fits to get shorter ones."
+        )
+    return f"Wrote {', '.join(map(str, names))}"
 
 
 def fit(args: Namespace) -> None:
@@ -37,46 +31,46 @@ def fit(args: Namespace) -> None:
 
 
 def taylor(args: Namespace) -> None:
-    from .._correcting.taylor import correct_taylor_files, taylor_outputs
-    from .._correcting.taylor_plan import THRESHOLD_SIGMAS
+    from .._correcting.taylor_matrices import TaylorSolver
+    from .._correcting.taylor_plan import THRESHOLD_SIGMAS, CorrectTerms, band_of_terms
 
-    options = replace(beam_options(args), frequency=args.reference_frequency)
-    with ExitStack() as stack:
-        running = run_options(args, stack)
-        plan = correct_taylor_files(args.paths, args.output, options, args.threshold, running)
-    warn(*_prefix_notes(args.output, taylor_outputs(args.output, args.paths)))
+    with with_workers(options_of(args), args) as options:
+        operation = CorrectTerms(options)
+        plan = operation.on_files(args.paths, args.output)
+    title = _title_of_outputs(args.output, operation.output_names(args.paths, args.output))
     if args.quiet:
         return
-    rows = report.setup_rows(plan.setup)
+
+    setup = plan.setup
+    solver = plan.calculation.arithmetic
+    assert isinstance(solver, TaylorSolver)
+    rows = setup_rows(setup)
+    del rows["averaged"]
     rows["reference"] = rows.pop("frequencies")
-    rows["frequencies"] = f"{report.span(plan.band_ghz)} ({plan.setup.band_source})"
+    rows["frequencies"] = f"{span(band_of_terms(setup).band_ghz)} ({setup.band_source})"
     origin = f"{THRESHOLD_SIGMAS} times the measured noise" if args.threshold is None else "user"
-    rows["threshold"] = f"{plan.threshold:.3g} for the index ({origin})"
-    report.print_rows(f"Wrote {', '.join(taylor_outputs(args.output, args.paths))}", rows)
+    rows["threshold"] = f"{solver.threshold:.3g} for the index ({origin})"
+    print_rows(title, rows)
 
 
 def mosaic(args: Namespace) -> None:
-    from .._mosaic.core import mosaic_outputs, write_mosaic
-    from .._mosaic.plan import MosaicOptions
+    from .._mosaic.core import Mosaic
 
-    options = with_each_field(beam_options(args))
-    mosaic_options = MosaicOptions(
-        noise=args.noise, target=args.target, restoring_beam=args.restoring_beam, gains=args.gains
-    )
+    options = with_each_field(options_of(args))
     draw = None
     if args.plot:
-        inputs = [path for path in (*args.paths, args.target, *options.input_paths()) if path]
-        picture = Picture(args, inputs=inputs, outputs=mosaic_outputs(args.output))
+        outputs = Mosaic(options).output_names(args.paths, args.output)
+        picture = Picture(args, inputs=[*args.paths, *options.input_paths()], outputs=outputs)
         from .pictures import draw_mosaic
 
         draw = partial(picture.save, draw_mosaic)
-    with ExitStack() as stack:
-        running = run_options(args, stack)
-        plan = write_mosaic(args.paths, args.output, options, mosaic_options, running, draw)
-    names = mosaic_outputs(args.output, plan.products)
-    warn(*_prefix_notes(args.output, names))
+
+    with with_workers(options, args) as options:
+        operation = Mosaic(options)
+        plan = operation.on_files(args.paths, args.output, draw)
+    title = _title_of_outputs(args.output, operation.output_names(args.paths, args.output, plan))
     if not args.quiet:
-        report.print_mosaic(f"Wrote {', '.join(names)}", plan)
+        print_mosaic(title, plan)
 
 
 def export(args: Namespace) -> None:
@@ -91,7 +85,7 @@ COMMANDS: dict[str, Callable[[Namespace], int | None]] = {
     "attenuate": image_command,
     "beam": image_command,
     "noise": image_command,
-    "info": info,
+    "info": run_info,
     "fit": fit,
     "taylor": taylor,
     "mosaic": mosaic,

@@ -6,14 +6,12 @@ import os
 from argparse import Namespace
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from .._beams.uncertainty import MEMO_ERROR, BeamErrors
-from .._correcting.options import BeamOptions
-from .._correcting.running import RunOptions
+from .._correcting.options import Options
 from .._errors import PrimaryBeamError, import_extra
 from .._io.output import Destination, OutputSet
 from .._observation.ms_selection import MeasurementSet, as_measurement_sets
@@ -46,14 +44,16 @@ def _cluster(address: str) -> Iterator[Executor]:
         yield executor
 
 
-def run_options(args: Namespace, stack: ExitStack) -> RunOptions:
-    """Return how to run. Any threads or connection last as long as the stack."""
-    executor = None
+@contextmanager
+def with_workers(options: Options, args: Namespace) -> Iterator[Options]:
+    """Yield the options with any threads or cluster that the user asks for."""
+    workers: AbstractContextManager[Executor | None] = nullcontext()
     if args.scheduler:
-        executor = stack.enter_context(_cluster(args.scheduler))
+        workers = _cluster(args.scheduler)
     elif args.threads:
-        executor = stack.enter_context(ThreadPoolExecutor(args.threads))
-    return RunOptions(overwrite=args.overwrite, executor=executor, progress=not args.quiet)
+        workers = ThreadPoolExecutor(args.threads)
+    with workers as executor:
+        yield replace(options, executor=executor)
 
 
 def _for_each_set(values: list[str] | None, n_sets: int) -> Sequence[str | None]:
@@ -64,7 +64,7 @@ def _for_each_set(values: list[str] | None, n_sets: int) -> Sequence[str | None]
 
 
 def measurement_sets(args: Namespace) -> list[MeasurementSet] | None:
-    if args.vis is None:
+    if getattr(args, "vis", None) is None:
         return None
     fields = _for_each_set(args.field, len(args.vis))
     windows = _for_each_set(args.spw, len(args.vis))
@@ -72,24 +72,12 @@ def measurement_sets(args: Namespace) -> list[MeasurementSet] | None:
     return [MeasurementSet(path, field=field, spw=spw) for path, field, spw in triples]
 
 
-def beam_options(args: Namespace) -> BeamOptions:
-    return BeamOptions(
-        beam=args.beam,
-        pointing=args.pointing,
-        cutoff=args.cutoff,
-        force=args.force,
-        vis=measurement_sets(args),
-        frequencies=args.frequencies,
-        weights=args.weights,
-        progress=not args.quiet,
-        # The command taylor lacks these three.
-        frequency=getattr(args, "frequency", None),
-        bandwidth=getattr(args, "bandwidth", None),
-        spectral_index=getattr(args, "spectral_index", None),
-    )
+def options_of(args: Namespace) -> Options:
+    given = {name: value for name, value in vars(args).items() if value is not None}
+    return Options.among(given, vis=measurement_sets(args), progress=not given.get("quiet"))
 
 
-def with_each_field(options: BeamOptions) -> BeamOptions:
+def with_each_field(options: Options) -> Options:
     """Return the options of several pointings, where --field may name one for each."""
     sets = as_measurement_sets(options.vis)
     selections = {str(selection.field) for selection in sets}
@@ -102,15 +90,12 @@ def with_each_field(options: BeamOptions) -> BeamOptions:
     return replace(options, vis=[[replace(each, field=field) for each in sets] for field in fields])
 
 
-def beam_errors(args: Namespace) -> BeamErrors:
-    beam_error = MEMO_ERROR if args.beam_error is None else args.beam_error
-    return BeamErrors.checked(beam_error, args.pointing_error)
-
-
 class Picture:
     """The file that --plot names. Building one refuses a bad name, before any work is done."""
 
-    def __init__(self, args: Namespace, *, inputs: Sequence[PathLike], outputs: list[str]) -> None:
+    def __init__(
+        self, args: Namespace, *, inputs: Sequence[PathLike], outputs: Sequence[PathLike]
+    ) -> None:
         self.figure: Figure = import_extra("matplotlib.figure", "plot").Figure(layout="constrained")
         self._format = Path(args.plot).suffix.lower().lstrip(".")
         if self._format not in _PICTURE_FORMATS:
@@ -128,8 +113,8 @@ class Picture:
         self.figure.savefig(outputs.add(self._destination), format=self._format, dpi=_PICTURE_DPI)
 
     def save(
-        self, draw: Callable[..., None], plan: object, pixels: object, outputs: OutputSet
+        self, draw: Callable[..., None], plan: object, targets: object, outputs: OutputSet
     ) -> None:
-        """Draw a plan's pixels, and save the picture as one of the outputs."""
-        draw(self.figure, plan, pixels)
+        """Draw what a plan made, and save the picture as one of the outputs."""
+        draw(self.figure, plan, targets)
         self.add_to(outputs)

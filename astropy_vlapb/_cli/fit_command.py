@@ -2,18 +2,18 @@
 
 import json
 from argparse import Namespace
+from dataclasses import replace
 
 from astropy.table import QTable
 
 from .._beams.laws import published_laws
 from .._beams.saving import import_asdf, save_beam
-from .._correcting.options import BeamOptions
-from .._errors import PrimaryBeamError, listing
+from .._errors import PrimaryBeamError, deferred_warnings, listing
 from .._fitting.fit import fit_beam
 from .._fitting.reading import read_measurements
 from .._fitting.result import BeamFit, OverlapFit
 from .._io.output import Destination, OutputSet
-from .common import Picture, measurement_sets, with_each_field
+from .common import Picture, options_of, with_each_field
 from .console import show
 from .report import Rows, print_rows
 
@@ -97,7 +97,6 @@ def _fit_rows(fit: BeamFit, n_files: int) -> Rows:
 
 
 def _samples_in_one_file(args: Namespace) -> QTable:
-    vis = measurement_sets(args)
     pointings = args.pointing or [None]
     band = (args.frequencies, args.weights, args.spectral_index)
     if len(pointings) > 1 or any(option is not None for option in band):
@@ -109,23 +108,13 @@ def _samples_in_one_file(args: Namespace) -> QTable:
         args.paths[0],
         channel=args.channel,
         reference_antennas=args.reference_antenna.split(",") if args.reference_antenna else None,
-        options=BeamOptions(pointing=pointings[0], force=args.force, vis=vis),
+        options=replace(options_of(args), pointing=pointings[0]),
     )
 
 
 def _samples_in_overlaps(args: Namespace) -> QTable:
     from .._fitting.overlap_samples import tabulate_overlaps
 
-    options = BeamOptions(
-        beam=args.beam or "auto",
-        pointing=args.pointing,
-        frequency=args.frequency,
-        force=args.force,
-        vis=measurement_sets(args),
-        frequencies=args.frequencies,
-        weights=args.weights,
-        spectral_index=args.spectral_index,
-    )
     if args.channel is not None or args.reference_antenna:
         raise PrimaryBeamError(
             "Several files are overlapping pointings, whose channels are all fitted. Leave out "
@@ -135,7 +124,7 @@ def _samples_in_overlaps(args: Namespace) -> QTable:
         raise PrimaryBeamError(
             "A fit needs one published beam. Use --beam auto, perley2016 or casa-airy."
         )
-    return tabulate_overlaps(args.paths, with_each_field(options))
+    return tabulate_overlaps(args.paths, with_each_field(options_of(args)))
 
 
 def _beam_destination(args: Namespace, inputs: list[str]) -> Destination:
@@ -150,6 +139,7 @@ def _beam_destination(args: Namespace, inputs: list[str]) -> Destination:
     return destination
 
 
+@deferred_warnings()  # a fit can be refused at its very end, which is to be its one message
 def run_fit(args: Namespace) -> None:
     inputs = [path for path in (*args.paths, args.beam, *(args.vis or [])) if path]
     picture = None

@@ -2,20 +2,22 @@
 
 import json
 import re
-import warnings
 from argparse import Namespace
 from collections import defaultdict
-from contextlib import ExitStack
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
-from .._correcting.correct import apply_to_file
+from .._correcting.beam_operations import (
+    Attenuate,
+    BeamImage,
+    BeamOperation,
+    Correct,
+    UncertaintyImage,
+)
 from .._correcting.describe import Verdict, describe, verdict_on
-from .._correcting.operations import Attenuate, BeamImage, Correct, Operation, UncertaintyImage
-from .._correcting.options import BeamOptions
-from .._correcting.running import RunOptions
-from .._errors import PrimaryBeamError, listing, merged_notes, warn
+from .._correcting.options import Options
+from .._errors import MergedWarnings, PrimaryBeamError, listing, warn
 from .._files import as_path
 from .._io.casa_image import is_casa_image
 from .._io.inputs import header_of
@@ -24,28 +26,28 @@ from .._observation.history import ATTENUATE, NOISE, history_of
 from .._observation.sky import SkyAxes
 from .._pointings.several_images import expect_weights, sets_of_image
 from .._progress import progress_bar
-from . import report
-from .common import Picture, beam_errors, beam_options, measurement_sets, run_options
+from .common import Picture, measurement_sets, options_of, with_workers
 from .console import say, show
+from .report import Rows, info_json, info_rows, print_rows, setup_rows
 
 _NAMED_AS_IN_CASA = re.compile(r"\.(?:im|img|image|pbcor|pb|residual|model|tt\d)$")
 _KIND_OF_INPUT = {ATTENUATE: "a corrected", NOISE: "a sky"}
 
 
-def _operation(args: Namespace) -> Operation:
+def _operation_class(args: Namespace) -> type[BeamOperation]:
     if args.command == "correct":
-        return Correct()
+        return Correct
     if args.command == "attenuate":
-        return Attenuate()
+        return Attenuate
     if args.command == "noise":
         from .._pointings.noise_image import NoiseImage
 
-        return NoiseImage(args.noise)
-    return UncertaintyImage(beam_errors(args)) if args.uncertainty else BeamImage()
+        return NoiseImage
+    return UncertaintyImage if args.uncertainty else BeamImage
 
 
-def _is_another_input(path: str, operation: Operation) -> bool:
-    """Return whether a path holds a sky image that this operation did not write."""
+def _is_another_input(path: str, action: str) -> bool:
+    """Return whether a path holds a sky image that an action did not write."""
     try:
         header = header_of(path)
         SkyAxes.find(header)
@@ -54,14 +56,14 @@ def _is_another_input(path: str, operation: Operation) -> bool:
     records = history_of(header).records
     if not records:
         return True
-    if operation.action == NOISE:  # which takes corrected images too
+    if action == NOISE:  # which takes corrected images too
         return records[-1].action != NOISE
-    return isinstance(operation, Attenuate) and header.flag("PBCORR") is True
+    return action == ATTENUATE and header.flag("PBCORR") is True
 
 
 def _check_not_two_inputs(source: str, destination: str, args: Namespace) -> None:
     """Refuse what a pattern like ch*.fits gives when it matches just two files."""
-    operation = _operation(args)
+    action = _operation_class(args).action
     first = as_path(source)
     second = as_path(destination)
     if not (second.is_file() or second.is_dir()):
@@ -70,8 +72,8 @@ def _check_not_two_inputs(source: str, destination: str, args: Namespace) -> Non
         return
     differ_only_in_digits = re.sub(r"\d", "", str(first)) == re.sub(r"\d", "", str(second))
     is_meant = args.overwrite and second.is_file() and (args.force or not differ_only_in_digits)
-    if not is_meant and _is_another_input(destination, operation):
-        kind = _KIND_OF_INPUT.get(operation.action, "an uncorrected")
+    if not is_meant and _is_another_input(destination, action):
+        kind = _KIND_OF_INPUT.get(action, "an uncorrected")
         raise PrimaryBeamError(
             f"{destination} exists and looks like {kind} image, so it may be a second input. To "
             "process both, add --output-dir DIR. To use its name for the output, delete it first."
@@ -105,17 +107,15 @@ def _sources_and_destinations(args: Namespace) -> list[tuple[str, str]]:
     return [(source, destination)]
 
 
-def _run_one(
-    source: str, destination: str, args: Namespace, options: BeamOptions, running: RunOptions
-) -> None:
-    operation = _operation(args)
+def _run_one(source: str, destination: str, args: Namespace, options: Options) -> None:
+    operation = _operation_class(args)(options)
     draw = None
     if getattr(args, "plot", None):  # which only correct has
         picture = Picture(args, inputs=[source, *options.input_paths()], outputs=[destination])
         from .pictures import draw_correction
 
         draw = partial(picture.save, draw_correction)
-    plan = apply_to_file(operation, source, destination, options, running, draw)
+    plan = operation.on_files([source], destination, draw)
     if _NAMED_AS_IN_CASA.search(destination):
         warn(
             f"{destination} is a FITS file, though it is named as a CASA image is. CASA's tasks "
@@ -123,27 +123,10 @@ def _run_one(
         )
     if not args.quiet:
         title = f"{operation.done} {source} -> {destination}"
-        report.print_rows(title, report.setup_rows(plan.setup))
+        print_rows(title, setup_rows(plan.setup))
 
 
-@dataclass
-class _Outcome:
-    """What a run over many files has to say, held until its progress bar is gone."""
-
-    lines: list[str] = field(default_factory=list)
-    errors: list[str] = field(default_factory=list)
-    notes: list[tuple[str, str]] = field(default_factory=list)  # each with its file
-
-    def tell(self) -> None:
-        for line in self.lines:
-            show(line)
-        for message in merged_notes(self.notes):
-            say("warning", message)
-        for error in self.errors:
-            say("error", error)
-
-
-def _with_own_sets(source: str, options: BeamOptions) -> BeamOptions:
+def _with_own_sets(source: str, options: Options) -> Options:
     """Return the options of one of many files, with only the measurement sets that are its own."""
     if options.vis is None:
         return options
@@ -156,45 +139,44 @@ def _with_own_sets(source: str, options: BeamOptions) -> BeamOptions:
     return own
 
 
-def _run_many(
-    pairs: list[tuple[str, str]], args: Namespace, options: BeamOptions, running: RunOptions
-) -> int:
+def _run_many(pairs: list[tuple[str, str]], args: Namespace, options: Options) -> int:
     """Process every file that can be, and return the exit status."""
-    operation = _operation(args)
-    outcome = _Outcome()
+    operation_class = _operation_class(args)
     own_options = [_with_own_sets(source, options) for source, _ in pairs]
-    with ExitStack() as stack:
-        stack.callback(outcome.tell)
-        advance = stack.enter_context(progress_bar(len(pairs), wanted=running.progress))
-        running = replace(running, advance=advance)
-        for (source, destination), own in zip(pairs, own_options, strict=True):
-            label = str(as_path(source))
-            with warnings.catch_warnings(record=True) as caught:
+    # What there is to say waits until the progress bar is gone.
+    lines = []
+    errors = []
+    merged = MergedWarnings()
+    try:
+        with progress_bar(len(pairs), wanted=options.progress) as advance:
+            for (source, destination), own in zip(pairs, own_options, strict=True):
+                label = str(as_path(source))
+                operation = operation_class(replace(own, advance=advance))
                 try:
-                    plan = apply_to_file(operation, source, destination, own, running)
+                    with merged.about(label):
+                        plan = operation.on_files([source], destination)
                 except (PrimaryBeamError, OSError) as error:
-                    outcome.errors.append(
-                        str(error) if label in str(error) else f"{source}: {error}"
-                    )
+                    errors.append(str(error) if label in str(error) else f"{source}: {error}")
                     continue
-            outcome.notes += [(label, str(warning.message)) for warning in caught]
-            if not args.quiet:
-                rows = report.setup_rows(plan.setup)
-                used = "; ".join(f"{name} {text}" for name, text in rows.items())
-                outcome.lines.append(f"{operation.done} {source} -> {destination}: {used}")
-    return 1 if outcome.errors else 0
+                used = "; ".join(f"{name} {text}" for name, text in setup_rows(plan.setup).items())
+                lines.append(f"{operation.done} {source} -> {destination}: {used}")
+    finally:
+        if lines and not args.quiet:
+            show("\n".join(lines))
+        merged.issue()
+        for message in errors:
+            say("error", message)
+    return 1 if errors else 0
 
 
 def image_command(args: Namespace) -> int:
     pairs = _sources_and_destinations(args)
     check_spare_each_other(pairs)
-    options = beam_options(args)
-    with ExitStack() as stack:
-        running = run_options(args, stack)
+    with with_workers(options_of(args), args) as options:
         if len(pairs) > 1:
-            return _run_many(pairs, args, options, running)
+            return _run_many(pairs, args, options)
         source, destination = pairs[0]
-        _run_one(source, destination, args, options, running)
+        _run_one(source, destination, args, options)
     return 0
 
 
@@ -203,7 +185,7 @@ def image_command(args: Namespace) -> int:
 _NEXT_LINE = "\n" + " " * 15  # which starts under the first line's text
 
 
-def _verdict_rows(verdict: Verdict) -> report.Rows:
+def _verdict_rows(verdict: Verdict) -> Rows:
     rows = {"noise": "cannot tell whether it is corrected"}
     if rise := verdict.noise_rise:
         meaning = (
@@ -240,9 +222,9 @@ def run_info(args: Namespace) -> int:
         except PrimaryBeamError as error:
             say("error", str(error))
             continue
-        descriptions.append({"file": path} | report.info_json(observation) | _verdict_json(verdict))
+        descriptions.append({"file": path} | info_json(observation) | _verdict_json(verdict))
         if not args.json:
-            report.print_rows(path, report.info_rows(observation) | _verdict_rows(verdict))
+            print_rows(path, info_rows(observation) | _verdict_rows(verdict))
     if args.json and descriptions:
         show(json.dumps(descriptions if len(args.paths) > 1 else descriptions[0]))
     return 0 if len(descriptions) == len(args.paths) else 1

@@ -32,14 +32,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     from .commands import COMMANDS
 
     _resume_collecting_garbage()
-    held_warnings: list[object] = []
 
     def show_warning(message: object, *where: object) -> None:
-        # A long run warns as it starts. A fit can still be refused, which is to be its one message.
-        if args.command == "fit":
-            held_warnings.append(message)
-        else:
-            say("warning", message)
+        say("warning", message)
 
     with warnings.catch_warnings():
         warnings.simplefilter("always", PrimaryBeamWarning)
@@ -49,8 +44,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         except (PrimaryBeamError, OSError) as error:
             say("error", error)
             return 1
-    for message in held_warnings:
-        say("warning", message)
+
     return status or 0
 
 

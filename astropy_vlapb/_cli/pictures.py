@@ -13,7 +13,7 @@ from matplotlib.colors import LogNorm
 
 from .._blocks import ceil_divide
 from .._correcting.arithmetic import BeamValues
-from .._correcting.operations import Plan
+from .._correcting.beam_operations import Plan
 from .._io.pixels import Pixels
 from .._mosaic.plan import MosaicPlan
 from .._observation.grid import Grid
@@ -127,7 +127,7 @@ _INCHES = (13, 5.2)
 _HALF_POWER = 0.5
 
 
-def draw_correction(figure: Figure, plan: Plan, pixels: Pixels) -> None:
+def draw_correction(figure: Figure, plan: Plan, outputs: Sequence[Pixels]) -> None:
     """Draw the middle channel of the first Stokes plane, which is the only one read."""
     setup = plan.setup
     calculation = plan.calculation
@@ -140,11 +140,11 @@ def draw_correction(figure: Figure, plan: Plan, pixels: Pixels) -> None:
     view = grid.plane(len(calculation.shape), row_step=step, column_step=step)
     if calculation.channel_axis is not None:
         view[calculation.channel_axis] = channel
-    before = pixels.sample(view)
+    before = plan.sources[0].sample(view)
     rows, columns = (np.arange(0, length, step) for length in grid.shape)
     with np.errstate(all="ignore"):
-        offset2 = offsets.exact(columns, rows[:, None])
-        beam = calculation.arithmetic.power(offset2, np.array([channel]))
+        where = offsets.exact(columns, rows[:, None])
+        beam = calculation.arithmetic.power(where, np.array([channel]))
     after = before / beam
 
     norm = flux_scale(before, after)
@@ -184,7 +184,8 @@ _N_CIRCLE_POINTS = 200
 def _half_power_circle(image: PointingImage, placement: Placement, channel: int) -> Array:
     """Return the mosaic's columns and rows around one pointing's half-power circle."""
     offsets = np.linspace(0, placement.reach, _N_TRIAL_OFFSETS)
-    power = image.power(offsets**2, Planes.single(channel)).ravel()
+    where = placement.source.pattern.around(offsets)
+    power = image.power(where, Planes.single(channel)).mean(axis=(0, 1))
     radius = offsets[np.argmax(power < 0.5)]
     return placement.on_mosaic(placement.circle(radius, _N_CIRCLE_POINTS))
 

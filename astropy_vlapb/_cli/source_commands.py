@@ -4,30 +4,25 @@ from __future__ import annotations
 
 import json
 from argparse import Namespace
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import TYPE_CHECKING
 
 import astropy.units as u
-import numpy as np
 
 from .._beams.laws import published_laws
 from .._beams.uncertainty import BeamErrors
-from .._correcting.options import BeamOptions
 from .._errors import PrimaryBeamError
 from .._io.output import Destination, OutputSet
-from . import report
-from .common import beam_errors, beam_options
+from .common import options_of
 from .console import show
+from .report import Rows, print_rows, setup_rows
 
 if TYPE_CHECKING:
     from .._catalogues.core import CorrectedTable
 
 
-def _catalogue_rows(result: CorrectedTable, errors: BeamErrors) -> report.Rows:
-    if result.setup:
-        rows = report.setup_rows(result.setup)
-    else:
-        rows = {"beam": result.applied.pattern.name}
+def _catalogue_rows(result: CorrectedTable, errors: BeamErrors) -> Rows:
+    rows = setup_rows(result.setup) if result.setup else {"beam": result.applied.pattern.name}
     pairs = result.columns.errors_of.items()
     rows["positions"] = ", ".join(result.columns.positions.names)
     rows["fluxes"] = ", ".join(f"{flux} +/- {error}" if error else flux for flux, error in pairs)
@@ -45,19 +40,17 @@ def catalogue(args: Namespace) -> None:
     from .._catalogues.core import correct_table
     from .._catalogues.files import writer_for
 
-    options = beam_options(args)
-    errors = beam_errors(args)
+    options = options_of(args)
+    errors = options.errors()
     inputs = [path for path in (args.source, args.image, *options.input_paths()) if path]
     destination = Destination(args.destination, inputs, overwrite=args.overwrite)
     write = writer_for(destination.name)
-    result = correct_table(
-        args.source, image=args.image, column_names=args.columns, options=options, errors=errors
-    )
+    result = correct_table(args.source, args.image, args.columns, options)
     with OutputSet() as outputs:
         write(result.table, outputs.add(destination))
     if not args.quiet:
         title = f"Corrected {args.source} -> {args.destination}"
-        report.print_rows(title, _catalogue_rows(result, errors))
+        print_rows(title, _catalogue_rows(result, errors))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -74,15 +67,16 @@ class _BeamAtOffset:
 def _beam_at_offset(name: str, args: Namespace) -> _BeamAtOffset:
     from .._correcting.positions import BeamAtPositions
 
-    beam = BeamAtPositions.from_options(BeamOptions(beam=name, frequency=args.frequency))
-    offset2 = np.array(args.offset.to_value(u.arcmin) ** 2)
-    power = float(beam.power(offset2))
+    options = replace(options_of(args), beam=name)
+    beam = BeamAtPositions.from_options(options)
+    (where,) = beam.pattern.around(args.offset.to_value(u.arcmin))  # of a round beam
+    power = float(beam.power(where))
     half_r = beam.pattern.law.at(beam.ghz).radius(0.5)
     return _BeamAtOffset(
         beam=beam.pattern.name,
         power=power,
         factor=1 / power if power else None,
-        uncertainty=float(beam.uncertainty(offset2, beam_errors(args))) if power else None,
+        uncertainty=float(beam.uncertainty(where, options.errors())) if power else None,
         fwhm_arcmin=float(2 * half_r * beam.pattern.scale / beam.ghz),
     )
 

@@ -9,6 +9,7 @@ from typing import ClassVar
 import numpy as np
 
 from .._beams.pattern import ChannelBeams
+from .._beams.places import type_for
 from .._beams.uncertainty import BeamErrors
 from .._blocks import Blocks, Box, Shape
 from .._limits import MEBIBYTE
@@ -24,7 +25,7 @@ _MIN_POWER = 1e-30  # which stands for zero, and can still be divided by in sing
 
 
 class Arithmetic(ABC):
-    """Arithmetic on pixels that depends only on their offset and channel."""
+    """Arithmetic on pixels that depends only on their place in the beam and their channel."""
 
     # Smaller for arithmetic that needs many temporary arrays.
     piece_size: ClassVar[int] = BLOCK_SIZE
@@ -32,8 +33,8 @@ class Arithmetic(ABC):
     n_outputs = 1
 
     @abstractmethod
-    def __call__(self, offset2: Array, channels: Array, inputs: Arrays, outputs: Arrays) -> None:
-        """Fill the outputs. The squared offsets and the channel numbers broadcast to them."""
+    def __call__(self, where: Array, channels: Array, inputs: Arrays, outputs: Arrays) -> None:
+        """Fill the outputs. The places and the channel numbers broadcast to them."""
 
 
 class BeamValues(Arithmetic):
@@ -46,14 +47,14 @@ class BeamValues(Arithmetic):
         self._floor = max(cutoff, _MIN_POWER)
         self._fill = np.nan if cutoff else 0.0  # zero is not below a cutoff of zero
 
-    def power(self, offset2: Array, channels: Array) -> Array:
-        return self.beams.power(offset2, channels, floor=self._floor, fill=self._fill)
+    def power(self, where: Array, channels: Array) -> Array:
+        return self.beams.power(where, channels, floor=self._floor, fill=self._fill)
 
-    def power_or_zero(self, offset2: Array, channels: Array) -> Array:
-        return self.beams.power(offset2, channels, floor=self._floor, fill=0)
+    def power_or_zero(self, where: Array, channels: Array) -> Array:
+        return self.beams.power(where, channels, floor=self._floor, fill=0)
 
-    def __call__(self, offset2: Array, channels: Array, inputs: Arrays, outputs: Arrays) -> None:
-        outputs[0][...] = self.power(offset2, channels)
+    def __call__(self, where: Array, channels: Array, inputs: Arrays, outputs: Arrays) -> None:
+        outputs[0][...] = self.power(where, channels)
 
 
 class BeamUncertainty(BeamValues):
@@ -65,10 +66,12 @@ class BeamUncertainty(BeamValues):
         super().__init__(beams, cutoff)
         self._errors = errors
 
-    def __call__(self, offset2: Array, channels: Array, inputs: Arrays, outputs: Arrays) -> None:
+    def __call__(self, where: Array, channels: Array, inputs: Arrays, outputs: Arrays) -> None:
         power_at = partial(self.power_or_zero, channels=channels)
         reach = np.sqrt(self.beams.reach2[channels])
-        outputs[0][...] = self._errors.fractional(power_at, offset2.astype(float), reach)
+        outputs[0][...] = self._errors.fractional(
+            power_at, where.astype(type_for(where, np.dtype(float))), reach
+        )
 
 
 class ScaledUncertainty(Arithmetic):
@@ -78,9 +81,9 @@ class ScaledUncertainty(Arithmetic):
         self._of_image = of_image
         self._exponent = exponent
 
-    def __call__(self, offset2: Array, channels: Array, inputs: Arrays, outputs: Arrays) -> None:
+    def __call__(self, where: Array, channels: Array, inputs: Arrays, outputs: Arrays) -> None:
         factor = np.empty(outputs[0].shape)
-        self._of_image(offset2, channels, [np.ones(())], [factor])
+        self._of_image(where, channels, [np.ones(())], [factor])
         outputs[0][...] = inputs[0] * factor**self._exponent
 
 
@@ -89,8 +92,8 @@ class TimesBeam(BeamValues):
 
     reads_pixels = True
 
-    def __call__(self, offset2: Array, channels: Array, inputs: Arrays, outputs: Arrays) -> None:
-        np.multiply(inputs[0], self.power(offset2, channels), out=outputs[0])
+    def __call__(self, where: Array, channels: Array, inputs: Arrays, outputs: Arrays) -> None:
+        np.multiply(inputs[0], self.power(where, channels), out=outputs[0])
 
 
 class OverBeam(BeamValues):
@@ -102,8 +105,8 @@ class OverBeam(BeamValues):
         super().__init__(beams, cutoff)
         self._fill = np.nan  # nothing can be divided by zero
 
-    def __call__(self, offset2: Array, channels: Array, inputs: Arrays, outputs: Arrays) -> None:
-        np.divide(inputs[0], self.power(offset2, channels), out=outputs[0])
+    def __call__(self, where: Array, channels: Array, inputs: Arrays, outputs: Arrays) -> None:
+        np.divide(inputs[0], self.power(where, channels), out=outputs[0])
 
 
 # --- The one calculation on an image's pixels. Arrays, dask chunks and files all go through it.
@@ -140,21 +143,21 @@ class Calculation:
         """Return a box's rows and columns."""
         return tuple(box[axis] for axis in self.sky_axes)
 
-    def offset2_in(self, box: Box) -> Array:
-        """Return the squared offsets in a box, with a length of 1 along the other axes."""
+    def places_in(self, box: Box) -> Array:
+        """Return the places in a box, with a length of 1 along the other axes."""
         keep_freed_memory()
         rows, columns = self.sky_of(box)
         other_axes = [axis for axis in range(len(self.shape)) if axis not in self.sky_axes]
-        return np.expand_dims(self.offsets.squared(rows, columns, self.dtype), other_axes)
+        return np.expand_dims(self.offsets.in_box(rows, columns, self.dtype), other_axes)
 
-    def with_offsets(self, boxes: Iterable[Box]) -> Iterator[tuple[Box, Array]]:
-        """Pair each box with its squared offsets, computed once for a run on the same sky."""
+    def with_places(self, boxes: Iterable[Box]) -> Iterator[tuple[Box, Array]]:
+        """Pair each box with its places, computed once for a run on the same sky."""
         last_sky = None
         for box in boxes:
             if self.sky_of(box) != last_sky:
                 last_sky = self.sky_of(box)
-                offset2 = self.offset2_in(box)
-            yield box, offset2
+                where = self.places_in(box)
+            yield box, where
 
     def _channel_numbers(self, box: Box, piece: Box) -> Array:
         """Return the channels in a piece of a box, with a length of 1 along the other axes."""
@@ -165,7 +168,7 @@ class Calculation:
         shape[self.channel_axis] = -1
         return (np.arange(part.start, part.stop) + box[self.channel_axis].start).reshape(shape)
 
-    def apply(self, box: Box, offset2: Array, inputs: Arrays, outputs: Arrays) -> None:
+    def apply(self, box: Box, where: Array, inputs: Arrays, outputs: Arrays) -> None:
         """Fill the outputs, which like the inputs have the shape of the box."""
         pieces = Blocks(outputs[0].shape, self.arithmetic.piece_size, slow=self.sky_axes)
         # Far outside the beam the polynomials overflow; those pixels are blanked.
@@ -176,7 +179,7 @@ class Calculation:
                     for axis, part in enumerate(piece)
                 )
                 self.arithmetic(
-                    offset2[on_sky],
+                    where[on_sky],
                     self._channel_numbers(box, piece),
                     [array[piece] for array in inputs],
                     [array[piece] for array in outputs],

@@ -2,68 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
-from dataclasses import replace
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 import astropy.units as u
 
 from .._docstrings import with_option_descriptions
-from .._errors import warn
-from .._io.header import tolerating_bad_cards
-from .._io.image import MemoryImage
-from .._io.image_file import ImageFile, PlainFits
-from .._io.inputs import parts_of, with_room_for_pixels
-from .._io.output import (
-    Destination,
-    OutputSet,
-    create_fits_file,
-    fits_name,
-    make_folder,
-    names_folder,
-)
-from .._io.pixels import ArrayPixels, FitsPixels, Pixels, describe_floats
+from .._io.inputs import with_room_for_pixels
 from .._types import PathLike
-from .arithmetic import Calculation
+from .beam_operations import Attenuate, BeamImage, Correct
 from .describe import Observation, observation_of
-from .operations import Attenuate, BeamImage, Correct, Operation, Plan, uneven_axis_notes
-from .options import BeamOptions
-from .running import CalculationJob, RunOptions, run_on_arrays
+from .options import Options
 
 if TYPE_CHECKING:
     from .._beams.base import BeamLike
     from .._observation.ms_selection import VisLike
     from .._types import ImageHeaderOrPath, ImageInMemory, ImageOrPath, PositionLike, Weights
-
-
-def _run(
-    operation: Operation, image: MemoryImage, plan: Plan, options: BeamOptions
-) -> ImageInMemory:
-    errors = None
-    if uncertainty := operation.uncertainty_of(image):
-        assert isinstance(uncertainty.pixels, ArrayPixels)
-        (errors,) = run_on_arrays(plan.calculation_for(uncertainty), [uncertainty.pixels])
-    source = operation.source_pixels(image, plan, options)
-    assert isinstance(source, ArrayPixels)
-    (pixels,) = run_on_arrays(plan.calculation, [source])
-    return plan.updates[0].rebuild(image, pixels, errors)
-
-
-def apply_in_memory(operation: Operation, data: ImageOrPath, options: BeamOptions) -> ImageInMemory:
-    """Return the result of an operation, in the class of its input."""
-    parts = parts_of(data, with_pixels=operation.reads_pixels)
-    plans = []
-    notes = []
-    for image in parts.images:
-        plan = operation.plan(image.header, options, image.pixels.encoding.floats, image.pixels)
-        plans.append(plan)
-        notes += plan.setup.notes + uneven_axis_notes(image.header)
-    warn(*notes)
-
-    planned = zip(parts.images, plans, strict=True)
-    return parts.join([_run(operation, image, plan, options) for image, plan in planned])
 
 
 @with_option_descriptions
@@ -117,19 +71,9 @@ def correct(
     >>> corrected.header["PBMODEL"]
     'napier-rots'
     """
-    options = BeamOptions(
-        beam=beam,
-        pointing=pointing,
-        frequency=frequency,
-        cutoff=cutoff,
-        force=force,
-        bandwidth=bandwidth,
-        spectral_index=spectral_index,
-        vis=vis,
-        frequencies=frequencies,
-        weights=weights,
-    )
-    return apply_in_memory(Correct(), data, options)
+    options = Options.among(locals())
+    (result,) = Correct(options).in_memory([data])
+    return result
 
 
 @with_option_descriptions
@@ -184,19 +128,9 @@ def attenuate(
     >>> print(f"{undone[3][119, 92] / cube[3][119, 92]:.3f}")
     1.000
     """
-    options = BeamOptions(
-        beam=beam,
-        pointing=pointing,
-        frequency=frequency,
-        cutoff=cutoff,
-        force=force,
-        bandwidth=bandwidth,
-        spectral_index=spectral_index,
-        vis=vis,
-        frequencies=frequencies,
-        weights=weights,
-    )
-    return apply_in_memory(Attenuate(), data, options)
+    options = Options.among(locals())
+    (result,) = Attenuate(options).in_memory([data])
+    return result
 
 
 @with_option_descriptions
@@ -250,96 +184,9 @@ def beam_image(
     >>> print(f"{power[0, 3, 119, 92]:.2f}")
     0.59
     """
-    options = BeamOptions(
-        beam=beam,
-        pointing=pointing,
-        frequency=frequency,
-        cutoff=cutoff,
-        force=force,
-        bandwidth=bandwidth,
-        spectral_index=spectral_index,
-        vis=vis,
-        frequencies=frequencies,
-        weights=weights,
-    )
-    return apply_in_memory(BeamImage(), with_room_for_pixels(data), options)
-
-
-# --- `correct_file`, and running any operation from one file into another.
-
-# Something that looks at an input before the work, and may add an output of its own.
-InputInspector = Callable[[Plan, Pixels, OutputSet], None]
-
-
-def write_outputs(
-    plan: Plan,
-    *,
-    sources: Sequence[Pixels],
-    templates: Sequence[ImageFile],
-    destinations: Sequence[Destination],
-    running: RunOptions,
-    outputs: OutputSet,
-) -> list[FitsPixels]:
-    """Fill each destination with its template's file and new pixels, and return those."""
-    calculation = plan.calculation
-    targets = []
-    for template, destination, update in zip(templates, destinations, plan.updates, strict=True):
-        with tolerating_bad_cards():
-            parts = template.as_plain_fits()
-            update(parts.header)
-        path = outputs.add(destination)
-        targets.append(create_fits_file(path, parts, calculation.shape, calculation.dtype))
-    warn(*plan.setup.notes, *uneven_axis_notes(plan.setup.header))
-    read = sources if calculation.arithmetic.reads_pixels else []
-    running.run(CalculationJob(calculation, read, targets))
-    return targets
-
-
-def _append_uncertainty(
-    image: ImageFile, calculation: Calculation, path: Path, running: RunOptions
-) -> None:
-    """Add the HDU of an image's uncertainty to an output, with its new values."""
-    errors = image.uncertainty_image()
-    assert errors is not None
-    with tolerating_bad_cards():
-        header = errors.as_plain_fits().header
-        describe_floats(header, calculation.dtype)
-    target = create_fits_file(path, PlainFits(header), calculation.shape, calculation.dtype)
-    without_bar = replace(running, progress=False, advance=None)
-    without_bar.run(CalculationJob(calculation, [errors.pixels], [target]))
-
-
-def apply_to_file(
-    operation: Operation,
-    source: PathLike,
-    destination: PathLike,
-    options: BeamOptions,
-    running: RunOptions,
-    inspect: InputInspector | None = None,
-) -> Plan:
-    """Run an operation on a file, and return what was decided."""
-    if names_folder(destination):
-        destination = make_folder(destination) / fits_name(source)
-    output = Destination(destination, [source, *options.input_paths()], overwrite=running.overwrite)
-    with OutputSet() as outputs:
-        outputs.watch_inputs([source])
-        image = ImageFile.decompressed(source, beside=output.path, cleanup=outputs)
-        plan = operation.plan(image.header, options, image.encoding.floats, image.pixels)
-        uncertainty = operation.uncertainty_of(image)
-        for_uncertainty = plan.calculation_for(uncertainty) if uncertainty else None
-        if inspect:
-            inspect(plan, image.pixels, outputs)
-        (target,) = write_outputs(
-            plan,
-            sources=[operation.source_pixels(image, plan, options, running.executor)],
-            templates=[image],
-            destinations=[output],
-            running=running,
-            outputs=outputs,
-        )
-        if for_uncertainty:
-            _append_uncertainty(image, for_uncertainty, target.file.path, running)
-    return plan
+    options = Options.among(locals())
+    (result,) = BeamImage(options).in_memory([with_room_for_pixels(data)])
+    return result
 
 
 @with_option_descriptions
@@ -401,19 +248,6 @@ def correct_file(
     >>> used.beam, used.pointing_source
     ('napier-rots', 'OBSRA/OBSDEC')
     """
-    options = BeamOptions(
-        beam=beam,
-        pointing=pointing,
-        frequency=frequency,
-        cutoff=cutoff,
-        force=force,
-        bandwidth=bandwidth,
-        spectral_index=spectral_index,
-        vis=vis,
-        frequencies=frequencies,
-        weights=weights,
-        progress=progress,
-    )
-    running = RunOptions(overwrite=overwrite, executor=executor, progress=progress)
-    plan = apply_to_file(Correct(), source, destination, options, running)
+    options = Options.among(locals())
+    plan = Correct(options).on_files([source], destination)
     return observation_of(plan.setup)

@@ -3,30 +3,31 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, TypeVar
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, NamedTuple, TypeVar
 
 import astropy.units as u
 import numpy as np
 
-from .._errors import OVERRIDDEN, PrimaryBeamError, warn
+from .._errors import OVERRIDDEN, PrimaryBeamError, captured_warnings, deferred_warnings, warn
 from .._io.header import DATE_KEYS, ImageHeader
 from .._io.inputs import header_of, pixels_if_cheap
 from .._observation.evidence import read_state
-from .._observation.instrument import automatic_beam, telescope_name, telescope_notes
+from .._observation.instrument import automatic_beam, telescope_name, warn_of_guessed_telescope
 from .._observation.pointing import Pointing, read_pointing
 from .._observation.spectral import Spectrum, read_spectrum
 from .._quantities import HZ_PER_GHZ
+from .beam_operations import Correct
 from .checks import (
     check_brightness,
     check_one_pointing,
     check_single_plane_suffices,
     check_uncorrected,
 )
-from .noise_rise import NoiseRise, hidden_correction_notes, measure_noise_rise
-from .operations import Correct, uneven_axis_notes
-from .options import BeamOptions
-from .record import AppliedBeam, recorded_correction
+from .noise_rise import NoiseRise, measure_noise_rise, warn_of_hidden_correction
+from .operation import warn_of_uneven_axis
+from .options import Options
+from .record import recorded_correction
 from .setup import ObservingSetup, find_imaged_data, settle_setup, simulated_beam
 
 if TYPE_CHECKING:
@@ -120,19 +121,16 @@ def _if_known(read: Callable[[ImageHeader], Fact], header: ImageHeader) -> Fact 
         return None
 
 
-def _applied_beam(header: ImageHeader) -> AppliedBeam | None:
-    applied, _ = recorded_correction(header)
-    return applied
-
-
 def _spectrum(header: ImageHeader) -> Spectrum:
     """Return the frequencies, which for a simulation may be those that it was given."""
     simulated = simulated_beam(header)
     if simulated and simulated.given_ghz is not None:
-        return settle_setup(header, BeamOptions()).spectrum
+        with captured_warnings():
+            return settle_setup(header, Options()).spectrum
     return read_spectrum(header)
 
 
+@deferred_warnings()
 def describe(data: ImageHeaderOrPath, *, vis: VisLike | None = None) -> Observation:
     """Report what an image's header says, and which beam ``"auto"`` picks. No pixels are read.
 
@@ -158,9 +156,10 @@ def describe(data: ImageHeaderOrPath, *, vis: VisLike | None = None) -> Observat
     ('VLA', 'napier-rots', 'unknown')
     """
     header = header_of(data)
+    warn(*header.doubts)
     state, evidence = read_state(header)
     spectrum = _if_known(_spectrum, header)
-    imaged_data = find_imaged_data(header, BeamOptions(vis=vis), spectrum)
+    imaged_data = find_imaged_data(header, Options(vis=vis), spectrum)
     observed = imaged_data.observed if imaged_data else header
     simulated = _if_known(simulated_beam, header)
     pointing: Pointing | None
@@ -172,22 +171,21 @@ def describe(data: ImageHeaderOrPath, *, vis: VisLike | None = None) -> Observat
         pointing = imaged_data.pointing()
     else:
         pointing = _if_known(read_pointing, header)
-    applied = _if_known(_applied_beam, header)
+    with captured_warnings():  # its cards tell all that is reported here
+        applied = _if_known(recorded_correction, header)
     beam: str | None
     if simulated:
         beam = simulated.pattern.name
         why = "record"
-        notes = []
+
     else:
         beam, why = automatic_beam(observed, spectrum.ghz if spectrum else None)
-        notes = telescope_notes(observed)
+        warn_of_guessed_telescope(observed)
 
     if imaged_data:
-        notes += imaged_data.chosen_run.beam_notes
-    for fact in (header, imaged_data, pointing, spectrum):
-        if fact:
-            notes += fact.notes
-    warn(*notes)
+        imaged_data.warn_of_telescope(picks_beam=True)
+    if spectrum:
+        warn(*spectrum.doubts)
     return Observation(
         telescope=telescope_name(observed),
         date=observed.text(*DATE_KEYS) or None,
@@ -216,36 +214,36 @@ _CHECKS = (
 )
 
 
-@dataclass
-class Verdict:
+class Verdict(NamedTuple):
     """The messages of each refusal and each doubt, and what the noise shows."""
 
-    refusals: list[str] = field(default_factory=list)
-    doubts: list[str] = field(default_factory=list)
-    noise_rise: NoiseRise | None = None
+    refusals: list[str]
+    doubts: list[str]
+    noise_rise: NoiseRise | None
 
 
 def verdict_on(image: ImageHeaderOrPath, vis: VisLike | None) -> Verdict:
     header = header_of(image)
-    verdict = Verdict()
-    for check in _CHECKS:
-        try:
-            verdict.doubts += check(header, force=False)
-        except PrimaryBeamError as error:
-            verdict.refusals.append(str(error))
+    refusals = []
+    noise_rise = None
+    with captured_warnings() as doubts:
+        for check in _CHECKS:
+            try:
+                check(header, force=False)
+            except PrimaryBeamError as error:
+                refusals.append(str(error))
 
-    # Going past those refusals shows any others.
-    options = BeamOptions(vis=vis, force=bool(verdict.refusals))
-    if vis is not None:  # whose weights take long to sum, and change no verdict
-        options = replace(options, bandwidth=0 * u.Hz)
-    try:
-        setup = Correct().plan(header, options, np.dtype(np.float32)).setup
-        verdict.doubts += [note for note in setup.notes if not note.startswith(OVERRIDDEN)]
-        with pixels_if_cheap(image) as pixels:
-            verdict.noise_rise = measure_noise_rise(pixels, setup)
-            verdict.doubts += hidden_correction_notes(pixels, setup, force=False)
-    except PrimaryBeamError as error:
-        verdict.refusals.append(str(error))
-    verdict.doubts = list(dict.fromkeys(verdict.doubts + uneven_axis_notes(header)))
-    verdict.refusals = list(dict.fromkeys(verdict.refusals))
-    return verdict
+        # Going past those refusals shows any others.
+        options = Options(vis=vis, force=bool(refusals))
+        if vis is not None:  # whose weights take long to sum, and change no verdict
+            options = replace(options, bandwidth=0 * u.Hz)
+        try:
+            setup = Correct(options).plan_beam([header], np.dtype(np.float32)).setup
+            with pixels_if_cheap(image) as pixels:
+                noise_rise = measure_noise_rise(pixels, setup)
+                warn_of_hidden_correction(pixels, setup, force=False)
+        except PrimaryBeamError as error:
+            refusals.append(str(error))
+        warn_of_uneven_axis(header)
+    doubts = [doubt for doubt in doubts if not doubt.startswith(OVERRIDDEN)]
+    return Verdict(list(dict.fromkeys(refusals)), doubts, noise_rise)

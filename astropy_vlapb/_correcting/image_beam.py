@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import ExitStack, suppress
 from numbers import Integral
 from typing import TYPE_CHECKING
 
@@ -11,20 +12,19 @@ import numpy as np
 from .._beams.base import PrimaryBeam
 from .._beams.published import model_of_pattern
 from .._docstrings import with_option_descriptions
-from .._errors import warn
+from .._errors import PrimaryBeamError, deferred_warnings, warn
 from .._io.header import ImageHeader
-from .._io.inputs import header_of, with_room_for_pixels
-from .checks import check_sky_plane, check_uncorrected
-from .operations import Acceptance, BeamImage, Correct, Operation, wide_plane_notes
-from .options import BeamOptions
-from .record import recorded_correction
+from .._io.inputs import header_of, pixels_if_cheap, with_room_for_pixels
+from .beam_operations import BeamImage, BeamOperation, Correct
+from .checks import check_sky_plane, check_uncorrected, lacks_its_band
+from .options import Options
+from .record import AppliedBeam, recorded_correction
 from .setup import ObservingSetup
 
 if TYPE_CHECKING:
     from .._beams.base import BeamLike
     from .._observation.ms_selection import VisLike
     from .._types import ImageHeaderOrPath, PositionLike
-
 
 _ADVICE_FOR_CORRECTED = (
     "A fit through the beam would correct it twice. Use the uncorrected image, which attenuate "
@@ -33,21 +33,39 @@ _ADVICE_FOR_CORRECTED = (
 
 
 class FitThroughBeam(Correct):
-    """Fitting an image through its beam, which corrects the flux and so has the same refusals."""
+    """Fitting an image through its beam, which corrects the flux and so has the same checks."""
 
-    def _accept(self, header: ImageHeader, options: BeamOptions) -> Acceptance:
-        notes = check_uncorrected(header, _ADVICE_FOR_CORRECTED, force=options.force)
-        notes += check_sky_plane(header, force=options.force)
-        recorded, record_notes = recorded_correction(header)  # which only force lets through
-        return Acceptance(recorded, notes + record_notes)
+    def _accept(self, header: ImageHeader) -> AppliedBeam | None:
+        check_uncorrected(header, _ADVICE_FOR_CORRECTED, force=self.options.force)
+        check_sky_plane(header, force=self.options.force)
+        return recorded_correction(header)  # which only force lets through
 
 
-def setup_for_model(
-    operation: Operation, image: ImageHeaderOrPath, options: BeamOptions
-) -> ObservingSetup:
-    """Return an image's facts as an operation settles them. No pixel is read."""
+class FitAlongSpectrum(FitThroughBeam):
+    """The same with each frequency's own beam, however wide the image's plane is."""
+
+    def _check_width(self, setup: ObservingSetup) -> None:
+        pass
+
+
+class _BeamAtOneFrequency(BeamImage):
+    def _check_width(self, setup: ObservingSetup) -> None:
+        if lacks_its_band(setup) or setup.applied.band:
+            warn(
+                f"{setup.header.label} holds a wide band, and this model is the beam at one "
+                "frequency. PixelBeam averages the beam over the band, given bandwidth= or vis=."
+            )
+
+
+def setup_for_model(operation: BeamOperation, image: ImageHeaderOrPath) -> ObservingSetup:
+    """Return an image's facts as an operation settles them."""
     header = header_of(with_room_for_pixels(image))
-    return operation.plan(header, options, np.dtype(float)).setup
+    pixels = None
+    with ExitStack() as stack:
+        if operation.needs_uncorrected:
+            with suppress(PrimaryBeamError):  # a model needs only the header
+                pixels = stack.enter_context(pixels_if_cheap(image))
+        return operation.plan_beam([header], np.dtype(float), pixels).setup
 
 
 def channel_ghz(setup: ObservingSetup, channel: int) -> float:
@@ -65,19 +83,8 @@ def channel_ghz(setup: ObservingSetup, channel: int) -> float:
 # --- `beam_model`, which returns an image's own beam as a model of angles.
 
 
-def _notes(setup: ObservingSetup) -> list[str]:
-    """Return the doubts, with advice on a wide plane that suits a model of one frequency."""
-    about_width = wide_plane_notes(setup)
-    notes = [note for note in setup.notes if note not in about_width]
-    if about_width or setup.applied.band:
-        notes.append(
-            f"{setup.header.label} holds a wide band, and this model is the beam at one frequency. "
-            "PixelBeam averages the beam over the band, given bandwidth= or vis=."
-        )
-    return notes
-
-
 @with_option_descriptions
+@deferred_warnings()
 def beam_model(
     image: ImageHeaderOrPath,
     *,
@@ -120,10 +127,8 @@ def beam_model(
     >>> print(f"{type(beam).__name__}, {beam.fwhm:.1f} wide")
     VLAPrimaryBeam, 31.3 arcmin wide
     """
-    options = BeamOptions(
-        beam=beam, pointing=pointing, frequency=frequency, cutoff=0, force=force, vis=vis
-    )
-    setup = setup_for_model(BeamImage(), image, options)
+    options = Options.among(locals(), cutoff=0)
+    setup = setup_for_model(_BeamAtOneFrequency(options), image)
     ghz = setup.ghz.squeeze() if channel is None else channel_ghz(setup, channel)
-    warn(*_notes(setup))
+
     return model_of_pattern(setup.applied.pattern, ghz)

@@ -12,23 +12,22 @@ from astropy.modeling import Fittable1DModel, Fittable2DModel, Parameter
 
 from .._beams.bands import EvenBand
 from .._beams.base import MAX_BARE_GHZ, plain, with_unit
-from .._beams.pattern import ChannelBeams, channel_beams, profile_at
+from .._beams.pattern import ChannelBeams
+from .._beams.places import squared_offset, stretched
 from .._docstrings import with_option_descriptions
-from .._errors import PrimaryBeamError, warn
+from .._errors import PrimaryBeamError, deferred_warnings
 from .._observation.frames import Position, tangent_axes, vector
 from .._observation.grid import east_and_north
-from .._quantities import R_UNIT
+from .._quantities import R_UNIT, check_frequencies
 from .._types import Array
-from .image_beam import FitThroughBeam, channel_ghz, setup_for_model
-from .operations import wide_plane_notes
-from .options import BeamOptions
+from .image_beam import FitAlongSpectrum, FitThroughBeam, channel_ghz, setup_for_model
+from .options import Options
 from .setup import ObservingSetup
 
 if TYPE_CHECKING:
     from .._beams.base import BeamLike
     from .._observation.ms_selection import VisLike
     from .._types import ImageHeaderOrPath, PositionLike, QuantityLike, Weights
-
 
 Result = TypeVar("Result")
 
@@ -86,7 +85,7 @@ class _PlaneBeam:
         self.band = setup.applied.band
         self.ghz = ghz
         self._offsets = setup.exact_offset_map()
-        self._last_offset2: LastResult[Array] = LastResult()
+        self._last_places: LastResult[Array] = LastResult()
         self._last_power: LastResult[Array] = LastResult()
         self._last_slope: LastResult[Array] = LastResult()
 
@@ -98,31 +97,31 @@ class _PlaneBeam:
 
     @cached_property
     def _curve(self) -> ChannelBeams:
-        return channel_beams(self.pattern, np.array([self.ghz]), np.dtype(float), self.band)
+        return self.pattern.on_planes(np.array([self.ghz]), np.dtype(float), self.band)
 
-    def _offset2(self, x: Array, y: Array) -> Array:
-        offset2 = self._offsets.exact(x, y)
-        is_off_the_sky = np.isnan(offset2) & np.isfinite(x + y)
-        return np.where(is_off_the_sky, np.inf, offset2)
+    def _places(self, x: Array, y: Array) -> Array:
+        where = self._offsets.exact(x, y)
+        is_off_the_sky = np.isnan(where) & np.isfinite(x + y)
+        return np.where(is_off_the_sky, np.inf, where)
 
-    def _power_at(self, offset2: Array, scale: Array) -> Array:
+    def _power_at(self, where: Array, scale: Array) -> Array:
         # A wider beam has at each offset the power that a narrower one has nearer its centre.
-        nearer2 = offset2 * (self.pattern.scale / scale) ** 2
         with np.errstate(all="ignore"):
-            power = self._curve.power(np.atleast_1d(nearer2), _ONLY_CHANNEL)
-        return power.reshape(np.shape(nearer2))
+            nearer = stretched(where, self.pattern.scale / scale)
+            power = self._curve.power(np.atleast_1d(nearer), _ONLY_CHANNEL)
+        return power.reshape(np.shape(nearer))
 
     def power(self, x: Array, y: Array, scale: Array) -> Array:
-        offset2 = self._last_offset2.get(self._offset2, x, y)
-        return self._last_power.get(self._power_at, offset2, scale).copy()
+        where = self._last_places.get(self._places, x, y)
+        return self._last_power.get(self._power_at, where, scale).copy()
 
-    def _slope_at(self, offset2: Array, scale: Array) -> Array:
-        return slope_with_scale(partial(self._power_at, offset2), scale)
+    def _slope_at(self, where: Array, scale: Array) -> Array:
+        return slope_with_scale(partial(self._power_at, where), scale)
 
     def slope(self, x: Array, y: Array, scale: Array) -> Array:
         """Return the power's derivative with respect to the scale."""
-        offset2 = self._last_offset2.get(self._offset2, x, y)
-        return self._last_slope.get(self._slope_at, offset2, scale).copy()
+        where = self._last_places.get(self._places, x, y)
+        return self._last_slope.get(self._slope_at, where, scale).copy()
 
 
 @with_option_descriptions
@@ -172,6 +171,7 @@ class PixelBeam(Fittable2DModel):
 
     _input_units_allow_dimensionless = True
 
+    @deferred_warnings()
     def __init__(
         self,
         image: ImageHeaderOrPath,
@@ -188,25 +188,14 @@ class PixelBeam(Fittable2DModel):
         weights: Weights | None = None,
         **kwargs: Any,
     ) -> None:
-        options = BeamOptions(
-            beam=beam,
-            pointing=pointing,
-            frequency=frequency,
-            cutoff=0,
-            force=force,
-            bandwidth=bandwidth,
-            spectral_index=spectral_index,
-            vis=vis,
-            frequencies=frequencies,
-            weights=weights,
-        )
-        setup = setup_for_model(FitThroughBeam(), image, options)
+        options = Options.among(locals(), cutoff=0)
+        setup = setup_for_model(FitThroughBeam(options), image)
         if channel is None and len(setup.ghz) > 1:
             raise setup.header.error(
                 f"has {len(setup.ghz)} channels, each with its own beam. Choose one with channel=."
             )
         ghz = channel_ghz(setup, 0 if channel is None else channel)
-        warn(*setup.notes)
+
         self._plane = _PlaneBeam(setup, ghz)
         scale = checked_scale(kwargs.pop("scale", self._plane.pattern.scale))
         super().__init__(scale=scale, **kwargs)
@@ -275,7 +264,8 @@ class _BeamAtPlace:
         band = setup.applied.band
         self.band = band if isinstance(band, EvenBand) else None
         east, north = east_and_north(vector(*place), tangent_axes(*setup.pointing.position))
-        self.arcmin = float(np.hypot(east - self.pattern.x_0, north - self.pattern.y_0))
+        self._where = self.pattern.locate(east, north)
+        self.arcmin = float(np.sqrt(squared_offset(self._where)))
         self._last_power: LastResult[Array] = LastResult()
         self._last_slope: LastResult[Array] = LastResult()
 
@@ -284,11 +274,11 @@ class _BeamAtPlace:
 
     def _power_at(self, ghz: Array, scale: Array) -> Array:
         _check_range(ghz)
-        if self.band is None:
-            return profile_at(self.pattern.law, ghz).power((self.arcmin * ghz / scale) ** 2)
+        check_frequencies(ghz)
         # A wider beam has at this offset the power that a narrower one has nearer its centre.
-        nearer2 = (self.arcmin * self.pattern.scale / scale) ** 2
-        return self.band.average(partial(self.pattern.power, nearer2), ghz)
+        return self.pattern.power(
+            stretched(self._where, self.pattern.scale / scale), ghz, self.band
+        )
 
     def power(self, ghz: Array, scale: Array) -> Array:
         return self._last_power.get(self._power_at, ghz, scale).copy()
@@ -351,6 +341,7 @@ class SpectralBeam(Fittable1DModel):
 
     _input_units_allow_dimensionless = True
 
+    @deferred_warnings()
     def __init__(
         self,
         image: ImageHeaderOrPath,
@@ -365,17 +356,8 @@ class SpectralBeam(Fittable1DModel):
         vis: VisLike | None = None,
         **kwargs: Any,
     ) -> None:
-        options = BeamOptions(
-            beam=beam,
-            pointing=pointing,
-            frequency=frequency,
-            cutoff=0,
-            force=force,
-            bandwidth=bandwidth,
-            spectral_index=spectral_index,
-            vis=vis,
-        )
-        setup = setup_for_model(FitThroughBeam(), image, options)
+        options = Options.among(locals(), cutoff=0)
+        setup = setup_for_model(FitAlongSpectrum(options), image)
         self._place = _BeamAtPlace(setup, Position.of(position, "position"))
         reach = self._place.pattern.reach(setup.ghz).max()
         if self._place.arcmin > reach:
@@ -384,9 +366,7 @@ class SpectralBeam(Fittable1DModel):
                 f"pointing ({setup.pointing.source}), and the beam ends at {reach:.1f} arcmin. "
                 "Check the position and its frame."
             )
-        # This model has each frequency's own beam, however wide the image's plane is.
-        about_width = wide_plane_notes(setup)
-        warn(*(note for note in setup.notes if note not in about_width))
+
         scale = checked_scale(kwargs.pop("scale", self._place.pattern.scale))
         super().__init__(scale=scale, one_ghz=1 * u.GHz, **kwargs)
 

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._errors import warn
 from .._io.pixels import Pixels
 from .._observation.evidence import correction_clue
 from .._types import Array
@@ -189,7 +190,7 @@ def _rise_in(sample: _Sample) -> NoiseRise | None:
 
 def measure_noise_rise(pixels: Pixels | None, setup: ObservingSetup) -> NoiseRise | None:
     """Return what a sample of one plane shows, or None if it cannot tell or is lazy."""
-    if pixels is None or getattr(pixels, "is_lazy", False):
+    if pixels is None or pixels.is_lazy:
         return None
     for channel in dict.fromkeys(int(part * len(setup.ghz)) for part in _CHANNELS_TO_TRY):
         with np.errstate(all="ignore"):
@@ -201,17 +202,15 @@ def measure_noise_rise(pixels: Pixels | None, setup: ObservingSetup) -> NoiseRis
     return None
 
 
-def hidden_correction_notes(
-    pixels: Pixels | None, setup: ObservingSetup, *, force: bool
-) -> list[str]:
-    """Return a note if the pixels show a correction of which the header says nothing."""
+def warn_of_hidden_correction(pixels: Pixels | None, setup: ObservingSetup, *, force: bool) -> None:
+    """Warn if the pixels show a correction of which the header says nothing."""
     if force or setup.recorded or correction_clue(setup.header):
-        return []
+        return
     rise = measure_noise_rise(pixels, setup)
     if rise is None or not rise.shows_correction:
-        return []
-    return [
+        return
+    warn(
         f"{setup.header.label} may be already corrected for the primary beam: {rise}. An "
         "uncorrected image has flat noise. If it is corrected, the result is wrong, so use the "
         f"uncorrected image. If it is not, {FORCE} silences this."
-    ]
+    )

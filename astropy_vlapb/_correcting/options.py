@@ -2,33 +2,50 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field, fields
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import astropy.units as u
-import numpy as np
 
 from .._beams.bands import Band, given_band
-from .._beams.laws import AiryLaw, Law, Perley2016Law, published_laws
+from .._beams.laws import AiryLaw, Perley2016Law, published_laws
 from .._beams.pattern import BeamPattern
+from .._beams.uncertainty import MEMO_ERROR, BeamErrors
 from .._errors import PrimaryBeamError
 from .._files import is_path
 from .._io.header import ImageHeader
-from .._observation.instrument import automatic_beam, telescope_family, telescope_notes
+from .._observation.instrument import automatic_beam, telescope_family, warn_of_guessed_telescope
 from .._observation.ms_selection import SetOpener, as_measurement_sets
+from .._progress import Advance
 from .._types import Array, PathLike
 
 if TYPE_CHECKING:
+    from concurrent.futures import Executor
+
     from .._beams.base import BeamLike
     from .._observation.ms_selection import VisLike
-    from .._types import Pointings, PositionLike, Weights
+    from .._types import (
+        GainsLike,
+        NoiseLike,
+        Pointings,
+        PositionLike,
+        QuantityLike,
+        RestoringBeamLike,
+        TargetLike,
+        Weights,
+    )
+
+_OTHER_NAMES = {"pointings": "pointing", "reference_frequency": "frequency"}
 
 
 @dataclass(frozen=True, kw_only=True)
-class BeamOptions:
+class Options:
     """The user's arguments, unchecked. For several images, some may be one for each."""
+
+    # The beam:
 
     beam: BeamLike = "auto"
     pointing: PositionLike | Pointings | None = None
@@ -40,11 +57,44 @@ class BeamOptions:
     vis: VisLike | Sequence[VisLike] | None = None
     frequencies: u.Quantity | None = None
     weights: Weights | None = None
-    progress: bool = True  # while a measurement set's weights are summed
+
+    # Of only some operations:
+    beam_error: float = MEMO_ERROR
+    pointing_error: u.Quantity | None = None
+    threshold: QuantityLike | None = None
+    noise: NoiseLike | None = None
+    target: TargetLike | None = None
+    restoring_beam: RestoringBeamLike | None = None
+    gains: GainsLike | None = None
+
+    # How the work is run:
+    overwrite: bool = False
+    executor: Executor | None = None
+    progress: bool = True  # while files are written, or a measurement set's weights are summed
+
+    # Not the user's:
+    advance: Advance | None = None  # a progress bar that several runs share
 
     index_needs_band: bool = True  # a mosaic has another use for a spectral index
     # Copies of the options share this, so that a set is read once for all the images of a run.
     opener: SetOpener = field(default_factory=SetOpener, repr=False)
+
+    @classmethod
+    def among(cls, arguments: Mapping[str, Any], **others: Any) -> Options:
+        """Return the options among a function's ``locals()``, or ``others`` in their place."""
+        given = {_OTHER_NAMES.get(name, name): value for name, value in arguments.items()}
+        names = given.keys() & {option.name for option in fields(cls)}
+        return cls(**{name: given[name] for name in names} | others)
+
+    def __post_init__(self) -> None:
+        if self.executor is None:
+            return
+        is_dask_client = hasattr(self.executor, "get_executor")
+        if is_dask_client or not hasattr(self.executor, "submit"):
+            raise PrimaryBeamError(
+                "The executor must be a concurrent.futures executor; for a dask Client, pass "
+                f"client.get_executor(). Got a {type(self.executor).__name__}."
+            )
 
     def band(self) -> Band | None:
         """Return the band that the user describes, if any."""
@@ -59,39 +109,29 @@ class BeamOptions:
         )
 
     def cutoff_or(self, default: float) -> float:
-        """Return the user's cutoff, or else a default."""
-        return checked_cutoff(default if self.cutoff is None else self.cutoff)
-
-    def input_paths(self) -> list[PathLike]:
-        """Return the saved beam and the measurement sets, if any: they are inputs too."""
-        paths = []
-        if is_path(self.beam) and Path(self.beam).is_file():
-            paths.append(self.beam)
-        return paths + [selection.path for selection in as_measurement_sets(self.vis)]
-
-
-def checked_cutoff(cutoff: float) -> float:
-    """Return a cutoff as a float, or refuse what is no power."""
-    try:
-        value = float(cutoff)
-    except (TypeError, ValueError):
-        value = np.nan
-    if not 0 <= value <= 1:
+        """Return the user's cutoff, or else a default. It refuses what is no power."""
+        cutoff = default if self.cutoff is None else self.cutoff
+        with suppress(TypeError, ValueError):
+            if 0 <= float(cutoff) <= 1:
+                return float(cutoff)
         raise PrimaryBeamError(
             f"The cutoff is a beam power between 0 and 1 (0.05 for 5%); got {cutoff}."
         )
-    return value
+
+    def errors(self) -> BeamErrors:
+        return BeamErrors.checked(self.beam_error, self.pointing_error)
+
+    def input_paths(self) -> list[PathLike]:
+        """Return any saved beam, target and measurement sets: they are inputs too."""
+        paths = [selection.path for selection in as_measurement_sets(self.vis)]
+        if is_path(self.beam) and Path(self.beam).is_file():
+            paths.append(self.beam)
+        if is_path(self.target):
+            paths.append(self.target)
+        return paths
 
 
 # --- From the ``beam`` argument to a pattern.
-
-
-class BeamChoice(NamedTuple):
-    """A pattern, why it was chosen, and any guesses."""
-
-    pattern: BeamPattern
-    source: str
-    notes: list[str]
 
 
 def _name_of(beam: BeamLike) -> str | None:
@@ -113,31 +153,25 @@ def explicit_pattern(beam: BeamLike) -> BeamPattern:
     return as_model(beam)._pattern(label=file_name)
 
 
-def _automatic_choice(header: ImageHeader, ghz: Array) -> BeamChoice:
+def _casas_pattern(header: ImageHeader, ghz: Array) -> tuple[BeamPattern, str]:
+    if telescope_family(header) == "EVLA":
+        return BeamPattern("casa", Perley2016Law("nearest")), "user; Perley 2016, nearest row"
+    law = AiryLaw(picked_ghz=float(ghz[0]))  # a cube's first channel picks for all of them
+    return BeamPattern("casa", law), "user; the Airy pattern"
+
+
+def choose_pattern(beam: BeamLike, header: ImageHeader, ghz: Array) -> tuple[BeamPattern, str]:
+    """Return the pattern that the ``beam`` argument means for an image, and why."""
+    if _name_of(beam) not in ("auto", "casa"):
+        return explicit_pattern(beam), "user"
+    warn_of_guessed_telescope(header)
+    if not is_auto(beam):
+        return _casas_pattern(header, ghz)
+
     name, why = automatic_beam(header, ghz)
     if name is None:
         raise header.error(
             f"is from another telescope ({why}). To apply a VLA beam all the same, name one "
             "with --beam (beam=)."
         )
-    return BeamChoice(explicit_pattern(name), why, telescope_notes(header))
-
-
-def _casas_choice(header: ImageHeader, ghz: Array) -> BeamChoice:
-    law: Law
-    if telescope_family(header) == "EVLA":
-        law = Perley2016Law("nearest")
-        why = "user; Perley 2016, nearest row"
-    else:
-        law = AiryLaw(picked_ghz=float(ghz[0]))  # a cube's first channel picks for all of them
-        why = "user; the Airy pattern"
-    return BeamChoice(BeamPattern("casa", law), why, telescope_notes(header))
-
-
-def choose_pattern(beam: BeamLike, header: ImageHeader, ghz: Array) -> BeamChoice:
-    """Return the pattern that the ``beam`` argument means for an image."""
-    if is_auto(beam):
-        return _automatic_choice(header, ghz)
-    if _name_of(beam) == "casa":
-        return _casas_choice(header, ghz)
-    return BeamChoice(explicit_pattern(beam), "user", [])
+    return explicit_pattern(name), why

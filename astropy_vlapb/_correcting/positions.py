@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import partial
 from typing import TYPE_CHECKING
 
 import astropy.units as u
@@ -11,19 +10,18 @@ import numpy as np
 from astropy.coordinates import BaseCoordinateFrame, SkyCoord
 
 from .._beams.bands import Band, WeightedBand
-from .._beams.pattern import BeamPattern, channel_beams
+from .._beams.pattern import BeamPattern
 from .._beams.uncertainty import BeamErrors
 from .._docstrings import with_option_descriptions
-from .._errors import PrimaryBeamError, warn
+from .._errors import PrimaryBeamError
 from .._io.inputs import header_of, with_room_for_pixels
 from .._observation.frames import tangent_axes, vector
 from .._observation.grid import east_and_north
 from .._positions import to_icrs
 from .._quantities import to_gigahertz
 from .._types import Array
-from .correct import apply_in_memory
-from .operations import UncertaintyImage
-from .options import BeamOptions, explicit_pattern
+from .beam_operations import UncertaintyImage
+from .options import Options, explicit_pattern
 from .setup import plane_offsets
 
 if TYPE_CHECKING:
@@ -64,7 +62,7 @@ class BeamAtPositions:
     band: Band | None
 
     @classmethod
-    def from_options(cls, options: BeamOptions) -> BeamAtPositions:
+    def from_options(cls, options: Options) -> BeamAtPositions:
         """Return the beam that the options give without any image."""
         band = options.band()
         if options.frequency is None and isinstance(band, WeightedBand):
@@ -72,26 +70,23 @@ class BeamAtPositions:
         else:
             ghz = to_gigahertz(options.frequency)
         pattern = explicit_pattern(options.beam)
-        warn(*pattern.law.band_notes(ghz))
+        pattern.law.warn_outside_bands(ghz)
         return cls(pattern, ghz, band)
 
-    def offset2(self, coords: PositionLike, pointing: PositionLike) -> Array:
-        """Return the squared distances of positions from the beam's centre, in arcmin^2."""
-        east, north = _offsets_from(coords, pointing, self.ghz)
-        return (east - self.pattern.x_0) ** 2 + (north - self.pattern.y_0) ** 2
+    def locate(self, coords: PositionLike, pointing: PositionLike) -> Array:
+        """Return the places in the beam of positions on the sky."""
+        return self.pattern.locate(*_offsets_from(coords, pointing, self.ghz))
 
-    def power(self, offset2: Array) -> Array:
-        if self.band is None:
-            return self.pattern.power(offset2, self.ghz)
-        if self.ghz.size > 1 or np.size(offset2) < _MIN_POSITIONS_FOR_TABLE:
-            return self.band.average(partial(self.pattern.power, offset2), self.ghz)
-        table = channel_beams(self.pattern, self.ghz.ravel(), np.dtype(float), self.band)
+    def power(self, where: Array) -> Array:
+        if self.band is None or self.ghz.size > 1 or np.size(where) < _MIN_POSITIONS_FOR_TABLE:
+            return self.pattern.power(where, self.ghz, self.band)
+        table = self.pattern.on_planes(self.ghz.ravel(), np.dtype(float), self.band)
         with np.errstate(invalid="ignore"):  # a row without a position stays NaN
-            return table.power(offset2, channels=np.zeros(self.ghz.shape, int))
+            return table.power(where, channels=np.zeros(self.ghz.shape, int))
 
-    def uncertainty(self, offset2: Array, errors: BeamErrors) -> Array:
+    def uncertainty(self, where: Array, errors: BeamErrors) -> Array:
         """Return the fractional error of a corrected flux."""
-        return errors.fractional(self.power, offset2, self.pattern.reach(self.ghz))
+        return errors.fractional(self.power, where, self.pattern.reach(self.ghz))
 
 
 def sky_offsets(
@@ -128,7 +123,7 @@ def sky_offsets(
     if isinstance(data_or_coords, SkyCoord | BaseCoordinateFrame):
         east, north = _offsets_from(data_or_coords, pointing)
     else:
-        options = BeamOptions(pointing=pointing, vis=vis)
+        options = Options(pointing=pointing, vis=vis)
         east, north = plane_offsets(header_of(data_or_coords), options)
     return east * u.arcmin, north * u.arcmin
 
@@ -179,31 +174,25 @@ def response(
     >>> pb.response(sources, pointing="150 30", frequency=1.4 * u.GHz, beam="perley2016").round(2)
     array([1. , 0.5])
     """
-    options = BeamOptions(
-        beam=beam,
-        frequency=frequency,
-        bandwidth=bandwidth,
-        spectral_index=spectral_index,
-        frequencies=frequencies,
-        weights=weights,
-    )
+    options = Options.among(locals())
     beam_at = BeamAtPositions.from_options(options)
-    power = beam_at.power(beam_at.offset2(coords, pointing))
+    power = beam_at.power(beam_at.locate(coords, pointing))
     return power[()]  # a number, for one position
 
 
 # --- `flux_uncertainty`, the error that the beam adds to a corrected flux.
 
 
-def _at_positions(coords: Coordinates, options: BeamOptions, errors: BeamErrors) -> Array:
+def _at_positions(coords: Coordinates, options: Options) -> Array:
+    errors = options.errors()
     if options.vis is not None:
         raise PrimaryBeamError(
             "A measurement set goes with an image. For positions, give describe's pointing."
         )
     beam = BeamAtPositions.from_options(options)
-    offset2 = beam.offset2(coords, options.pointing)
-    is_inside = beam.power(offset2) >= options.cutoff_or(0)
-    uncertainty = np.where(is_inside, beam.uncertainty(offset2, errors), np.nan)
+    where = beam.locate(coords, options.pointing)
+    is_inside = beam.power(where) >= options.cutoff_or(0)
+    uncertainty = np.where(is_inside, beam.uncertainty(where, errors), np.nan)
     return uncertainty[()]  # a number, for one position
 
 
@@ -270,19 +259,9 @@ def flux_uncertainty(
     >>> print(f"{pb.flux_uncertainty(source, **beam):.3f}")
     0.020
     """
-    errors = BeamErrors.checked(beam_error, pointing_error)
-    options = BeamOptions(
-        beam=beam,
-        pointing=pointing,
-        frequency=frequency,
-        cutoff=cutoff,
-        force=force,
-        bandwidth=bandwidth,
-        spectral_index=spectral_index,
-        vis=vis,
-        frequencies=frequencies,
-        weights=weights,
-    )
+
+    options = Options.among(locals())
     if isinstance(data_or_coords, SkyCoord | BaseCoordinateFrame):
-        return _at_positions(data_or_coords, options, errors)
-    return apply_in_memory(UncertaintyImage(errors), with_room_for_pixels(data_or_coords), options)
+        return _at_positions(data_or_coords, options)
+    (result,) = UncertaintyImage(options).in_memory([with_room_for_pixels(data_or_coords)])
+    return result

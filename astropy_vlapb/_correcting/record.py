@@ -11,6 +11,7 @@ from astropy.io import fits
 from .._beams.bands import MAX_SPECTRAL_INDEX, Band, EvenBand, WeightedBand
 from .._beams.laws import LAWS, Law, published_laws
 from .._beams.pattern import BeamPattern
+from .._errors import warn
 from .._io.header import ImageHeader, printable
 from .._limits import MAX_TAYLOR_TERMS
 from .._observation.evidence import is_corrected_as_term, is_corrected_by_us, standing_corrections
@@ -183,15 +184,14 @@ def recorded_term_correction(header: ImageHeader) -> AppliedBeam | None:
     return read_record(replace(record, entries=record.entries | band), header)
 
 
-def recorded_correction(header: ImageHeader) -> tuple[AppliedBeam | None, list[str]]:
-    """Return the last correction of ours that the header records, and any doubts about it."""
+def recorded_correction(header: ImageHeader) -> AppliedBeam | None:
+    """Return the last correction of ours that the header records, or else shows in its cards."""
     if records := standing_corrections(header):
-        return read_record(records[-1], header), []
+        return read_record(records[-1], header)
     applied = _from_cards(header) if is_corrected_by_us(header) else None
-    if applied is None:
-        return None, []
-    note = (
-        f"{header.label} has lost the HISTORY of its correction, so only PBMODEL, PBRA, PBDEC and "
-        "PBCUTOFF are used. If it was given a frequency or a bandwidth, give them again."
-    )
-    return applied, [note]
+    if applied:
+        warn(
+            f"{header.label} has lost the HISTORY of its correction, so only PBMODEL, PBRA, PBDEC "
+            "and PBCUTOFF are used. If it was given a frequency or a bandwidth, give them again."
+        )
+    return applied

@@ -10,20 +10,19 @@ from contextlib import ExitStack
 from dataclasses import dataclass
 from itertools import islice
 from typing import TYPE_CHECKING, TypeVar
-from uuid import uuid4
 
 import numpy as np
 
 from .._blocks import Blocks, Box, box_shape, slices
 from .._errors import FileAccessError, PrimaryBeamError, warn
-from .._io.pixels import ArrayPixels, Encoding, FitsPixels, Pixels
-from .._progress import Advance, progress_bar
-from .._types import Array
+from .._io.pixels import ArrayPixels, FitsPixels, Pixels
+from .._progress import progress_bar
 from .arithmetic import Arrays, Calculation
+from .lazy import calculate_lazily
+from .options import Options
 
 if TYPE_CHECKING:
     from .._types import PixelArray
-
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
@@ -182,112 +181,42 @@ class CalculationJob(Job):
     def compute(self, boxes: Iterable[Box]) -> Iterator[tuple[Box, Arrays]]:
         with ExitStack() as files:
             readers = [files.enter_context(pixels.reader()) for pixels in self.sources]
-            for box, offset2 in self.calculation.with_offsets(boxes):
+            for box, where in self.calculation.with_places(boxes):
                 shape = box_shape(box)
                 outputs = [np.empty(shape, target.encoding.stored) for target in self.targets]
-                self.calculation.apply(box, offset2, [read(box) for read in readers], outputs)
+                self.calculation.apply(box, where, [read(box) for read in readers], outputs)
                 yield box, outputs
 
 
-def run_job(job: Job, executor: Executor | None, advance: Advance) -> None:
-    """Run all blocks. ``advance`` is told of each part of the whole that is done."""
+def run_job(job: Job, options: Options) -> None:
+    """Run all blocks, and move the options' progress bar or else one of its own."""
     n_blocks = len(job.blocks())
+    with progress_bar(1, wanted=options.progress and not options.advance) as own_advance:
+        advance = options.advance or own_advance
 
-    def finish(numbers: range, checksums: list[int]) -> None:
-        job.confirm(numbers, checksums)
-        advance(len(numbers) / n_blocks)
+        def finish(numbers: range, checksums: list[int]) -> None:
+            job.confirm(numbers, checksums)
+            advance(len(numbers) / n_blocks)
 
-    tasks = ranges(n_blocks, job.blocks_per_task())
-    run_tasks(job.run, tasks, executor=executor, finish=finish, max_threads=job.max_threads())
-
-
-@dataclass(frozen=True, kw_only=True)
-class RunOptions:
-    """How a job on files is run."""
-
-    overwrite: bool = False
-    executor: Executor | None = None
-    progress: bool = False
-    advance: Advance | None = None  # a bar that several jobs share
-
-    def __post_init__(self) -> None:
-        if self.executor is None:
-            return
-        is_dask_client = hasattr(self.executor, "get_executor")
-        if is_dask_client or not hasattr(self.executor, "submit"):
-            raise PrimaryBeamError(
-                "The executor must be a concurrent.futures executor; for a dask Client, pass "
-                f"client.get_executor(). Got a {type(self.executor).__name__}."
-            )
-
-    def run(self, job: Job) -> None:
-        with progress_bar(1, wanted=self.progress and not self.advance) as own_advance:
-            run_job(job, self.executor, self.advance or own_advance)
+        tasks = ranges(n_blocks, job.blocks_per_task())
+        run_tasks(
+            job.run, tasks, executor=options.executor, finish=finish, max_threads=job.max_threads()
+        )
 
 
 # --- Running a calculation over numpy and dask arrays.
 
 
-def run_on_arrays(calculation: Calculation, inputs: Sequence[ArrayPixels]) -> list[PixelArray]:
+def run_on_arrays(calculation: Calculation, sources: Sequence[Pixels]) -> list[PixelArray]:
     """Return the outputs for some pixels; they are lazy if any input is."""
+    inputs = [pixels for pixels in sources if isinstance(pixels, ArrayPixels)]
+    assert len(inputs) == len(sources)
     if any(pixels.is_lazy for pixels in inputs):
-        return _run_lazily(calculation, inputs)
+        return calculate_lazily(calculation, inputs)
     arithmetic = calculation.arithmetic
-    sources = inputs if arithmetic.reads_pixels else []
+    read = inputs if arithmetic.reads_pixels else []
     outputs = [np.empty(calculation.shape, calculation.dtype) for _ in range(arithmetic.n_outputs)]
-    for box, offset2 in calculation.with_offsets(calculation.blocks()):
-        values = [pixels.read(box) for pixels in sources]
-        calculation.apply(box, offset2, values, [output[box] for output in outputs])
-    return outputs
-
-
-@dataclass
-class _ChunkTask:
-    """Computes one chunk of one output. Users may have pickled one inside a lazy result."""
-
-    calculation: Calculation
-    encodings: list[Encoding]  # of the inputs, or none if the pixels are not read
-    edges: list[Array]  # of the chunks, along each axis
-    output: int
-    _last_offsets: tuple[Box, Array] | None = None  # most chunks have the sky of the one before
-
-    def __getstate__(self) -> dict[str, object]:
-        return vars(self) | {"_last_offsets": None}
-
-    def _offset2_in(self, box: Box) -> Array:
-        sky = self.calculation.sky_of(box)
-        last = self._last_offsets  # read once, since another thread may replace it
-        if last is None or last[0] != sky:
-            last = (sky, self.calculation.offset2_in(box))
-            self._last_offsets = last
-        return last[1]
-
-    def __call__(self, *chunks: Array, block_id: tuple[int, ...]) -> Array:
-        calculation = self.calculation
-        places = zip(self.edges, block_id, strict=True)
-        box = tuple(slice(edges[number], edges[number + 1]) for edges, number in places)
-        stored = zip(self.encodings, chunks, strict=False)
-        values = [encoding.decode(np.asarray(chunk)) for encoding, chunk in stored]
-        outputs = np.empty((calculation.arithmetic.n_outputs, *chunks[0].shape), calculation.dtype)
-        calculation.apply(box, self._offset2_in(box), values, list(outputs))
-        return outputs[self.output]
-
-
-def _run_lazily(calculation: Calculation, inputs: Sequence[ArrayPixels]) -> list[PixelArray]:
-    import dask.array as da
-
-    chunks = da.asarray(inputs[0].array).chunks
-    if calculation.arithmetic.reads_pixels:
-        arrays = [da.asarray(pixels.array).rechunk(chunks) for pixels in inputs]
-        encodings = [pixels.encoding for pixels in inputs]
-    else:  # a stand-in gives the chunks their shapes, and the input stays unread
-        arrays = [da.zeros(calculation.shape, dtype=bool, chunks=chunks)]
-        encodings = []
-    edges = [np.cumsum((0, *lengths)) for lengths in chunks]
-    meta = np.empty((0,) * len(calculation.shape), calculation.dtype)
-
-    outputs = []
-    for output in range(calculation.arithmetic.n_outputs):
-        task = _ChunkTask(calculation, encodings, edges, output)
-        outputs.append(da.map_blocks(task, *arrays, meta=meta, name=f"vlapb-{uuid4().hex}"))
+    for box, where in calculation.with_places(calculation.blocks()):
+        values = [pixels.read(box) for pixels in read]
+        calculation.apply(box, where, values, [output[box] for output in outputs])
     return outputs

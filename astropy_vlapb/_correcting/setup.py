@@ -1,5 +1,6 @@
 """Settling an image's beam, pointing, frequencies and band."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -7,11 +8,11 @@ from numpy.typing import ArrayLike
 
 from .._beams.bands import Band, EvenBand, WeightedBand, checked_index
 from .._beams.pattern import DEFAULT_CUTOFF, MAIN_LOBE_END_R
-from .._errors import warn
+from .._errors import deferred_warnings, warn
 from .._io.header import ImageHeader
 from .._observation.evidence import correction_clue, mosaic_clue
 from .._observation.frames import Position
-from .._observation.grid import Grid, OffsetMap
+from .._observation.grid import Grid, OffsetMap, east_and_north
 from .._observation.history import (
     SKY_MODEL,
     SKY_MODEL_CHANNELS,
@@ -29,11 +30,11 @@ from .._observation.sky import SkyAxes
 from .._observation.spectral import TABLE_ENTRY, Spectrum, read_spectrum, spectral_axis
 from .._quantities import HZ_PER_GHZ, to_gigahertz
 from .._types import Array, DType
-from .options import BeamChoice, BeamOptions, choose_pattern, is_auto
+from .options import Options, choose_pattern, is_auto
 from .record import AppliedBeam, read_record
 
-# An error in the squared offset changes the power by at most about 3 times its ratio to the beam's
-# squared reach. These ratios keep that near the precision of single and of double floats.
+# An error in a place changes the power by at most about 3 times its ratio to a place at the beam's
+# end. These ratios keep that near the precision of single and of double floats.
 _SINGLE_PRECISION_TOLERANCE = 5e-8
 _DOUBLE_PRECISION_TOLERANCE = 1e-10
 
@@ -53,7 +54,7 @@ class ObservingSetup:
     band_source: str
     recorded: AppliedBeam | None  # an earlier correction, which supplied the defaults
     imaged_data: ImagedData | None  # the image's part of the measurement set
-    notes: list[str]  # every guess and doubt, to be warned of and recorded
+    doubts: Sequence[str] = ()  # the warnings of its planning, for the record
 
     @property
     def ghz(self) -> Array:
@@ -65,21 +66,20 @@ class ObservingSetup:
         return self.imaged_data.observed if self.imaged_data else self.header
 
     def exact_offset_map(self) -> OffsetMap:
-        """Return the pixels' offsets from the beam's centre, with no approximation."""
-        pattern = self.applied.pattern
+        """Return the pixels' places in the beam, with no approximation."""
         axes = self.axes.frame.local_axes(self.pointing.position)
-        return OffsetMap(self.grid, axes, centre=(pattern.x_0, pattern.y_0))
+        return OffsetMap(self.grid, axes, self.applied.pattern)
 
     def offset_map(self, dtype: DType, highest_ghz: float) -> OffsetMap:
-        """Return the pixels' offsets, good enough for the narrowest beam in a type's precision."""
+        """Return the pixels' places, good enough for the narrowest beam in a type's precision."""
         pattern = self.applied.pattern
         offsets = self.exact_offset_map()
         main_lobe_end = MAIN_LOBE_END_R * pattern.scale / highest_ghz
         reach = min(pattern.reach(np.array(highest_ghz)).item(), main_lobe_end)
-        if dtype == np.float32:
-            offsets.approximate(reach**2 * _SINGLE_PRECISION_TOLERANCE)
-        else:
-            offsets.approximate(reach**2 * _DOUBLE_PRECISION_TOLERANCE)
+        tolerance = (
+            _SINGLE_PRECISION_TOLERANCE if dtype == np.float32 else _DOUBLE_PRECISION_TOLERANCE
+        )
+        offsets.approximate(tolerance * np.abs(pattern.around(reach)).max())
         return offsets
 
     def _sources(self, *, has_band: bool) -> str:
@@ -103,8 +103,8 @@ class ObservingSetup:
             entries[TABLE_ENTRY] = serialise(header.channel_hz / HZ_PER_GHZ)
         has_band = self.applied.band is not None or "weights" in more
         entries["sources"] = self._sources(has_band=has_band)
-        if self.notes:  # without the path, which is the user's own business
-            entries["warnings"] = " ".join(self.notes).replace(header.label, "The input")
+        if self.doubts:  # without the path, which is the user's own business
+            entries["warnings"] = " ".join(self.doubts).replace(header.label, "The input")
         return Record(action, entries)
 
 
@@ -132,7 +132,7 @@ def _channel_axis(axes: SkyAxes) -> int | None:
 
 
 def _given_frequencies(
-    header: ImageHeader, options: BeamOptions, recorded: AppliedBeam | None, band: Band | None
+    header: ImageHeader, options: Options, recorded: AppliedBeam | None, band: Band | None
 ) -> Array | None:
     """Return the frequencies that stand in for the header's, if any."""
     if options.frequency is not None:
@@ -159,7 +159,7 @@ def _given_spectrum(header: ImageHeader, given: Array, source: str, n_channels: 
 
 
 def find_imaged_data(
-    header: ImageHeader, options: BeamOptions, spectrum: Spectrum | None
+    header: ImageHeader, options: Options, spectrum: Spectrum | None
 ) -> ImagedData | None:
     """Return the image's part of the measurement sets, if any are given."""
     sets = options.opener.open_all(options.vis)
@@ -171,7 +171,7 @@ def find_imaged_data(
 
 def _settle_pointing(
     header: ImageHeader,
-    options: BeamOptions,
+    options: Options,
     recorded: AppliedBeam | None,
     imaged_data: ImagedData | None,
 ) -> Pointing:
@@ -184,20 +184,12 @@ def _settle_pointing(
     return read_pointing(header)
 
 
-def _settle_pattern(
-    observed: ImageHeader, options: BeamOptions, recorded: AppliedBeam | None, ghz: Array
-) -> BeamChoice:
-    if recorded and is_auto(options.beam):
-        return BeamChoice(recorded.pattern, "record", [])
-    return choose_pattern(options.beam, observed, ghz)
-
-
 def is_one_wide_plane(spectrum: Spectrum) -> bool:
     is_wide = spectrum.width_ghz > _NARROW_FRACTION * spectrum.ghz[0]
-    return len(spectrum.ghz) == 1 and is_wide and not spectrum.notes
+    return len(spectrum.ghz) == 1 and is_wide and not spectrum.doubts
 
 
-def _band_of_set(imaged_data: ImagedData, options: BeamOptions) -> tuple[Band, str]:
+def _band_of_set(imaged_data: ImagedData, options: Options) -> tuple[Band, str]:
     """Return the band of a measurement set, whose weights may take long to sum, and its origin."""
     ghz, weights, source = imaged_data.band_weights(progress=options.progress)
     return WeightedBand(ghz, weights, checked_index(options.spectral_index)), source
@@ -234,7 +226,7 @@ def check_band_suits(header: ImageHeader, spectrum: Spectrum, band_ghz: Array) -
 
 def settle_setup(
     header: ImageHeader,
-    options: BeamOptions,
+    options: Options,
     *,
     correction: AppliedBeam | None = None,
     averaged: bool = True,
@@ -263,7 +255,10 @@ def settle_setup(
 
     imaged_data = None if recorded else find_imaged_data(header, options, spectrum)
     observed = imaged_data.observed if imaged_data else header
-    choice = _settle_pattern(observed, options, recorded, spectrum.ghz)
+    if recorded and is_auto(options.beam):
+        pattern, beam_source = recorded.pattern, "record"
+    else:
+        pattern, beam_source = choose_pattern(options.beam, observed, spectrum.ghz)
     pointing = _settle_pointing(header, options, recorded, imaged_data)
 
     band_source = "user"
@@ -280,13 +275,10 @@ def settle_setup(
     if band:
         band = _as_plane_holds_it(band, header, spectrum, recorded)
 
-    notes = header.notes + choice.notes + pointing.notes
     if not correction:  # or they were warned of when it was corrected
-        notes += spectrum.notes
+        warn(*spectrum.doubts)
     if imaged_data:
-        notes += imaged_data.notes
-    if imaged_data and choice.source != "user":
-        notes += imaged_data.chosen_run.beam_notes
+        imaged_data.warn_of_telescope(picks_beam=beam_source != "user")
     return ObservingSetup(
         header=header,
         axes=axes,
@@ -294,26 +286,36 @@ def settle_setup(
         channel_axis=len(header.shape) - channel_axis if channel_axis else None,
         spectrum=spectrum,
         pointing=pointing,
-        applied=AppliedBeam(choice.pattern, pointing.position, cutoff, given_ghz, band),
-        beam_source=choice.source,
+        applied=AppliedBeam(pattern, pointing.position, cutoff, given_ghz, band),
+        beam_source=beam_source,
         band_source=band_source,
         recorded=correction,
         imaged_data=imaged_data,
-        notes=notes,
     )
 
 
-def plane_offsets(header: ImageHeader, options: BeamOptions) -> tuple[Array, Array]:
-    """Return a plane's offsets in arcmin east and north of its pointing, and warn of any doubt."""
+def warn_of_shifted_wcs(header: ImageHeader, harm: str) -> None:
+    warn(
+        f"{header.label} was sliced as {header.derivation.slicing}, for which spectral-cube gives "
+        f"a shifted WCS, so {harm}. Apply the beam first, and slice afterwards."
+    )
+
+
+@deferred_warnings()
+def plane_offsets(header: ImageHeader, options: Options) -> tuple[Array, Array]:
+    """Return a plane's offsets in arcmin east and north of its pointing."""
+    warn(*header.doubts)
     simulated = simulated_beam(header)
     imaged_data = None if simulated else find_imaged_data(header, options, spectrum=None)
     pointing = _settle_pointing(header, options, simulated, imaged_data)
     axes = SkyAxes.find(header)
     grid = axes.grid()
-    warn(*pointing.notes)
+    if shift := header.derivation.pixel_shift:
+        warn_of_shifted_wcs(header, f"offsets may be wrong by up to {shift:.2g} pixel(s)")
+
     height, width = grid.shape
-    offsets = OffsetMap(grid, axes.frame.local_axes(pointing.position))
-    return offsets.east_and_north(np.arange(width), np.arange(height)[:, None])
+    directions = grid.directions(np.arange(width), np.arange(height)[:, None])
+    return east_and_north(directions, axes.frame.local_axes(pointing.position))
 
 
 # --- Images that `attenuate` made from a model of the sky.

@@ -1,32 +1,22 @@
-"""`correct_taylor`, and the same for files: correcting the Taylor terms of a wide-band image."""
+"""`correct_taylor`, which corrects the Taylor terms of a wide-band image."""
 
 from __future__ import annotations
 
-import re
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
 import astropy.units as u
-from astropy.io import fits
 
 from .._docstrings import with_option_descriptions
-from .._errors import PrimaryBeamError, warn
-from .._io.image import MemoryImage
-from .._io.image_file import ImageFile
-from .._io.inputs import ImageParts, parts_of
-from .._io.output import Destination, OutputSet, fits_name, make_folder, names_folder
-from .._types import PathLike
-from .correct import write_outputs
-from .options import BeamOptions
-from .running import RunOptions, run_on_arrays
-from .taylor_plan import TaylorPlan, check_count, plan_taylor
+from .._errors import PrimaryBeamError
+from .._io.inputs import is_list
+from .options import Options
+from .taylor_plan import CorrectTerms
 
 if TYPE_CHECKING:
     from .._beams.base import BeamLike
     from .._observation.ms_selection import VisLike
     from .._types import ImageInMemory, ImageOrPath, PositionLike, QuantityLike, Weights
-
-_TT0_AND_SUFFIX = re.compile(r"([._-]tt0)?\.(fits?|fts)\b.*", re.IGNORECASE)
 
 
 class TaylorResult(NamedTuple):
@@ -42,41 +32,6 @@ class TaylorResult(NamedTuple):
 
     terms: list[ImageInMemory]
     alpha: ImageInMemory
-
-
-def _parts_of_terms(terms: Sequence[ImageOrPath]) -> list[ImageParts]:
-    """Return the arrays in each term, or refuse what is no list of terms."""
-    if not isinstance(terms, list | tuple) or isinstance(terms, fits.HDUList):
-        raise PrimaryBeamError("Give the Taylor terms as a list, [tt0, tt1, ...].")
-    check_count(len(terms))
-    parts = [parts_of(term) for term in terms]
-    if len({len(each.images) for each in parts}) > 1:
-        raise PrimaryBeamError("The terms have different Stokes planes. Give terms from one run.")
-    return parts
-
-
-def _uncertainty_notes(terms: Sequence[ImageFile | MemoryImage]) -> list[str]:
-    return [
-        f"{term.header.label} has an uncertainty, which the result leaves out: the correction "
-        "mixes the terms, whose errors are not independent. Measure the noise in the corrected "
-        "terms instead."
-        for term in terms
-        if term.uncertainty()
-    ]
-
-
-def _solve(
-    terms: Sequence[MemoryImage], options: BeamOptions, threshold: QuantityLike | None
-) -> tuple[list[ImageInMemory], list[str]]:
-    """Return the corrected terms followed by the index, and any doubts."""
-    inputs = [term.pixels for term in terms]
-    plan = plan_taylor([term.header for term in terms], inputs, options, threshold)
-    outputs = run_on_arrays(plan.calculation, inputs)
-    templates = (*terms, terms[0])  # the index is like tt0
-    results = []
-    for template, pixels, update in zip(templates, outputs, plan.updates, strict=True):
-        results.append(update.rebuild(template, pixels))
-    return results, plan.setup.notes + _uncertainty_notes(terms)
 
 
 @with_option_descriptions
@@ -140,68 +95,9 @@ def correct_taylor(
     >>> print(f"{result.terms[0].data[0, 0]:.2f} {abs(result.alpha.data[0, 0]):.2f}")
     1.00 0.00
     """
-    parts = _parts_of_terms(terms)
-    options = BeamOptions(
-        beam=beam,
-        pointing=pointing,
-        frequency=reference_frequency,
-        cutoff=cutoff,
-        force=force,
-        vis=vis,
-        frequencies=frequencies,
-        weights=weights,
-    )
-    solutions = []  # for each component of a Stokes cube: tt0, tt1, ..., alpha
-    notes = []
-    for component_terms in zip(*(each.images for each in parts), strict=True):
-        solution, component_notes = _solve(component_terms, options, threshold)
-        solutions.append(solution)
-        notes += component_notes
-    warn(*notes)
 
-    corrected = []
-    for order, each in enumerate(parts):
-        corrected.append(each.join([solution[order] for solution in solutions]))
-    alpha = parts[0].join([solution[-1] for solution in solutions])
+    options = Options.among(locals())
+    if not is_list(terms):
+        raise PrimaryBeamError("Give the Taylor terms as a list, [tt0, tt1, ...].")
+    *corrected, alpha = CorrectTerms(options).in_memory(terms)
     return TaylorResult(corrected, alpha)
-
-
-def taylor_outputs(prefix: str, sources: Sequence[PathLike]) -> list[str]:
-    """Return the names of the corrected terms and the index. In a folder, they follow tt0's."""
-    if names_folder(prefix):
-        stem = _TT0_AND_SUFFIX.sub("", fits_name(sources[0]))
-        prefix = str(make_folder(prefix) / stem)
-    terms = [f"{prefix}.tt{order}.fits" for order in range(len(sources))]
-    return [*terms, f"{prefix}.alpha.fits"]
-
-
-def correct_taylor_files(
-    sources: Sequence[PathLike],
-    prefix: str,
-    options: BeamOptions,
-    threshold: QuantityLike | None,
-    running: RunOptions,
-) -> TaylorPlan:
-    """Stream the terms into the files that `taylor_outputs` names."""
-    check_count(len(sources))
-    all_inputs = [*sources, *options.input_paths()]
-    destinations = [
-        Destination(name, all_inputs, overwrite=running.overwrite)
-        for name in taylor_outputs(prefix, sources)
-    ]
-    with OutputSet() as outputs:
-        outputs.watch_inputs(sources)
-        beside = destinations[0].path
-        terms = [ImageFile.decompressed(path, beside, cleanup=outputs) for path in sources]
-        headers = [term.header for term in terms]
-        plan = plan_taylor(headers, [term.pixels for term in terms], options, threshold)
-        plan.setup.notes += _uncertainty_notes(terms)
-        write_outputs(
-            plan,
-            sources=[term.pixels for term in terms],
-            templates=[*terms, terms[0]],  # the index is like tt0
-            destinations=destinations,
-            running=running,
-            outputs=outputs,
-        )
-    return plan

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from functools import partial
 from math import prod
 from typing import TYPE_CHECKING
 
@@ -12,38 +13,37 @@ import astropy.units as u
 import numpy as np
 
 from .._beams.bands import GIVE_FREQUENCIES, EvenBand, WeightedBand, evenly_over
-from .._beams.pattern import channel_beams
-from .._errors import PrimaryBeamError, overridable
+from .._errors import PrimaryBeamError, captured_warnings, overridable, warn
 from .._io.header import ImageHeader
+from .._io.image import Image
+from .._io.output import fits_name, make_folder, names_folder
 from .._io.pixels import Pixels
 from .._limits import MAX_TAYLOR_TERMS
 from .._observation.evidence import Finding, find_clue, name_parts
 from .._observation.frames import Position
-from .._observation.grid import Grid, OffsetMap
-from .._observation.history import N_TERMS, TAYLOR, TERM, logged_n_terms, term_order
+from .._observation.grid import Grid, east_and_north
+from .._observation.history import TAYLOR, logged_n_terms, term_entries, term_order
 from .._observation.imaged_data import BandWeights
 from .._observation.instrument import in_image_unit
 from .._observation.spectral import MIN_STATED_BAND
-from .._types import Array
+from .._types import Array, PathLike
 from .arithmetic import Calculation
+from .beam_operations import Correct, HeaderUpdate, Plan
 from .checks import (
     ADVICE_FOR_MVC,
     FORCE,
-    check_beam_reaches_image,
     check_brightness,
-    check_one_pointing,
     check_uncorrected,
     judge,
 )
-from .noise_rise import hidden_correction_notes
-from .operations import HeaderUpdate, Plan
-from .options import BeamOptions
+from .operation import AnyInput
+from .options import Options
+from .record import AppliedBeam
 from .setup import ObservingSetup, check_band_suits, settle_setup
-from .taylor_matrices import TaylorSolver
+from .taylor_matrices import TaylorSolver, TermMixing
 
 if TYPE_CHECKING:
-    from .._types import QuantityLike
-
+    from .._types import ImageOrPath, QuantityLike
 
 _SAME_PLACE_PIXELS = 0.01
 _SAME_FREQUENCY = 1e-6  # as a fraction
@@ -60,7 +60,7 @@ def check_count(count: int) -> None:
         )
 
 
-def check_term_order(terms: Sequence[ImageHeader]) -> None:
+def _check_term_order(terms: Sequence[ImageHeader]) -> None:
     """Refuse terms out of order, or a part of those that were fitted, which gives the wrong sky."""
     for order, header in enumerate(terms):
         if term_order(header) not in (None, order):
@@ -111,24 +111,11 @@ def check_same_product(first_terms: Sequence[ImageHeader]) -> None:
             )
 
 
-def check_terms(terms: Sequence[ImageHeader], *, force: bool) -> list[str]:
-    """Refuse what the headers and names rule out, and return any doubts."""
-    notes = []
-    for header in terms:
-        notes += check_one_pointing(header, force=force)
-        notes += check_uncorrected(header, force=force)
-        notes += check_brightness(header, force=force)
-        mvc = find_clue(header, Finding.MVC)
-        notes += judge(header, mvc, ADVICE_FOR_MVC, force=force)
-    check_term_order(terms)
-    return notes + overridable(lambda: _check_one_product(terms), force=force)
-
-
 def _corner_offsets(setup: ObservingSetup, pointing: Position) -> Array:
     """Return the offsets from a pointing of an image's corners, edges' middles and centre."""
     rows, columns = (np.array([0, length // 2, length - 1]) for length in setup.grid.shape)
-    offsets = OffsetMap(setup.grid, setup.axes.frame.local_axes(pointing))
-    return np.array(offsets.east_and_north(columns, rows[:, None]))
+    directions = setup.grid.directions(columns, rows[:, None])
+    return np.array(east_and_north(directions, setup.axes.frame.local_axes(pointing)))
 
 
 def _grid_difference(tt0: ObservingSetup, other: ObservingSetup) -> str | None:
@@ -144,7 +131,7 @@ def _grid_difference(tt0: ObservingSetup, other: ObservingSetup) -> str | None:
     return None
 
 
-def check_same_grid(tt0: ObservingSetup, other: ObservingSetup) -> None:
+def _check_same_grid(tt0: ObservingSetup, other: ObservingSetup) -> None:
     """Refuse a term whose pixels or frequency are not tt0's."""
     if difference := _grid_difference(tt0, other):
         raise other.header.error(
@@ -160,13 +147,7 @@ _NOISE_SAMPLES = 2**20
 _MEDIAN_DEVIATION_PER_SIGMA = 0.6745  # the upper quartile of a Gaussian
 _GIVE_BAND = f"{GIVE_FREQUENCIES}, or the measurement set with --vis"
 
-
-@dataclass(frozen=True)
-class TaylorPlan(Plan):
-    """A plan whose outputs are the terms and then the index."""
-
-    band_ghz: Array
-    threshold: float
+_TT0_AND_SUFFIX = re.compile(r"([._-]tt0)?\.(fits?|fts)\b.*", re.IGNORECASE)
 
 
 def _even_band(centre_ghz: float, width_ghz: float, source: str) -> BandWeights:
@@ -175,12 +156,12 @@ def _even_band(centre_ghz: float, width_ghz: float, source: str) -> BandWeights:
 
 
 def _band_in_header(setup: ObservingSetup) -> BandWeights:
-    """Return even samples of the band that CDELT gives, and note that guess."""
+    """Return even samples of the band that CDELT gives, and warn of that guess."""
     centre = setup.ghz[0]
     width = setup.spectrum.width_ghz
     if not MIN_STATED_BAND * centre < width < 2 * centre:
         raise setup.header.error(f"does not give its band's width in CDELT. {_GIVE_BAND}.")
-    setup.notes.append(
+    warn(
         f"The header's band, {centre - width / 2:.4g} to {centre + width / 2:.4g} GHz, is "
         f"sampled evenly at {_EVEN_SAMPLES} frequencies of equal weight. "
         "If parts were flagged, or the band is not centred on the reference frequency, "
@@ -189,7 +170,7 @@ def _band_in_header(setup: ObservingSetup) -> BandWeights:
     return _even_band(centre, width, "the header's band, sampled evenly")
 
 
-def _sampled_band(setup: ObservingSetup, options: BeamOptions) -> BandWeights:
+def _sampled_band(setup: ObservingSetup, options: Options) -> BandWeights:
     """Return the user's band, or else the record's, the measurement set's or the header's."""
     band = options.band()
     if isinstance(band, WeightedBand):
@@ -200,14 +181,12 @@ def _sampled_band(setup: ObservingSetup, options: BeamOptions) -> BandWeights:
     if setup.recorded and isinstance(setup.recorded.band, WeightedBand):
         return BandWeights(setup.recorded.band.band_ghz, setup.recorded.band.band_weights, "record")
     if setup.imaged_data:
-        of_set = setup.imaged_data.band_weights(progress=options.progress)
-        setup.notes += [note for note in setup.imaged_data.notes if note not in setup.notes]
-        return of_set
+        return setup.imaged_data.band_weights(progress=options.progress)
     return _band_in_header(setup)
 
 
-def _check_band(setup: ObservingSetup, ghz: Array, n_terms: int) -> list[str]:
-    """Refuse frequencies that cannot give the terms, and return any doubt about them."""
+def _check_band(setup: ObservingSetup, ghz: Array, n_terms: int) -> None:
+    """Refuse frequencies that cannot give the terms, and warn of any doubt about them."""
     if len(set(ghz)) < n_terms:
         raise PrimaryBeamError(
             f"{n_terms} Taylor terms need at least {n_terms} different frequencies with weight; "
@@ -216,20 +195,12 @@ def _check_band(setup: ObservingSetup, ghz: Array, n_terms: int) -> list[str]:
     check_band_suits(setup.header, setup.spectrum, ghz)
     reference = setup.ghz[0]
     if ghz.min() <= reference <= ghz.max():
-        return []
-    return [
+        return
+    warn(
         f"The frequencies given ({ghz.min():g} to {ghz.max():g} GHz) all lie on one side of "
         f"the reference frequency, {reference:g} GHz. If they are not those that were imaged, the "
         f"result is wrong. {GIVE_FREQUENCIES}."
-    ]
-
-
-def settle_band(setup: ObservingSetup, options: BeamOptions, n_terms: int) -> tuple[Array, Array]:
-    """Return the frequencies and weights that terms were fitted over, and note their origin."""
-    ghz, weights, setup.band_source = _sampled_band(setup, options)
-    setup.notes += _check_band(setup, ghz, n_terms)
-    setup.notes += setup.applied.pattern.law.band_notes(ghz)
-    return ghz, weights
+    )
 
 
 def _measured_threshold(grid: Grid, tt0: Pixels) -> float:
@@ -250,55 +221,94 @@ def _given_threshold(given: QuantityLike, header: ImageHeader) -> float:
     return float(given)
 
 
-def setup_of_terms(headers: Sequence[ImageHeader], options: BeamOptions) -> ObservingSetup:
-    """Return tt0's facts, having refused images that are not the terms of one run."""
-    notes = check_terms(headers, force=options.force)
-    setup = settle_setup(headers[0], options, averaged=False)
-    setup.notes += notes
-    if len(setup.ghz) > 1:
-        raise headers[0].error("is a cube, not a Taylor term. Use correct for cubes.")
-    for header in headers[1:]:
-        check_same_grid(setup, settle_setup(header, options, averaged=False))
-    return setup
+def band_of_terms(setup: ObservingSetup) -> WeightedBand:
+    assert isinstance(setup.applied.band, WeightedBand)
+    return setup.applied.band
 
 
-def plan_taylor(
-    headers: Sequence[ImageHeader],
-    terms: Sequence[Pixels],
-    options: BeamOptions,
-    given_threshold: QuantityLike | None,
-) -> TaylorPlan:
-    """Plan the correction. Only a sample of tt0 is read, and only after every refusal."""
-    setup = setup_of_terms(headers, options)
-    ghz, weights = settle_band(setup, options, len(terms))
-    pattern = setup.applied.pattern
+def mixing_of(setup: ObservingSetup, n_terms: int) -> TermMixing:
+    return TermMixing(setup.applied.pattern, band_of_terms(setup), setup.ghz[0], n_terms)
 
-    dtype = np.result_type(*(term.encoding.floats for term in terms))
-    beams = channel_beams(pattern, ghz, np.dtype(float))
-    offsets = setup.offset_map(dtype, highest_ghz=ghz.max())
-    check_beam_reaches_image(setup, offsets, beams, weights)
-    setup.notes += hidden_correction_notes(terms[0], setup, force=options.force)
 
-    if given_threshold is None:
-        threshold = _measured_threshold(setup.grid, terms[0])
-    else:
-        threshold = _given_threshold(given_threshold, setup.header)
-    solver = TaylorSolver(
-        beams,
-        w=ghz / setup.ghz[0] - 1,
-        weights=weights,
-        n_terms=len(terms),
-        cutoff=setup.applied.cutoff,
-        threshold=threshold,
-    )
-    calculation = Calculation(
-        shape=setup.header.shape, dtype=dtype, channel_axis=None, offsets=offsets, arithmetic=solver
-    )
+class CorrectTerms(Correct):
+    """Solving for the sky's Taylor terms. The outputs are those, and then the spectral index."""
 
-    record = setup.record(TAYLOR, sample_ghz=ghz, weights=weights, threshold=threshold)
-    plain = HeaderUpdate(record=record, shown=setup.applied, corrected=True, dtype=dtype)
-    updates = []
-    for order in range(len(terms)):
-        updates.append(plain.with_entries({TERM: str(order), N_TERMS: str(len(terms))}))
-    updates.append(replace(plain, quantity="Spectral index"))
-    return TaylorPlan(setup, calculation, updates, band_ghz=ghz, threshold=threshold)
+    action = TAYLOR
+    carries_uncertainty = False
+
+    def _check_inputs(self, inputs: Sequence[ImageOrPath]) -> None:
+        check_count(len(inputs))
+
+    def _accept(self, header: ImageHeader) -> AppliedBeam | None:
+        force = self.options.force
+        check_uncorrected(header, force=force)
+        check_brightness(header, force=force)
+        judge(header, find_clue(header, Finding.MVC), ADVICE_FOR_MVC, force=force)
+        return None
+
+    def _settle(
+        self, headers: Sequence[ImageHeader], recorded: Sequence[AppliedBeam | None]
+    ) -> ObservingSetup:
+        """Return tt0's facts, with the band that the terms were fitted over."""
+        options = self.options
+        _check_term_order(headers)
+        with overridable(force=options.force):
+            _check_one_product(headers)
+
+        settle = partial(settle_setup, options=options, correction=recorded[0], averaged=False)
+        setup = settle(headers[0])
+        if len(setup.ghz) > 1:
+            raise headers[0].error("is a cube, not a Taylor term. Use correct for cubes.")
+        with captured_warnings():  # of facts that are not used
+            for header in headers[1:]:
+                _check_same_grid(setup, settle(header))
+
+        ghz, weights, setup.band_source = _sampled_band(setup, options)
+        _check_band(setup, ghz, len(headers))
+        setup.applied = replace(setup.applied, band=WeightedBand(ghz, weights))
+        return setup
+
+    def _check_frequencies(self, setup: ObservingSetup) -> None:
+        setup.applied.pattern.law.warn_outside_bands(band_of_terms(setup).band_ghz)
+
+    def _calculation(self, beam: Plan, images: Sequence[Image]) -> Calculation:
+        setup = beam.setup
+        for image in images:
+            if image.uncertainty():
+                warn(
+                    f"{image.header.label} has an uncertainty, which the result leaves out: the "
+                    "correction mixes the terms, whose errors are not independent. Measure the "
+                    "noise in the corrected terms instead."
+                )
+        if self.options.threshold is None:
+            threshold = _measured_threshold(setup.grid, images[0].pixels)
+        else:
+            threshold = _given_threshold(self.options.threshold, setup.header)
+        solver = TaylorSolver(mixing_of(setup, len(images)), setup.applied.cutoff, threshold)
+        return replace(beam.calculation, channel_axis=None, arithmetic=solver)
+
+    def _header_updates(self, plan: Plan) -> list[HeaderUpdate]:
+        solver = plan.calculation.arithmetic
+        assert isinstance(solver, TaylorSolver)
+        # The band has keys of its own here, since no one beam was applied that could be undone.
+        band = band_of_terms(plan.setup)
+        setup = replace(plan.setup, applied=replace(plan.setup.applied, band=None))
+        record = setup.record(
+            TAYLOR, sample_ghz=band.band_ghz, weights=band.band_weights, threshold=solver.threshold
+        )
+        plain = HeaderUpdate(record=record, shown=setup.applied, corrected=True, dtype=plan.dtype)
+        n_terms = len(plan.sources)
+        terms = [plain.with_entries(term_entries(order, n_terms)) for order in range(n_terms)]
+        return [*terms, replace(plain, quantity="Spectral index")]
+
+    def _templates(self, plan: Plan, inputs: Sequence[AnyInput]) -> list[AnyInput]:
+        return [*inputs, inputs[0]]  # the index is like tt0
+
+    def output_names(
+        self, sources: Sequence[PathLike], destination: PathLike, plan: Plan | None = None
+    ) -> list[PathLike]:
+        """Return names that start with the destination. In a folder, they follow tt0's."""
+        if names_folder(destination):
+            destination = make_folder(destination) / _TT0_AND_SUFFIX.sub("", fits_name(sources[0]))
+        suffixes = [f"tt{order}" for order in range(len(sources))] + ["alpha"]
+        return [f"{destination}.{suffix}.fits" for suffix in suffixes]

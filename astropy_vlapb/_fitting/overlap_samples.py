@@ -12,13 +12,15 @@ import astropy.units as u
 import numpy as np
 from astropy.table import QTable
 
-from .._correcting.operations import wide_plane_notes
-from .._correcting.options import BeamOptions
+from .._beams.places import squared_offset
+from .._correcting.checks import lacks_its_band
+from .._correcting.options import Options
 from .._correcting.setup import ObservingSetup
 from .._docstrings import with_option_descriptions
-from .._errors import PrimaryBeamError, listing, merged_notes, warn
+from .._errors import PrimaryBeamError, captured_warnings, deferred_warnings, listing, warn
 from .._files import is_path
 from .._io.header import ImageHeader
+from .._io.image import Image
 from .._io.image_file import ImageFile
 from .._io.inputs import parts_of
 from .._observation.frames import ARCMIN_PER_RADIAN
@@ -26,7 +28,7 @@ from .._observation.grid import east_and_north
 from .._observation.instrument import brightness_unit, stokes_planes
 from .._pointings.agreement import check_rest_frames, check_same_channels, check_same_quantity
 from .._pointings.image import Planes
-from .._pointings.inputs import AcceptedImage, InputImage, accept_all, as_list, has_repeats
+from .._pointings.inputs import AcceptedImage, FindTrueBeam, accept_all, as_list, has_repeats
 from .._pointings.placement import MAX_DEGREES_FROM_MIDDLE, Placement
 from .._pointings.resolution import match_resolution
 from .._pointings.restoring_beams import ellipse
@@ -44,7 +46,7 @@ if TYPE_CHECKING:
     from .._types import ImageInMemory, Pointings, Weights
 
 # While the table is built, it is an array for each column, with an element for each row.
-Rows = dict[str, Array]
+_Rows = dict[str, Array]
 
 _MIN_SIGNAL_TO_NOISE = 8  # of a source's true flux
 # A point source's misfit is below this part of its flux, which is that of a source about 15% wider
@@ -53,14 +55,14 @@ _MAX_MISFIT = 0.03
 _MISFIT_SIGMAS = 2
 
 
-def _open(image: ImageInMemory | PathLike, cleanup: ExitStack) -> InputImage:
+def _open(image: ImageInMemory | PathLike, cleanup: ExitStack) -> Image:
     """Return an image, or the Stokes I of a Stokes cube."""
     if is_path(image):
         scratch = Path(cleanup.enter_context(TemporaryDirectory())) / "image"
-        return InputImage.of(ImageFile.decompressed(image, beside=scratch, cleanup=cleanup))
+        return ImageFile.decompressed(image, beside=scratch, cleanup=cleanup)
     parts = parts_of(image).images
     with_stokes_i = [part for part in parts if "I" in stokes_planes(part.header)]
-    return InputImage.of((with_stokes_i or parts)[0])
+    return (with_stokes_i or parts)[0]
 
 
 def _check_pointings(pointings: Sequence[AcceptedImage], placements: Sequence[Placement]) -> None:
@@ -86,25 +88,17 @@ def _check_pointings(pointings: Sequence[AcceptedImage], placements: Sequence[Pl
 
 
 def _spans_a_band(setup: ObservingSetup) -> bool:
-    return setup.applied.band is not None or bool(wide_plane_notes(setup))
+    return setup.applied.band is not None or lacks_its_band(setup)
 
 
-def _notes(pointings: Sequence[AcceptedImage]) -> list[str]:
-    notes = []
-    for pointing in pointings:
-        setup = pointing.setup
-        label = pointing.header.label
-        # A correction's advice for a wide plane is no use to a fit, which has its own.
-        advice_for_correction = wide_plane_notes(setup)
-        own_notes = [note for note in setup.notes if note not in advice_for_correction]
+class _FindBeamForFit(FindTrueBeam):
+    def _check_width(self, setup: ObservingSetup) -> None:
         if _spans_a_band(setup) and known_contents(setup) is None:
-            own_notes.append(
-                f"{label} spans a wide band whose weights are not known, so a fit gives that "
-                "band's mean beam. Give single uncorrected planes with --vis (vis=) or "
+            warn(
+                f"{setup.header.label} spans a wide band whose weights are not known, so a fit "
+                "gives that band's mean beam. Give single uncorrected planes with --vis (vis=) or "
                 "--frequencies, or fit narrow channels."
             )
-        notes += [(label, note) for note in own_notes]
-    return merged_notes(notes)
 
 
 def _find_sources(
@@ -126,12 +120,11 @@ def _find_sources(
     return directions[:, chosen], significance[chosen]
 
 
-def _measure_sources(meter: Photometer, placement: Placement, directions: Array) -> Rows:
+def _measure_sources(meter: Photometer, placement: Placement, directions: Array) -> _Rows:
     """Return one pointing's measurements of the sources in its beam: a row for each channel."""
     x, y = east_and_north(directions, placement.target.axes)
-    centre_x, centre_y = placement.source.centre
-    offset2 = (x - centre_x) ** 2 + (y - centre_y) ** 2
-    sources = np.flatnonzero(offset2 < placement.reach**2)
+    where = placement.target.pattern.locate(x, y)
+    sources = np.flatnonzero(squared_offset(where) < placement.reach**2)
     pixels = placement.source.grid.pixel_of(placement.into_source_frame @ directions[:, sources])
     has_pixel = np.isfinite(pixels).all(axis=0)
     sources = sources[has_pixel]
@@ -144,7 +137,7 @@ def _measure_sources(meter: Photometer, placement: Placement, directions: Array)
         for number, pixel in enumerate(pixels.T[has_pixel]):
             flux[:, number], misfit[:, number] = meter.measure(read, pixel)
     all_channels = Planes(0, slice(0, n_channels))
-    power = meter.image.power(offset2[None, sources], all_channels).reshape(flux.shape)
+    power = meter.image.power(where[None, sources], all_channels).reshape(flux.shape)
     is_point = misfit < _MAX_MISFIT * flux + _MISFIT_SIGMAS * meter.pixel_noise[:, None]
 
     is_measured = np.isfinite(flux + meter.flux_noise[:, None]) & (power > 0)
@@ -162,7 +155,7 @@ def _measure_sources(meter: Photometer, placement: Placement, directions: Array)
     }
 
 
-def _stacked(rows_of_images: list[Rows]) -> Rows:
+def _stacked(rows_of_images: list[_Rows]) -> _Rows:
     """Return the rows of all the pointings, each with the number of its image."""
     stacked = {
         name: np.concatenate([rows[name] for rows in rows_of_images]) for name in rows_of_images[0]
@@ -172,7 +165,7 @@ def _stacked(rows_of_images: list[Rows]) -> Rows:
     return stacked
 
 
-def _bright_rows(rows: Rows) -> Rows:
+def _bright_rows(rows: _Rows) -> _Rows:
     """Return the rows of sources that are bright in that channel, and seen twice.
 
     The cut is on the estimate of the true flux from all pointings. Its noise is independent of the
@@ -188,7 +181,7 @@ def _bright_rows(rows: Rows) -> Rows:
     return {name: values[is_kept[group]] for name, values in rows.items()}
 
 
-def _extended_sources(rows: Rows) -> Array:
+def _extended_sources(rows: _Rows) -> Array:
     """Return the sources that are not points, where each is seen best."""
     best_first = np.argsort(-rows["flux"] / rows["sigma"])
     sources, first = np.unique(rows["source"][best_first], return_index=True)
@@ -222,7 +215,7 @@ def _add_bands(table: QTable, setups: Sequence[ObservingSetup], index: float | N
         table.meta |= band_meta(known, index)
 
 
-def _as_table(rows: Rows, setups: Sequence[ObservingSetup], n_confused: int) -> QTable:
+def _as_table(rows: _Rows, setups: Sequence[ObservingSetup], n_confused: int) -> QTable:
     first = setups[0]
     ghz = np.array([_channel_ghz(setup) for setup in setups])  # by image and channel
     if len(first.ghz) > 1:  # then all agree, and a channel's rows must have the very same one
@@ -246,7 +239,8 @@ def _tabulate(pointings: Sequence[AcceptedImage]) -> QTable:
     first = pointings[0].setup
     placements = [Placement.of(pointing, first.axes) for pointing in pointings]
     _check_pointings(pointings, placements)
-    resolution = match_resolution(pointings, placements, first.ghz)
+    with captured_warnings():  # which are of a mosaic, and of its options
+        resolution = match_resolution(pointings, placements, first.ghz)
     assert resolution.beams is not None
     stokes_names = stokes_planes(first.header)
     stokes = stokes_names.index("I") if "I" in stokes_names else 0
@@ -271,24 +265,27 @@ def _tabulate(pointings: Sequence[AcceptedImage]) -> QTable:
     return _as_table(rows, [pointing.setup for pointing in pointings], n_confused)
 
 
-def tabulate_overlaps(images: Sequence[ImageInMemory | PathLike], options: BeamOptions) -> QTable:
-    """Return the table of `overlap_samples`, and warn of any doubt."""
+@deferred_warnings()
+def tabulate_overlaps(images: Sequence[ImageInMemory | PathLike], options: Options) -> QTable:
+    """Return the table of `overlap_samples`."""
     if len(images) < 2:
         raise PrimaryBeamError(f"Give two or more overlapping pointings; got {len(images)}.")
-    if has_repeats([image for image in images if is_path(image)]):
+    if has_repeats(images):
         raise PrimaryBeamError(
             "An image is given twice, but the pointings must differ. Give each once."
         )
     with ExitStack() as cleanup:
-        pointings = accept_all([_open(image, cleanup) for image in images], options)
+        pointings = accept_all(
+            [_open(image, cleanup) for image in images], options, _FindBeamForFit
+        )
         check_same_quantity(pointings)
         check_same_channels(pointings)
-        pointings[0].setup.notes += check_rest_frames(pointings, force=options.force)
+        check_rest_frames(pointings, force=options.force)
         table = _tabulate(pointings)
     _add_bands(table, [pointing.setup for pointing in pointings], options.spectral_index)
     if BANDWIDTH_COLUMN not in table.colnames:
         options.band()  # which refuses an index that has no use
-    warn(*_notes(pointings))
+
     return table
 
 
@@ -359,15 +356,5 @@ def overlap_samples(
     >>> pb.overlap_samples(images)["flux"].round(2)
     <Quantity [1. , 0.5] Jy>
     """
-    options = BeamOptions(
-        beam=beam,
-        pointing=pointings,
-        frequency=frequency,
-        cutoff=cutoff,
-        force=force,
-        vis=vis,
-        frequencies=frequencies,
-        weights=weights,
-        spectral_index=spectral_index,
-    )
+    options = Options.among(locals())
     return tabulate_overlaps(as_list(images), options)

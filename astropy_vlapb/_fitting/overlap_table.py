@@ -22,7 +22,7 @@ from astropy.table import QTable, Table
 from scipy import sparse
 
 from .._beams.bands import EvenBand, WeightedBand, checked_index, merged_channels
-from .._correcting.operations import WIDE_FRACTION
+from .._correcting.checks import WIDE_FRACTION
 from .._correcting.setup import ObservingSetup
 from .._errors import PrimaryBeamError
 from .._observation.evidence import is_corrected_as_term

@@ -14,7 +14,7 @@ from astropy.io import fits
 from astropy.table import QTable, Table
 
 from .._blocks import slices
-from .._correcting.options import BeamOptions
+from .._correcting.options import Options
 from .._correcting.setup import plane_offsets
 from .._errors import PrimaryBeamError
 from .._files import FITS_SIGNATURE, ZIP_SIGNATURE, as_path, explaining_os_errors, open_unpacked
@@ -215,7 +215,7 @@ def read_samples(path: PathLike, *, channel: int | None = None) -> QTable:
     >>> print(samples["offset"][1], samples["power"][1])
     15.0 arcmin 0.49
     """
-    return read_measurements(path, channel=channel, reference_antennas=None, options=BeamOptions())
+    return read_measurements(path, channel=channel, reference_antennas=None, options=Options())
 
 
 def _in_standard_form(table: Table, reference_antennas: list[str] | None) -> QTable:
@@ -233,7 +233,7 @@ def read_measurements(
     *,
     channel: int | None,
     reference_antennas: list[str] | None,
-    options: BeamOptions,
+    options: Options,
 ) -> QTable:
     """Read samples, with the options that only the command has. Any refusal names the file."""
     path = as_path(path)
@@ -247,7 +247,7 @@ def read_measurements(
         raise PrimaryBeamError(f"{path}: {error}") from error
 
 
-def _check_options_suit_a_table(channel: int | None, options: BeamOptions) -> None:
+def _check_options_suit_a_table(channel: int | None, options: Options) -> None:
     if options.pointing is not None or options.vis is not None:
         raise PrimaryBeamError(
             "This is a table, which has its own offsets. Leave out the pointing and the set."
@@ -256,7 +256,7 @@ def _check_options_suit_a_table(channel: int | None, options: BeamOptions) -> No
         raise PrimaryBeamError("This is a table, which has no channels. Leave out the channel.")
 
 
-def _read(path: Path, channel: int | None, options: BeamOptions) -> Table:
+def _read(path: Path, channel: int | None, options: Options) -> Table:
     if path.is_dir():
         return _read_image_or_fits_table(path, channel, options)
     with open_unpacked(path) as stream:
@@ -274,7 +274,7 @@ def _read(path: Path, channel: int | None, options: BeamOptions) -> Table:
     return read_text_samples(raw)
 
 
-def _read_image_or_fits_table(path: Path, channel: int | None, options: BeamOptions) -> Table:
+def _read_image_or_fits_table(path: Path, channel: int | None, options: Options) -> Table:
     source = ImageFile(path)
     source.require_pixels()
     if len(source.header.shape) < 2:
@@ -294,7 +294,7 @@ def _fits_table(path: Path) -> Table:
     raise PrimaryBeamError("The file holds neither a table nor an image of a beam.")
 
 
-def _image_samples(source: ImageFile, channel: int | None, options: BeamOptions) -> Table:
+def _image_samples(source: ImageFile, channel: int | None, options: Options) -> Table:
     """Return each pixel that is not blank as a sample."""
     header = source.header
     grid = SkyAxes.find(header).grid()

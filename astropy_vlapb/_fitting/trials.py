@@ -5,7 +5,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
@@ -18,7 +17,7 @@ from .._beams.base import PrimaryBeam
 from .._beams.laws import Law, PolynomialLaw
 from .._beams.profiles import Profile, zero_and_minimum
 from .._beams.published import VLAPrimaryBeam, memo_law
-from .._errors import PrimaryBeamError, warn
+from .._errors import PrimaryBeamError, captured_warnings, warn
 from .._quantities import R_UNIT
 from .._types import Array
 from .result import BeamFit
@@ -265,8 +264,8 @@ def _largest_flux_change(beam: PrimaryBeam, other: PrimaryBeam) -> float:
 def warn_of_better_form(fit: BeamFit, fit_other_form: Callable[[], tuple[TrialFit, float]]) -> None:
     """Warn if the other form, by the fall in chi squared that it gives, is clearly better."""
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # they would be of a beam that the user does not get
+        # Its warnings would be of a beam that the user does not get.
+        with captured_warnings(), np.errstate(all="ignore"):
             trial, improvement = fit_other_form()
             other = trial.build(frequency=fit.beam.frequency.quantity)
     except PrimaryBeamError:

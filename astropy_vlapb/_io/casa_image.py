@@ -16,7 +16,7 @@ import numpy as np
 from astropy.io import fits
 
 from .._blocks import Shape, slices
-from .._errors import FileAccessError, PrimaryBeamError
+from .._errors import FileAccessError, PrimaryBeamError, captured_warnings, warn
 from .._quantities import LIGHT_M_PER_S
 from .._types import Array, CardValue
 from .casa_tiles import CasaPixels, TiledArray, numpy_order
@@ -207,7 +207,7 @@ class CasaImage:
         from casa_formats_io import getdesc
 
         self.path = path
-        self.notes: list[str] = []
+        self._doubts: list[str] = []  # which reading the header raises
         self._check_files()
         with self._reading():
             self._keywords: CasaRecord = getdesc(str(path))["_keywords_"]
@@ -268,7 +268,7 @@ class CasaImage:
             channel_hz = self._coordinates.uneven_channel_hz()
         header = ImageHeader(fits_header, name=name, channel_hz=channel_hz)
         header.is_casa_folder = True
-        header.notes += self.notes
+        header.doubts = list(self._doubts)
         return header
 
     def library_wcs(self) -> WCS:
@@ -294,7 +294,8 @@ class CasaImage:
                 header.update(zip(RESTORING_BEAM_KEYS, _beam_degrees(beam), strict=True))
             if "perplanebeams" in info:
                 header["CASAMBM"] = True
-            header.extend(self._observation_header(), unique=True, end=True)
+            with captured_warnings() as self._doubts:
+                header.extend(self._observation_header(), unique=True, end=True)
         return header
 
     def _observation_header(self) -> fits.Header:
@@ -315,7 +316,7 @@ class CasaImage:
         return header
 
     def _history(self) -> list[str]:
-        """Return the image's log as CASA exports it, with a note if it cannot be read."""
+        """Return the image's log as CASA exports it, and warn if it cannot be read."""
         from casa_formats_io.casa_low_level_io.table import CASATable
 
         lines = []
@@ -326,7 +327,7 @@ class CasaImage:
                     lines += _history_cards(f"SRCCODE='{origin}'")
                     lines += _history_cards(message)
         except PrimaryBeamError:
-            self.notes.append(
+            warn(
                 f"The log of {self.path} cannot be read, so an earlier correction or a shifted "
                 "phase centre would go unnoticed. Check with CASA's imhistory."
             )

@@ -16,13 +16,13 @@ from astropy.io import fits
 from astropy.wcs import WCS
 from spectral_cube.lower_dimensional_structures import Projection, Slice
 
+from .._errors import captured_warnings, warn
 from .casa_image import CasaImage, is_casa_image
 from .header import FRAME_KEYS, Derivation, ImageHeader, marks_a_channel
 from .wcs_and_meta import carried_history, with_current_axes
 
 if TYPE_CHECKING:
     from .._types import CubeOrPlane
-
 
 _SAME_DEGREES = 1e-9
 # What casa-formats-io loses of a CASA image: the frame, and the slant of a SIN projection.
@@ -68,23 +68,23 @@ def _is_on_the_grid_as_read(header: fits.Header, as_read: ImageHeader) -> bool:
     )
 
 
-def _mend_casa_sky(header: fits.Header, true: ImageHeader, as_read: ImageHeader) -> list[str]:
+def _mend_casa_sky(header: fits.Header, true: ImageHeader, as_read: ImageHeader) -> None:
     """Restore the frame and the slant that casa-formats-io loses, or warn that it is too late."""
     was_read_right = all(
         (true.values.get(key) or 0) == (as_read.values.get(key) or 0) for key in _MISREAD_KEYS
     )
     if was_read_right:
-        return []
+        return
     if not _is_on_the_grid_as_read(header, as_read):
-        return [
+        warn(
             f"{true.label} was reprojected from a WCS that spectral-cube misreads (its frame, or "
             "an NCP projection), so its pixels are misplaced. Correct the CASA image with "
             "correct_file, and read that."
-        ]
+        )
+        return
     for key in _MISREAD_KEYS:
         header.remove(key, ignore_missing=True)
     header.update({key: true.values[key] for key in _MISREAD_KEYS if key in true.values})
-    return []
 
 
 def header_of_cube(cube: CubeOrPlane, stored: fits.Header) -> ImageHeader:
@@ -109,10 +109,10 @@ def header_of_cube(cube: CubeOrPlane, stored: fits.Header) -> ImageHeader:
     if cube.unit != u.one:
         merged["BUNIT"] = cube.unit.to_string()
     merged.extend([("HISTORY", line) for line in history], end=True)
-    notes = []
-    if casa and derivation.original and derivation.original_as_read:
-        notes += casa.notes
-        notes += _mend_casa_sky(merged, derivation.original, derivation.original_as_read)
+    with captured_warnings() as doubts:
+        if casa and derivation.original and derivation.original_as_read:
+            warn(*derivation.original.doubts)
+            _mend_casa_sky(merged, derivation.original, derivation.original_as_read)
     note_slicing(derivation, cube)
 
     primary = casa.fits_header if casa else None
@@ -120,7 +120,7 @@ def header_of_cube(cube: CubeOrPlane, stored: fits.Header) -> ImageHeader:
     header.derivation = derivation
     header.is_channel_of_a_cube = isinstance(cube, Slice) or marks_a_channel(meta)
     header.is_casa_folder = casa is not None
-    header.notes = notes
+    header.doubts = doubts
     return header
 
 

@@ -14,6 +14,7 @@ import numpy as np
 from astropy.io import fits
 
 from .._blocks import Blocks
+from .._errors import captured_warnings
 from .._types import Array, PathLike
 from .fits_compressed import check_astropy_reads_right
 from .header import ImageHeader, tolerating_bad_cards
@@ -23,7 +24,6 @@ from .pixels import ArrayPixels, Encoding, Pixels, blank_array, describe_floats
 
 if TYPE_CHECKING:
     from .._types import AnyImageHDU, PixelArray
-
 
 IMAGE_HDUS = (fits.PrimaryHDU, fits.ImageHDU, fits.CompImageHDU)
 AnyHDU: TypeAlias = fits.hdu.base.ExtensionHDU | fits.PrimaryHDU
@@ -84,7 +84,8 @@ class HDUImage(MemoryImage):
             self._hdu_list = None
             hdus = [data]
         name = _file_name(hdus[0])
-        index, notes = find_image([hdu.header for hdu in hdus], name)
+        with captured_warnings() as doubts:
+            index = find_image([hdu.header for hdu in hdus], name)
         self._hdu = hdus[index]
         uncertainty_index = find_uncertainty([hdu.header for hdu in hdus], index)
         self._uncertainty_hdu = None if uncertainty_index is None else hdus[uncertainty_index]
@@ -94,7 +95,7 @@ class HDUImage(MemoryImage):
             primary=hdus[0].header if index else None,
             more_history=_history_in_tables(hdus),
         )
-        self.header.notes += notes
+        self.header.doubts = doubts
 
     @cached_property
     def pixels(self) -> ArrayPixels:

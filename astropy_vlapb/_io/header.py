@@ -144,7 +144,7 @@ class ImageHeader:
         self.is_casa_folder = False
         self.stokes_component = "I"  # where no axis says
         self.derivation = Derivation()
-        self.notes: list[str] = []
+        self.doubts: list[str] = []  # from reading it, which an operation on it warns of
 
         own = _read_contents(header)
         inherited = _read_contents(primary or fits.Header())

@@ -9,13 +9,12 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from astropy.io import fits
 
-from .._errors import PrimaryBeamError
+from .._errors import PrimaryBeamError, warn
 from .header import MAX_AXES, ImageHeader, card_value
-from .pixels import ArrayPixels, Pixels
+from .pixels import Pixels
 
 if TYPE_CHECKING:
     from .._types import ImageInMemory, PixelArray
-
 
 UNCERTAINTY_HDU = "UNCERT"
 _STANDARD_DEVIATION = "StdDevUncertainty"  # which CCDData assumes where no UTYPE says
@@ -86,43 +85,43 @@ def _has_sky_axes(header: fits.Header) -> bool:
     return any(re.match("RA--|.LON", ctype) for ctype in axis_types)
 
 
-def _error_notes(others: Sequence[fits.Header], name: str | None) -> list[str]:
-    """Return a note if another image seems to hold errors, in no form that is understood."""
+def _warn_of_unknown_errors(others: Sequence[fits.Header], name: str | None) -> None:
+    """Warn if another image seems to hold errors, in no form that is understood."""
     for header in others:
         extension = str(card_value(header, "EXTNAME"))
         if _NAME_OF_ERRORS.fullmatch(extension):
-            return [
+            warn(
                 f"{name or 'The HDU list'} has an extension {extension}, which is left as it is. "
                 "If it holds the image's errors, name it UNCERT, with UTYPE = StdDevUncertainty, "
                 "VarianceUncertainty or InverseVariance, and it is scaled with the image."
-            ]
-    return []
+            )
 
 
-def find_image(headers: Sequence[fits.Header], name: str | None) -> tuple[int, list[str]]:
-    """Return which HDU is the sky image (0 if none is), and a note if others are too."""
+def find_image(headers: Sequence[fits.Header], name: str | None) -> int:
+    """Return which HDU is the sky image (0 if none is), and warn if others are too."""
     if any(_holds_visibilities(header) for header in headers):
         raise PrimaryBeamError(
             f"{name or 'This'} holds UV data (visibilities), not an image. Image it first."
         )
     images = [index for index, header in enumerate(headers) if _is_image(header)]
     if not images:
-        return 0, []
+        return 0
     if len(images) == 1:
-        return images[0], []
+        return images[0]
 
     sky_images = [index for index in images if _has_sky_axes(headers[index])]
     chosen = (sky_images or images)[0]
     sky_images = [index for index in sky_images if not is_uncertainty_hdu(headers[index])]
     if len(sky_images) < 2:
         others = [headers[index] for index in images if index != chosen]
-        return chosen, _error_notes(others, name)
-    note = (
+        _warn_of_unknown_errors(others, name)
+        return chosen
+    warn(
         f"{name or 'The HDU list'} holds {len(sky_images)} sky images. Only the first, HDU "
         f"{chosen}, is used; the others are left as they are. Pass each one's HDU on its own to "
         "process it."
     )
-    return chosen, [note]
+    return chosen
 
 
 # --- What the package needs of an image in memory, whatever class holds it.
@@ -130,27 +129,31 @@ def find_image(headers: Sequence[fits.Header], name: str | None) -> tuple[int, l
 HeaderEdit = Callable[[fits.Header], None]
 
 
-class MemoryImage(ABC):
-    """One array of pixels with its header."""
+class Image(ABC):
+    """One array of pixels with its header, in memory or in a file."""
 
     header: ImageHeader
 
     @property
     @abstractmethod
-    def pixels(self) -> ArrayPixels:
-        """The numpy or dask array, without regard to any mask."""
+    def pixels(self) -> Pixels:
+        """The pixels, without regard to any mask."""
 
-    def filled_pixels(self) -> ArrayPixels:
+    def filled_pixels(self) -> Pixels:
         """Return the pixels with NaN wherever the object's own mask hides them."""
         return self.pixels
 
     def uncertainty(self) -> Uncertainty | None:
-        """Return the uncertainty of the pixels, if the object holds one."""
+        """Return the uncertainty of the pixels, if the image has one."""
         return None
 
     @abstractmethod
     def beams_table(self) -> fits.BinTableHDU | None:
         """Return the planes' restoring beams as CASA exports them, unless the header holds them."""
+
+
+class MemoryImage(Image):
+    """An image in the user's object, whose pixels are a numpy or a dask array."""
 
     @abstractmethod
     def on_new_grid(

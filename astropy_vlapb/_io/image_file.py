@@ -14,13 +14,13 @@ from typing import BinaryIO, NamedTuple
 import numpy as np
 from astropy.io import fits
 
-from .._blocks import Shape, slices
-from .._errors import PrimaryBeamError
+from .._blocks import slices
+from .._errors import PrimaryBeamError, captured_warnings
 from .._files import as_path, compression_of, explaining_os_errors, open_unpacked, scratch_file
 from .._limits import MEBIBYTE
 from .._types import PathLike
 from .casa_image import CasaImage
-from .fits_compressed import CompressedPixels, TileTable, check_astropy_reads_right
+from .fits_compressed import CompressedPixels
 from .fits_structure import (
     StoredHDU,
     bytes_between,
@@ -30,7 +30,7 @@ from .fits_structure import (
     text_header,
 )
 from .header import ImageHeader, card_value, tolerating_bad_cards
-from .image import Uncertainty, find_image, find_uncertainty, saved_kind
+from .image import Image, Uncertainty, find_image, find_uncertainty, saved_kind
 from .pixels import BITPIX_TYPES, Encoding, FitsPixels, Pixels, SharedFile
 
 _MAX_HISTORY_TABLE_BYTES = 32 * MEBIBYTE
@@ -73,13 +73,11 @@ def _history_table(stream: BinaryIO, hdus: list[StoredHDU]) -> list[str]:
     return []
 
 
-class ImageFile:
+class ImageFile(Image):
     """A FITS file or a CASA image. Opening one reads its headers only.
 
     ``name`` is what messages call it, if that is not its path.
     """
-
-    header: ImageHeader
 
     def __init__(self, path: PathLike, name: str | None = None) -> None:
         self.path = as_path(path)
@@ -103,7 +101,8 @@ class ImageFile:
             self.has_pixels = False
             return
         self._hdus = locate_hdus(stream, self.name)
-        self._index, notes = find_image([hdu.header for hdu in self._hdus], self.name)
+        with captured_warnings() as doubts:
+            self._index = find_image([hdu.header for hdu in self._hdus], self.name)
         self._hdu = self._hdus[self._index]
         self.header = ImageHeader(
             self._hdu.header,
@@ -111,7 +110,7 @@ class ImageFile:
             primary=self._hdus[0].header if self._index else None,
             more_history=_history_table(stream, self._hdus),
         )
-        self.header.notes += notes
+        self.header.doubts = doubts
 
     @classmethod
     def decompressed(cls, path: PathLike, beside: Path, cleanup: ExitStack) -> ImageFile:
@@ -148,13 +147,6 @@ class ImageFile:
         if not self.has_pixels:
             raise self.header.error("is a header saved as text, with no pixels. Give the image.")
 
-    def _compressed_tile(self) -> Shape:
-        """Return the shape of a compressed image's tiles, which by default are its rows."""
-        shape = self.header.shape
-        tile = [self.header.integer("ZTILE1", default=shape[-1])]
-        tile += [self.header.integer(f"ZTILE{axis}", 1) for axis in range(2, len(shape) + 1)]
-        return tuple(reversed(tile))
-
     @cached_property
     def pixels(self) -> Pixels:
         self.require_pixels()
@@ -165,18 +157,7 @@ class ImageFile:
         if not self._is_tile_compressed:
             return FitsPixels(file, data_start, self.header.shape, self.encoding)
         table_header = ImageHeader(self._hdu.header, name=self.name)
-        table = TileTable.of(table_header, data_start)
-        if table is None:
-            check_astropy_reads_right(table_header)
-        return CompressedPixels(
-            file=file,
-            name=self.name,
-            index=self._index,
-            shape=self.header.shape,
-            encoding=self.encoding,
-            stored_tile=self._compressed_tile(),
-            table=table,
-        )
+        return CompressedPixels(file, self._index, table_header, self.encoding)
 
     def beams_table(self) -> fits.BinTableHDU | None:
         """Return the planes' restoring beams, unless the header holds them."""

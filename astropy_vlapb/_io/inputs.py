@@ -92,6 +92,11 @@ def _advice_for(data: object) -> str:
     return "Put an array with its header in fits.PrimaryHDU(data, header)."
 
 
+def is_list(value: object) -> bool:
+    """Return whether a value is a list of images. An HDU list is one image."""
+    return isinstance(value, list | tuple) and not isinstance(value, fits.HDUList)
+
+
 def parts_of(data: ImageOrPath, *, with_pixels: bool = True) -> ImageParts:
     """Return the arrays in an object or a file, or refuse what is no image.
 

@@ -97,6 +97,11 @@ class Pixels(ABC):
     encoding: Encoding
 
     @property
+    def is_lazy(self) -> bool:
+        """Whether they are yet to be computed, as those of a dask array are."""
+        return False
+
+    @property
     def tile(self) -> Shape:
         """The shape of the tiles in which the pixels are cheap to read."""
         return (1,) * len(self.shape)

@@ -2,34 +2,34 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import Executor
-from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
 import astropy.units as u
+import numpy as np
 
 from .._blocks import Blocks, Box
 from .._correcting.arithmetic import Arrays
-from .._correcting.options import BeamOptions
-from .._correcting.running import Job, RunOptions
+from .._correcting.operation import AnyInput, Operation
+from .._correcting.options import Options
+from .._correcting.running import Job, ranges, run_job, run_tasks
 from .._docstrings import with_option_descriptions
-from .._errors import PrimaryBeamError, warn
-from .._files import as_path, is_path
+from .._errors import PrimaryBeamError, deferred_warnings
+from .._files import as_path
 from .._io.fits_structure import table_bytes
-from .._io.image import MemoryImage
+from .._io.image import Image, MemoryImage
 from .._io.image_file import ImageFile, PlainFits
-from .._io.inputs import ImageParts, parts_of
-from .._io.output import Destination, OutputSet, create_fits_file, make_folder, names_folder
+from .._io.output import make_folder, names_folder
 from .._io.pixels import FitsPixels
-from .._pointings.inputs import InputImage, as_list, check_no_repeats
-from .._types import PathLike
-from .outputs import as_images, computed_products, mosaic_beams_table, mosaic_header
-from .plan import MosaicOptions, MosaicPlan, OutputAxes, plan_mosaic
-from .sums import USUAL_PRODUCTS, Combiner, Product
-from .taylor_plan import are_taylor_terms, plan_taylor_mosaic, sort_into_pointings
+from .._pointings.inputs import as_list, has_repeats
+from .._types import Array, PathLike
+from .outputs import mosaic_beams_table, mosaic_header
+from .plan import MosaicPlan, OutputAxes, plan_mosaic
+from .sums import USUAL_PRODUCTS, Combiner
+from .taylor_plan import are_taylor_terms, plan_mosaic_of_unsorted_terms
 
 if TYPE_CHECKING:
     from .._beams.base import BeamLike
@@ -39,15 +39,12 @@ if TYPE_CHECKING:
         ImageInMemory,
         ImageOrPath,
         NoiseLike,
+        PixelArray,
         Pointings,
         RestoringBeamLike,
         TargetLike,
         Weights,
     )
-
-
-# Something that looks at the finished outputs before they are named, and may add one of its own.
-OutputInspector = Callable[[MosaicPlan, Sequence[FitsPixels], OutputSet], None]
 
 _MAX_BLOCKS_PER_TASK = 32
 # These keep the memory below 500 MB.
@@ -82,80 +79,87 @@ class _MosaicJob(Job):
             yield place, list(arranged)
 
 
-def mosaic_outputs(prefix: PathLike, products: Sequence[Product] = USUAL_PRODUCTS) -> list[str]:
-    """Return the names of a mosaic's files. In a folder, they start with "mosaic"."""
-    start = make_folder(prefix) / "mosaic" if names_folder(prefix) else as_path(prefix)
-    return [f"{start}.{product.suffix}.fits" for product in products]
+def _computed_products(plan: MosaicPlan) -> list[Array]:
+    """Return the pixels of each product."""
+    combiner = plan.combiner
+    blocks = combiner.blocks()
+    try:
+        products = np.empty((len(plan.products), *plan.shape), combiner.dtype)
+    except MemoryError:
+        raise PrimaryBeamError(
+            f"A mosaic of the shape {plan.shape} does not fit in memory. Write it with "
+            "mosaic_files, or give a smaller target."
+        ) from None
+
+    def fill(numbers: range) -> None:
+        for box, values in combiner.combine(blocks[number] for number in numbers):
+            place, arranged = plan.axes.arranged(box, values)
+            products[:, *place] = arranged
+
+    run_tasks(fill, ranges(len(blocks), combiner.blocks_per_strip()))
+    return list(products)
 
 
-def _open_all(sources: Sequence[PathLike], beside: Path, cleanup: ExitStack) -> list[InputImage]:
-    check_no_repeats(sources)
-    return [InputImage.of(ImageFile.decompressed(path, beside, cleanup)) for path in sources]
+class Mosaic(Operation[MosaicPlan]):
+    """Joining pointings. Files may be their Taylor terms, in any order."""
 
+    def _check_inputs(self, inputs: Sequence[ImageOrPath]) -> None:
+        if not inputs:
+            raise PrimaryBeamError("Give some images, those of the pointings; there are none.")
+        if has_repeats(inputs):
+            raise PrimaryBeamError(
+                "An image is given twice, which would understate the noise. Give each once."
+            )
 
-def _plan_files(
-    inputs: list[InputImage], options: BeamOptions, mosaic_options: MosaicOptions
-) -> MosaicPlan:
-    """Plan a mosaic of plain images, or of Taylor terms in any order."""
-    headers = [given.header for given in inputs]
-    if not are_taylor_terms(headers):
-        return plan_mosaic(inputs, options, mosaic_options)
+    def plan(self, images: Sequence[Image]) -> MosaicPlan:
+        with deferred_warnings() as doubts:
+            return replace(self._plan(images), doubts=doubts)
 
-    numbers_by_pointing = sort_into_pointings(headers)
-    pointings = [[inputs[number] for number in numbers] for numbers in numbers_by_pointing]
-    noise = mosaic_options.noise
-    notes = []
-    if isinstance(noise, list | tuple) and len(noise) == len(inputs):
-        tt0_noise = [noise[numbers[0]] for numbers in numbers_by_pointing]
-        mosaic_options = replace(mosaic_options, noise=tt0_noise)
-        notes.append(
-            "Of the noises, only those of tt0 are used, since the higher terms' follow from the "
-            "band's weights. Give one for each pointing."
-        )
-    plan = plan_taylor_mosaic(pointings, options, mosaic_options)
-    plan.notes += notes
-    return plan
+    def _plan(self, images: Sequence[Image]) -> MosaicPlan:
+        are_files = isinstance(images[0], ImageFile)
+        if are_files and are_taylor_terms([image.header for image in images]):
+            return plan_mosaic_of_unsorted_terms(images, self.options)
+        return plan_mosaic(images, self.options)
 
+    def _templates(self, plan: MosaicPlan, inputs: Sequence[AnyInput]) -> list[AnyInput]:
+        return [inputs[0]] * len(plan.products)
 
-def write_mosaic(
-    sources: Sequence[PathLike],
-    prefix: PathLike,
-    options: BeamOptions,
-    mosaic_options: MosaicOptions,
-    running: RunOptions,
-    inspect: OutputInspector | None = None,
-) -> MosaicPlan:
-    """Write the files that `mosaic_outputs` names, and return what was decided."""
-    all_inputs = [*sources, *options.input_paths()]
-    if is_path(mosaic_options.target):
-        all_inputs.append(mosaic_options.target)
+    def _arrays(self, plan: MosaicPlan, *, lazy: bool) -> Sequence[PixelArray]:
+        if not lazy:
+            return _computed_products(plan)
+        from .lazy import lazy_sky_and_noise
 
-    def destinations_of(products: Sequence[Product]) -> list[Destination]:
-        names = mosaic_outputs(prefix, products)
-        return [Destination(name, all_inputs, overwrite=running.overwrite) for name in names]
+        return lazy_sky_and_noise(plan)
 
-    sky_destination, _ = destinations_of(USUAL_PRODUCTS)  # which are refused before any reading
-    with OutputSet() as outputs:
-        outputs.watch_inputs(sources)
-        inputs = _open_all(sources, beside=sky_destination.path, cleanup=outputs)
-        plan = _plan_files(inputs, options, replace(mosaic_options, executor=running.executor))
-        destinations = destinations_of(plan.products)
+    def _computed(self, plan: MosaicPlan, templates: Sequence[MemoryImage]) -> list[ImageInMemory]:
+        arrays = self._arrays(plan, lazy=templates[0].pixels.is_lazy)
+        images = []
+        for product, template, pixels in zip(plan.products, templates, arrays, strict=True):
+            header = mosaic_header(plan, product)
+            beams = mosaic_beams_table(plan)
+            keep_unit = product.quantity is None
+            images.append(template.on_new_grid(pixels, header, beams, keep_unit=keep_unit))
+        return images
 
+    def output_names(
+        self, sources: Sequence[PathLike], destination: PathLike, plan: MosaicPlan | None = None
+    ) -> list[PathLike]:
+        """Return names that start with the destination, or in a folder with "mosaic"."""
+        start = as_path(destination)
+        if names_folder(destination):
+            start = make_folder(destination) / "mosaic"
+        products = plan.products if plan else USUAL_PRODUCTS
+        return [f"{start}.{product.suffix}.fits" for product in products]
+
+    def _empty_files(self, plan: MosaicPlan, templates: Sequence[ImageFile]) -> list[PlainFits]:
         beams = mosaic_beams_table(plan)
         tables = [] if beams is None else [table_bytes(beams)]
-        targets = []
-        for product, destination in zip(plan.products, destinations, strict=True):
-            parts = PlainFits(mosaic_header(plan, product), after=tables)
-            path = outputs.add(destination)
-            targets.append(create_fits_file(path, parts, plan.shape, plan.combiner.dtype))
-        warn(*plan.notes)
-        running.run(_MosaicJob(plan.combiner, plan.axes, targets))
-        if inspect:
-            inspect(plan, targets, outputs)
-    return plan
+        return [PlainFits(mosaic_header(plan, product), after=tables) for product in plan.products]
 
-
-# --- `mosaic` and `mosaic_files`, the public functions that make a mosaic.
+    def _write_pixels(
+        self, plan: MosaicPlan, templates: Sequence[ImageFile], targets: Sequence[FitsPixels]
+    ) -> None:
+        run_job(_MosaicJob(plan.combiner, plan.axes, targets), self.options)
 
 
 class MosaicResult(NamedTuple):
@@ -171,33 +175,6 @@ class MosaicResult(NamedTuple):
 
     image: ImageInMemory | Path
     noise: ImageInMemory | Path
-
-
-def _mosaic_of(
-    images: Sequence[MemoryImage], options: BeamOptions, mosaic_options: MosaicOptions
-) -> tuple[MosaicResult, list[str]]:
-    """Return the mosaic of one array from each pointing, in the first one's class, and doubts."""
-    first = images[0]
-    mosaic_options = replace(mosaic_options, is_lazy=first.pixels.is_lazy)
-    plan = plan_mosaic([InputImage.of(image) for image in images], options, mosaic_options)
-    if first.pixels.is_lazy:
-        from .lazy import lazy_sky_and_noise
-
-        arrays = lazy_sky_and_noise(plan)
-    else:
-        arrays = computed_products(plan)
-    return MosaicResult(*as_images(plan, arrays, like=first)), plan.notes
-
-
-def _parts_of_images(images: Sequence[ImageOrPath]) -> list[ImageParts]:
-    images = as_list(images)
-    check_no_repeats([image for image in images if is_path(image)])
-    parts = [parts_of(image) for image in images]
-    if len({len(each.images) for each in parts}) != 1:
-        raise PrimaryBeamError(
-            "Give some images, all with the same Stokes planes. CASA's imsubimage selects them."
-        )
-    return parts
 
 
 @with_option_descriptions
@@ -270,33 +247,9 @@ def mosaic(
     >>> print(f"{np.nanmedian(image.data):.2f} K, at best +/- {np.nanmin(noise.data):.2f} K")
     1.00 K, at best +/- 0.08 K
     """
-    parts = _parts_of_images(images)
-    options = BeamOptions(
-        beam=beam,
-        pointing=pointings,
-        frequency=frequency,
-        cutoff=cutoff,
-        force=force,
-        bandwidth=bandwidth,
-        spectral_index=spectral_index,
-        vis=vis,
-        frequencies=frequencies,
-        weights=weights,
-    )
-    mosaic_options = MosaicOptions(
-        noise=noise, target=target, restoring_beam=restoring_beam, gains=gains
-    )
-    results = []  # for each component of a Stokes cube
-    notes = []
-    for component_images in zip(*(each.images for each in parts), strict=True):
-        result, component_notes = _mosaic_of(component_images, options, mosaic_options)
-        results.append(result)
-        notes += component_notes
-    warn(*notes)
-    return MosaicResult(
-        image=parts[0].join([result.image for result in results]),
-        noise=parts[0].join([result.noise for result in results]),
-    )
+
+    options = Options.among(locals())
+    return MosaicResult(*Mosaic(options).in_memory(as_list(images)))
 
 
 @with_option_descriptions
@@ -375,24 +328,9 @@ def mosaic_files(
     >>> print(result.image, result.noise)
     field.image.fits field.noise.fits
     """
-    options = BeamOptions(
-        beam=beam,
-        pointing=pointings,
-        frequency=frequency,
-        cutoff=cutoff,
-        force=force,
-        bandwidth=bandwidth,
-        spectral_index=spectral_index,
-        vis=vis,
-        frequencies=frequencies,
-        weights=weights,
-        progress=progress,
-    )
-    mosaic_options = MosaicOptions(
-        noise=noise, target=target, restoring_beam=restoring_beam, gains=gains
-    )
+    options = Options.among(locals())
     paths = as_list(sources)
-    running = RunOptions(overwrite=overwrite, executor=executor, progress=progress)
-    write_mosaic(paths, prefix, options, mosaic_options, running)
-    image_name, noise_name = mosaic_outputs(prefix)
+    operation = Mosaic(options)
+    operation.on_files(paths, prefix)
+    image_name, noise_name = operation.output_names(paths, prefix)
     return MosaicResult(Path(image_name), Path(noise_name))

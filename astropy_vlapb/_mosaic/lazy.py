@@ -3,23 +3,17 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from math import prod
-from uuid import uuid4
 
 import dask.array as da
 import numpy as np
 
-from .._blocks import whole
+from .._blocks import Box, box_shape, whole
+from .._correcting.lazy import lazy_result
 from .._io.header import ImageHeader
 from .._io.pixels import ArrayPixels, Encoding, Pixels
 from .._pointings.image import NO_CHANNEL, Planes, PointingImage
-from .._pointings.lazy import holding_chunk, planes_of_chunk
-from .._pointings.noise import (
-    NoiseTask,
-    entering_noise,
-    survey_planes,
-    unsurveyed,
-    with_zero_meanings,
-)
+from .._pointings.lazy import holding_chunk, without_pixels
+from .._pointings.noise import entering_noise, survey_planes, unsurveyed, with_zero_meanings
 from .._types import Array
 from .plan import MosaicPlan
 from .sums import CHANNELS_AT_ONCE, Combiner
@@ -29,8 +23,8 @@ _N_OUTPUTS = 2  # the sky and its noise
 
 
 @dataclass
-class _ChunkTask:
-    """Computes some channels of a mosaic. Users may have pickled one inside a lazy result."""
+class _MosaicOfChunk:
+    """The work that gives the sky and its noise in some channels."""
 
     combiner: Combiner  # whose images hold no pixels
     given_noise: list[Array | None]
@@ -42,23 +36,24 @@ class _ChunkTask:
         for number, (empty, chunk) in enumerate(zip(self.combiner.images, chunks, strict=True)):
             image = holding_chunk(empty, planes, chunk)
             survey = unsurveyed(image.shape)
-            survey[planes.index] = survey_planes(NoiseTask(number, image, planes))
+            survey[planes.index] = survey_planes(image, planes)
             image = with_zero_meanings(image, survey)
             images.append(image)
-            task = NoiseTask(number, image, planes, self.given_noise[number], survey[planes.index])
-            noise[number, *planes.index] = entering_noise(task)
+            given = self.given_noise[number]
+            noise[number, *planes.index] = entering_noise(
+                image, planes, given, survey[planes.index]
+            )
         return replace(self.combiner, images=images, noise=noise)
 
-    def __call__(self, channel_numbers: Array, *chunks: Array) -> Array:
-        planes = planes_of_chunk(channel_numbers)
+    def __call__(self, box: Box, chunks: Sequence[Array]) -> Array:
+        planes = Planes(stokes=0, channels=box[1])
         combiner = self._combiner_of(planes, chunks)
 
         boxes = []  # each strip once, in these channels
         for polarization, block_channels, rows, columns in combiner.blocks():
             if block_channels.start == 0:
                 boxes.append((polarization, planes.channels, rows, columns))
-        shape = (_N_OUTPUTS, len(channel_numbers), combiner.shape.height, combiner.shape.width)
-        sky_and_noise = np.empty(shape, combiner.dtype)
+        sky_and_noise = np.empty(box_shape(box), combiner.dtype)
         for (_, _, rows, columns), values in combiner.combine(boxes):
             sky_and_noise[:, :, rows, columns] = values[:, 0]
         return sky_and_noise
@@ -92,27 +87,14 @@ def lazy_sky_and_noise(plan: MosaicPlan) -> list[da.Array]:
     """Return the sky and its noise as dask arrays."""
     combiner = plan.combiner
     step = _channels_per_chunk(combiner)
-    # Dask takes each array with names for its axes. Only the channels are common to all.
-    arguments = [da.arange(combiner.shape.channels, chunks=step), ("channel",)]
+    cubes = []
     empty_images = []
-    for number, image in enumerate(combiner.images):
-        cube = _as_dask_cube(image.pixels, plan.pointings[number].header)
-        cube = _on_mosaics_channels(cube, image)
-        arguments += [cube.rechunk((step, -1, -1)), ("channel", f"row{number}", f"column{number}")]
-        empty_images.append(replace(image, pixels=ArrayPixels(np.empty(0), Encoding(cube.dtype))))
+    for image, pointing in zip(combiner.images, plan.pointings, strict=True):
+        cube = _on_mosaics_channels(_as_dask_cube(image.pixels, pointing.header), image)
+        cubes.append(cube.rechunk((step, -1, -1)))
+        empty_images.append(without_pixels(image, Encoding(cube.dtype)))
 
-    output_axes = ("output", "channel", "row", "column")
-    sky_and_noise = da.blockwise(
-        _ChunkTask(replace(combiner, images=empty_images), plan.given_noise),
-        output_axes,
-        *arguments,
-        new_axes={
-            "output": _N_OUTPUTS,
-            "row": combiner.shape.height,
-            "column": combiner.shape.width,
-        },
-        concatenate=True,
-        meta=np.empty((0,) * len(output_axes), combiner.dtype),
-        name=f"mosaic-{uuid4().hex}",
-    )
+    work = _MosaicOfChunk(replace(combiner, images=empty_images), plan.given_noise)
+    chunks = ((_N_OUTPUTS,), cubes[0].chunks[0], (combiner.shape.height,), (combiner.shape.width,))
+    sky_and_noise = lazy_result(work, cubes, chunks, combiner.dtype)
     return [sky_and_noise[0], sky_and_noise[1]]

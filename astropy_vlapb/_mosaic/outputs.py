@@ -3,18 +3,12 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
 
-import numpy as np
 from astropy.io import fits
 
-from .._correcting.running import ranges, run_tasks
 from .._correcting.setup import ObservingSetup
-from .._errors import PrimaryBeamError
 from .._io.header import REST_KEYS, RESTORING_BEAM_KEYS, ImageHeader, as_beams_table, printable
-from .._io.image import MemoryImage
 from .._io.pixels import blank_array
 from .._observation.history import MOSAIC, Record, serialise
 from .._observation.instrument import is_in_jansky_per_beam
@@ -24,13 +18,9 @@ from .._pointings.resolution import Resolution
 from .._pointings.restoring_beams import ellipse
 from .._pointings.wide_planes import StatedBand
 from .._quantities import HZ_PER_GHZ
-from .._types import Array, CardValue
+from .._types import CardValue
 from .plan import MosaicPlan
 from .sums import Product
-
-if TYPE_CHECKING:
-    from .._types import ImageInMemory, PixelArray
-
 
 _ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d(T[\d:.]{8,})?")
 _SHARED_CARDS = ("BTYPE", "OBJECT", "TELESCOP", "INSTRUME")  # kept if all pointings agree
@@ -55,10 +45,10 @@ def _record(plan: MosaicPlan, product: Product) -> Record:
         entries["frequency_is"] = plan.stated_band.origin
     if first.header.channel_hz is not None:
         entries[TABLE_ENTRY] = serialise(first.header.channel_hz / HZ_PER_GHZ)
-    notes = " ".join(plan.notes)
+    doubts = " ".join(plan.doubts)
     for number, pointing in enumerate(plan.pointings):
         name = Path(pointing.header.label).name  # without the folder, which is the user's business
-        notes = notes.replace(pointing.header.label, name)
+        doubts = doubts.replace(pointing.header.label, name)
         own_entries = {"name": name, "noise": plan.noise_in_words(number)}
         if plan.gains[number] != 1:
             own_entries["gain"] = serialise(plan.gains[number])
@@ -66,8 +56,8 @@ def _record(plan: MosaicPlan, product: Product) -> Record:
         for key, text in own_entries.items():
             if key not in _NOT_FOR_EACH_POINTING:
                 entries[f"in{number}_{key}"] = text
-    if notes:
-        entries["warnings"] = notes
+    if doubts:
+        entries["warnings"] = doubts
     return Record(MOSAIC, entries)
 
 
@@ -139,7 +129,7 @@ def _observation_cards(headers: list[ImageHeader]) -> dict[str, CardValue]:
 def mosaic_header(plan: MosaicPlan, product: Product) -> fits.Header:
     """Return the header of one of the mosaic's images."""
     first = plan.pointings[0]
-    header = fits.PrimaryHDU(blank_array(plan.shape, plan.combiner.dtype)).header
+    header = fits.PrimaryHDU(blank_array(plan.shape, plan.dtype)).header
     header["EXTEND"] = True
     n_axes = _N_SKY_AXES + len(_other_axes(first.setup))
     if n_axes > len(plan.shape):
@@ -171,41 +161,3 @@ def mosaic_beams_table(plan: MosaicPlan) -> fits.BinTableHDU | None:
     if resolution.beams is None or resolution.is_uniform:
         return None
     return as_beams_table(ellipse(resolution.beams))
-
-
-# --- Computing a mosaic in memory, and handing it back in the class of the inputs.
-
-
-def computed_products(plan: MosaicPlan) -> list[Array]:
-    """Return the pixels of each product."""
-    combiner = plan.combiner
-    blocks = combiner.blocks()
-    try:
-        products = np.empty((len(plan.products), *plan.shape), combiner.dtype)
-    except MemoryError:
-        raise PrimaryBeamError(
-            f"A mosaic of the shape {plan.shape} does not fit in memory. Write it with "
-            "mosaic_files, or give a smaller target."
-        ) from None
-
-    def fill(numbers: range) -> None:
-        for box, values in combiner.combine(blocks[number] for number in numbers):
-            place, arranged = plan.axes.arranged(box, values)
-            products[:, *place] = arranged
-
-    run_tasks(fill, ranges(len(blocks), combiner.blocks_per_strip()))
-    return list(products)
-
-
-def as_images(
-    plan: MosaicPlan, arrays: Sequence[PixelArray], *, like: MemoryImage
-) -> list[ImageInMemory]:
-    """Return each product's pixels with its header, in the class of an input."""
-    images = []
-    for product, pixels in zip(plan.products, arrays, strict=True):
-        header = mosaic_header(plan, product)
-        keep_unit = product.quantity is None
-        images.append(
-            like.on_new_grid(pixels, header, mosaic_beams_table(plan), keep_unit=keep_unit)
-        )
-    return images

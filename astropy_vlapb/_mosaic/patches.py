@@ -1,7 +1,7 @@
 """The part of one pointing that falls in a box of the mosaic.
 
 Each pixel of the box is *located*: it gets a column and a row on the pointing's image, and a
-squared offset from its beam. Those three are smooth, so polynomials usually stand in for the WCS.
+place in its beam. Those three are smooth, so polynomials usually stand in for the WCS.
 """
 
 from collections.abc import Iterator
@@ -11,6 +11,7 @@ from math import prod
 import numpy as np
 from numpy.polynomial import chebyshev, polynomial
 
+from .._beams.places import squared_offset, type_for
 from .._beams.profiles import horner
 from .._blocks import Box, box_shape
 from .._observation.grid import Grid
@@ -19,7 +20,7 @@ from .._pointings.placement import Placement
 from .._types import Array, DType
 
 _PIXEL_TOLERANCE = 2e-4
-_OFFSET2_TOLERANCE = 1e-6  # of the beam's squared reach
+_PLACE_TOLERANCE = 1e-6  # of a place at the beam's reach
 _POLYNOMIAL_DEGREES = (2, 3, 5)
 _PROBES = np.linspace(-1, 1, 7)  # across a box, where a polynomial is checked
 _OFF_THE_SKY = 1e9  # in place of NaN: far outside any image and any beam
@@ -33,7 +34,7 @@ class Patch:
     target: Box
     source: Box
     interpolator: Interpolator
-    offset2: Array  # infinite where the pointing's image does not reach
+    where: Array  # in the beam; infinite where the pointing's image does not reach
     relative_area: Array | None  # of each pixel, for an image in Jy/pixel
 
 
@@ -59,8 +60,10 @@ def _fitted_polynomials(
     """
     if not np.isfinite(probed).all():
         return None
-    offset2_tolerance = _OFFSET2_TOLERANCE * placement.reach**2
-    tolerance = np.array([_PIXEL_TOLERANCE, _PIXEL_TOLERANCE, offset2_tolerance])[:, None, None]
+    place_tolerance = (
+        _PLACE_TOLERANCE * np.abs(placement.source.pattern.around(placement.reach)).max()
+    )
+    tolerance = np.array([_PIXEL_TOLERANCE, _PIXEL_TOLERANCE, place_tolerance])[:, None, None]
     for degree in _POLYNOMIAL_DEGREES:
         nodes = chebyshev.chebpts1(degree + 1)
         from_nodes = np.linalg.inv(polynomial.polyvander(nodes, degree))
@@ -70,6 +73,16 @@ def _fitted_polynomials(
         if np.all(error <= tolerance):
             return terms
     return None
+
+
+def _in_precision(located: Array, dtype: DType) -> list[Array]:
+    """Part the columns and rows from the places, which may be complex."""
+    columns, rows, where = located
+    return [
+        columns.real.astype(dtype),
+        rows.real.astype(dtype),
+        where.astype(type_for(where, dtype)),
+    ]
 
 
 def _locate_pixels(
@@ -82,13 +95,13 @@ def _locate_pixels(
     if polynomials is None:
         rows, columns = (np.arange(part.start, part.stop) for part in box)
         located = placement.locate(columns, rows[:, None]) - origin
-        return list(np.nan_to_num(located, nan=_OFF_THE_SKY).astype(dtype))
+        return _in_precision(np.nan_to_num(located, nan=_OFF_THE_SKY), dtype)
 
     height, width = box_shape(box)
     degree = polynomials.shape[-1] - 1
-    by_column = (polynomials @ polynomial.polyvander(_fractions(width), degree).T).astype(dtype)
+    by_column = polynomials @ polynomial.polyvander(_fractions(width), degree).T
     row_fractions = _fractions(height).astype(dtype)[:, None]
-    return [horner(terms, row_fractions) for terms in by_column]
+    return [horner(terms, row_fractions) for terms in _in_precision(by_column, dtype)]
 
 
 def _needed_pixels(probed: Array, grid: Grid) -> tuple[Array, Array]:
@@ -97,7 +110,7 @@ def _needed_pixels(probed: Array, grid: Grid) -> tuple[Array, Array]:
     highest = np.array(grid.shape) - 1.0
     if not np.isfinite(probed).all():  # part of the box is off the sky, so the probes tell nothing
         return lowest, highest
-    columns, rows, _ = probed
+    columns, rows, _ = probed.real
     # A pixel is added on each side, for the gaps between the probes.
     lowest = np.maximum([rows.min() - 1, columns.min() - 1], lowest)
     highest = np.minimum([rows.max() + 1, columns.max() + 1], highest)
@@ -111,12 +124,12 @@ def _with_margin(lowest: Array, highest: Array) -> Box:
     return tuple(slice(int(start), int(end) + 1) for start, end in zip(first, last, strict=True))
 
 
-def _keep_within(positions: Array, source: slice, length: int, offset2: Array) -> None:
+def _keep_within(positions: Array, source: slice, length: int, where: Array) -> None:
     """Mark positions that are off the image along one axis, and move them onto its edge."""
     if source.start < 0 or source.stop > length:
         low_edge = -0.5 - source.start
         high_edge = length - 0.5 - source.start
-        offset2[(positions < low_edge) | (positions > high_edge)] = np.inf
+        where[(positions < low_edge) | (positions > high_edge)] = np.inf
     last = source.stop - source.start - 1
     np.clip(positions, MARGIN, last - MARGIN, out=positions)
 
@@ -136,11 +149,11 @@ def _patch(
     placement: Placement, box: Box, probed: Array, source: Box, n_planes: int, dtype: DType
 ) -> Patch | None:
     """Return the patch that fills a box from a box of the pointing, or None outside its beam."""
-    columns, rows, offset2 = _locate_pixels(placement, box, probed, source, dtype)
+    columns, rows, where = _locate_pixels(placement, box, probed, source, dtype)
     height, width = placement.source.grid.shape
-    _keep_within(rows, source[0], height, offset2)
-    _keep_within(columns, source[1], width, offset2)
-    if offset2.min() > placement.reach**2:
+    _keep_within(rows, source[0], height, where)
+    _keep_within(columns, source[1], width, where)
+    if squared_offset(where).min() > placement.reach**2:
         return None
 
     interpolator: type[Interpolator]
@@ -151,9 +164,7 @@ def _patch(
     else:
         interpolator = AllPlanesAtOnce
     relative_area = placement.relative_area(box).astype(dtype) if placement.is_per_pixel else None
-    return Patch(
-        box, source, interpolator(columns, rows, box_shape(source)), offset2, relative_area
-    )
+    return Patch(box, source, interpolator(columns, rows, box_shape(source)), where, relative_area)
 
 
 def patches(

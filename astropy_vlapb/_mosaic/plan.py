@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal, TypeVar
@@ -11,8 +10,9 @@ from typing import TYPE_CHECKING, Literal, TypeVar
 import numpy as np
 
 from .._blocks import Box, Shape, box_shape, intersection, whole
-from .._correcting.options import BeamOptions
-from .._errors import PrimaryBeamError, listing, merged_notes, overridable
+from .._correcting.options import Options
+from .._errors import MergedWarnings, PrimaryBeamError, listing, overridable, warn
+from .._io.image import Image
 from .._observation.sky import SkyAxes
 from .._pointings.agreement import (
     JoinedChannels,
@@ -23,26 +23,25 @@ from .._pointings.agreement import (
     join_channels,
 )
 from .._pointings.image import NO_CHANNEL, Planes, PointingImage
-from .._pointings.inputs import AcceptedImage, InputImage, accept_all
+from .._pointings.inputs import AcceptedImage, accept_all
 from .._pointings.noise import (
-    NoiseTask,
-    doubt_notes,
     given_noise,
     noise_of_images,
     survey_images,
     survey_planes,
+    warn_of_measured_noise,
     with_zero_meanings,
 )
 from .._pointings.noise_estimate import Doubt
-from .._pointings.placement import Placement, default_grid, default_grid_notes, target_grid
+from .._pointings.placement import Placement, default_grid, target_grid, warn_of_wasteful_grid
 from .._pointings.resolution import Resolution, match_resolution
 from .._pointings.restoring_beams import ellipse, is_known, primary_beam_degrees
 from .._pointings.wide_planes import StatedBand, rescale_to_one_frequency
-from .._types import Array
+from .._types import Array, DType
 from .sums import USUAL_PRODUCTS, Combiner, Product
 
 if TYPE_CHECKING:
-    from .._types import GainsLike, NoiseLike, RestoringBeamLike, TargetLike
+    from .._types import GainsLike, TargetLike
 
 
 def _by_fitted_image(fitted: Mapping[int | str, float], labels: Sequence[str]) -> dict[int, float]:
@@ -59,17 +58,16 @@ def _by_fitted_image(fitted: Mapping[int | str, float], labels: Sequence[str]) -
     return {places[image]: gain for image, gain in fitted.items()}
 
 
-def given_gains(gains: GainsLike | None, labels: Sequence[str]) -> tuple[Array, list[str]]:
-    """Return each image's gain, from a list or from an `OverlapFit`, and any doubt."""
+def _given_gains(gains: GainsLike | None, labels: Sequence[str]) -> Array:
+    """Return each image's gain, from a list or from an `OverlapFit`."""
     if gains is None:
-        return np.ones(len(labels)), []
+        return np.ones(len(labels))
     fitted = getattr(gains, "gains", gains)
-    notes = []
     if isinstance(fitted, Mapping):
         by_place = _by_fitted_image(fitted, labels)
         fitted = [by_place.get(place, 1.0) for place in range(len(labels))]
         if missing := [label for place, label in enumerate(labels) if place not in by_place]:
-            notes.append(f"The fit has no gain for {listing(missing)}, so it is taken to be 1.")
+            warn(f"The fit has no gain for {listing(missing)}, so it is taken to be 1.")
     try:
         values = np.atleast_1d(np.asarray(fitted, float))
         if values.shape != (len(labels),) or not np.all((values > 0) & np.isfinite(values)):
@@ -79,7 +77,7 @@ def given_gains(gains: GainsLike | None, labels: Sequence[str]) -> tuple[Array, 
             f"Give one positive gain for each of the {len(labels)} pointings, in their order, or "
             f"the fit of their overlaps; got {gains!r}."
         ) from None
-    return values, notes
+    return values
 
 
 # --- Keeping the restoring beams of blank or spoilt planes from setting the mosaic's resolution.
@@ -94,12 +92,12 @@ def _has_plane(pointing: AcceptedImage) -> Array:
     return np.broadcast_to(has_channel, image.shape)
 
 
-def with_data(pointing: AcceptedImage, survey: Array) -> Array:
+def _with_data(pointing: AcceptedImage, survey: Array) -> Array:
     """Return which planes of a surveyed image hold data. A model's zeros are data."""
     return _has_plane(pointing) if pointing.image.is_model else np.isfinite(survey["sigma"])
 
 
-def lazily_with_data(pointing: AcceptedImage, ghz: Array) -> Array:
+def _lazily_with_data(pointing: AcceptedImage, ghz: Array) -> Array:
     """Return the same for a lazy cube. Only the planes whose beams stand out are read."""
     has_data = _has_plane(pointing).copy()
     beams = pointing.restoring_beams
@@ -110,13 +108,13 @@ def lazily_with_data(pointing: AcceptedImage, ghz: Array) -> Array:
     usual_area = np.nanmedian(areas * ghz**2) / ghz**2
     is_odd = (areas > _ODD_AREA * usual_area) & (areas > _ODD_AREA * np.nanmedian(areas))
     for stokes, channel in np.argwhere(is_odd).tolist():
-        survey = survey_planes(NoiseTask(0, pointing.image, Planes.single(channel, stokes)))
+        survey = survey_planes(pointing.image, Planes.single(channel, stokes))
         has_data[stokes, channel] = np.isfinite(survey["sigma"]).item()
     return has_data
 
 
-def planes_in_use(pointing: AcceptedImage) -> Array:
-    """Return the planes that `drop_idle_beams` has not left out."""
+def _planes_in_use(pointing: AcceptedImage) -> Array:
+    """Return the planes that `_without_idle_beams` has not left out."""
     beams = pointing.restoring_beams
     return _has_plane(pointing) if beams is None else is_known(beams)
 
@@ -127,14 +125,14 @@ def _in_channels(planes: Array) -> str:
 
 def _without_idle_beams(
     pointing: AcceptedImage, has_data: Array, ghz: Array, usual_degrees: float, *, is_lazy: bool
-) -> tuple[AcceptedImage, list[str]]:
+) -> AcceptedImage:
     label = pointing.header.label
     beams = pointing.restoring_beams
     if not has_data.any():
-        blank = replace(pointing, restoring_beams=np.full((*has_data.shape, 2, 2), np.nan))
-        return blank, [f"{label} has only blanks and zeros, and is left out."]
+        warn(f"{label} has only blanks and zeros, and is left out.")
+        return replace(pointing, restoring_beams=np.full((*has_data.shape, 2, 2), np.nan))
     if beams is None:
-        return pointing, []
+        return pointing
 
     major = ellipse(beams)[..., 0]
     widest = np.maximum(primary_beam_degrees(pointing.setup, ghz), _ODD_WIDTH * usual_degrees)
@@ -142,59 +140,29 @@ def _without_idle_beams(
     is_lost = has_data & ~is_usable
     if is_lazy:  # where a plane without a beam is most likely blank
         is_lost &= is_known(beams)
-    notes = []
     if is_lost.any():
-        notes.append(
+        warn(
             f"{label} has data{_in_channels(is_lost)}, but its restoring beam there is missing or "
             "wider than the primary beam. That is left out. Mend the beam, or blank the plane."
         )
     kept = np.where(is_usable[..., None, None], beams, np.nan)
-    return replace(pointing, restoring_beams=kept), notes
+    return replace(pointing, restoring_beams=kept)
 
 
-def drop_idle_beams(
-    pointings: Sequence[AcceptedImage], has_data: Array, ghz: Array, *, is_lazy: bool
-) -> tuple[list[AcceptedImage], list[tuple[str, str]]]:
-    """Return the pointings with no beam for a plane that is not to count, and labelled notes."""
-    if not has_data.any():
-        raise PrimaryBeamError(
-            f"There are only blanks and zeros in {listing(each.header.label for each in pointings)}"
-            ". Give images that hold data."
-        )
+def _usual_major_degrees(pointings: Sequence[AcceptedImage], has_data: Sequence[Array]) -> float:
+    """Return the median major axis of the restoring beams of the planes that hold data."""
     majors = [np.empty(0)]
     for pointing, own_has_data in zip(pointings, has_data, strict=True):
         if pointing.restoring_beams is not None:
             beams = pointing.restoring_beams
             majors.append(ellipse(beams[own_has_data & is_known(beams)])[..., 0])
     all_majors = np.concatenate(majors)
-    usual_degrees = float(np.median(all_majors)) if all_majors.size else np.inf
-
-    kept = []
-    notes = []
-    for pointing, own_has_data in zip(pointings, has_data, strict=True):
-        own, own_notes = _without_idle_beams(
-            pointing, own_has_data, ghz, usual_degrees, is_lazy=is_lazy
-        )
-        kept.append(own)
-        notes += [(pointing.header.label, note) for note in own_notes]
-    return kept, notes
+    return float(np.median(all_majors)) if all_majors.size else np.inf
 
 
 # --- Everything about a mosaic that is decided before its pixels are summed.
 
 Part = TypeVar("Part")
-
-
-@dataclass(frozen=True, kw_only=True)
-class MosaicOptions:
-    """The user's arguments that only a mosaic has."""
-
-    noise: NoiseLike | None = None
-    target: TargetLike | None = None
-    restoring_beam: RestoringBeamLike | None = None
-    gains: GainsLike | None = None
-    executor: Executor | None = None  # on which the noise is measured
-    is_lazy: bool = False  # then the noise is measured as each chunk is computed
 
 
 @dataclass(frozen=True)
@@ -244,7 +212,7 @@ class MosaicPlan:
     given_noise: list[Array | None]
     combiner: Combiner
     axes: OutputAxes
-    notes: list[str]
+    doubts: Sequence[str] = ()  # the warnings of its planning, for the record
     products: Sequence[Product] = USUAL_PRODUCTS
     stated_band: StatedBand | None = None  # in place of the first pointing's channels
 
@@ -259,6 +227,10 @@ class MosaicPlan:
     def shape(self) -> Shape:
         """The shape of each output."""
         return self.axes.rearrange(self.combiner.shape, filler=1)
+
+    @property
+    def dtype(self) -> DType:
+        return self.combiner.dtype
 
     def noise_in_words(self, number: int) -> str:
         """Return one pointing's noise, for the report and the record."""
@@ -275,8 +247,8 @@ class MosaicPlan:
 
 def _place_on_grid(
     pointings: Sequence[AcceptedImage], target: TargetLike | None
-) -> tuple[SkyAxes, list[Placement], list[str]]:
-    """Return the mosaic's grid, each pointing's place on it, and any doubts."""
+) -> tuple[SkyAxes, list[Placement]]:
+    """Return the mosaic's grid, and each pointing's place on it."""
     sky = default_grid(pointings) if target is None else target_grid(target)
     placements = [Placement.of(pointing, sky) for pointing in pointings]
     whole_grid = whole(placements[0].target.grid.shape)
@@ -284,49 +256,67 @@ def _place_on_grid(
         raise PrimaryBeamError(
             "No pointing falls on the target's grid. Give another, or leave it out."
         )
-    return sky, placements, default_grid_notes(pointings, placements) if target is None else []
+    if target is None:
+        warn_of_wasteful_grid(pointings, placements)
+    return sky, placements
 
 
 def _survey(
-    pointings: list[AcceptedImage], ghz: Array, options: MosaicOptions
-) -> tuple[list[AcceptedImage], Array | None, list[str]]:
-    """Return the pointings as their pixels show them, their surveys unless lazy, and any doubts."""
+    pointings: list[AcceptedImage], ghz: Array, options: Options
+) -> tuple[list[AcceptedImage], Array | None]:
+    """Return the pointings as their pixels show them, and their surveys.
+
+    Lazy cubes have none, since they are surveyed as each chunk is computed.
+    """
+    is_lazy = pointings[0].image.pixels.is_lazy
     surveys = None
-    if options.is_lazy:
-        has_data = [lazily_with_data(pointing, ghz) for pointing in pointings]
+    if is_lazy:
+        has_data = [_lazily_with_data(pointing, ghz) for pointing in pointings]
     else:
         surveys = survey_images([pointing.image for pointing in pointings], options.executor)
         has_data = []
         for pointing, survey in zip(pointings, surveys, strict=True):
             pointing.image = with_zero_meanings(pointing.image, survey)
-            has_data.append(with_data(pointing, survey))
-    kept, notes = drop_idle_beams(pointings, np.array(has_data), ghz, is_lazy=options.is_lazy)
-    if surveys is not None and options.noise is None:
-        for pointing, survey in zip(kept, surveys, strict=True):
-            label = pointing.header.label
-            doubts = np.where(planes_in_use(pointing), survey["doubt"], Doubt.NONE)
-            notes += [(label, note) for note in doubt_notes(label, doubts)]
-    return kept, surveys, merged_notes(notes)
+            has_data.append(_with_data(pointing, survey))
+    if not np.any(has_data):
+        raise PrimaryBeamError(
+            f"There are only blanks and zeros in {listing(each.header.label for each in pointings)}"
+            ". Give images that hold data."
+        )
+
+    usual_degrees = _usual_major_degrees(pointings, has_data)
+    kept = []
+    merged = MergedWarnings()
+    for number, pointing in enumerate(pointings):
+        label = pointing.header.label
+        with merged.about(label):
+            own = _without_idle_beams(
+                pointing, has_data[number], ghz, usual_degrees, is_lazy=is_lazy
+            )
+            if surveys is not None and options.noise is None:
+                doubts = np.where(_planes_in_use(own), surveys[number]["doubt"], Doubt.NONE)
+                warn_of_measured_noise(label, doubts)
+        kept.append(own)
+    merged.issue()
+    return kept, surveys
 
 
 def lay_out_mosaic(
-    pointings: list[AcceptedImage], channels: JoinedChannels, options: MosaicOptions, *, force: bool
+    pointings: list[AcceptedImage], channels: JoinedChannels, options: Options
 ) -> MosaicPlan:
     """Put accepted pointings on one grid at one resolution, and weigh them."""
-    notes = merged_notes(
-        (each.header.label, note) for each in pointings for note in each.setup.notes
-    )
-    gains, gain_notes = given_gains(options.gains, [each.header.label for each in pointings])
+    gains = _given_gains(options.gains, [each.header.label for each in pointings])
     for pointing, gain in zip(pointings, gains, strict=True):
         pointing.image.scale /= gain
     given = given_noise(options.noise, pointings)
-    sky, placements, grid_notes = _place_on_grid(pointings, options.target)
+    sky, placements = _place_on_grid(pointings, options.target)
 
-    pointings, surveys, survey_notes = _survey(pointings, channels.ghz, options)
+    pointings, surveys = _survey(pointings, channels.ghz, options)
     resolution = match_resolution(
-        pointings, placements, channels.ghz, requested=options.restoring_beam, force=force
+        pointings, placements, channels.ghz, requested=options.restoring_beam, force=options.force
     )
-    survey_notes += overridable(lambda: check_repeats(pointings, surveys), force=force)
+    with overridable(force=options.force):
+        check_repeats(pointings, surveys)
     if surveys is None:
         noise = np.full((len(pointings), *pointings[0].image.shape), np.nan)
     else:
@@ -342,22 +332,17 @@ def lay_out_mosaic(
         given_noise=given,
         combiner=Combiner(resolution.images, placements, noise),
         axes=OutputAxes.like(pointings[0].image),
-        notes=notes + gain_notes + grid_notes + survey_notes + resolution.notes,
     )
 
 
-def plan_mosaic(
-    inputs: Sequence[InputImage], options: BeamOptions, mosaic_options: MosaicOptions
-) -> MosaicPlan:
+def plan_mosaic(images: Sequence[Image], options: Options) -> MosaicPlan:
     """Decide all that the headers and a sample of the pixels can, and refuse what they rule out."""
-    pointings = accept_all(inputs, options)
+    pointings = accept_all(images, options)
     check_same_quantity(pointings)
-    notes = check_rest_frames(pointings, force=options.force)
-    rescaling = rescale_to_one_frequency([each.setup for each in pointings], options)
-    for pointing, factor in zip(pointings, rescaling.factors, strict=True):
-        pointing.image.scale *= factor
+    check_rest_frames(pointings, force=options.force)
+    band = rescale_to_one_frequency(pointings, options)
+
     channels = JoinedChannels(pointings[0].setup.ghz)
     if not are_wide_planes(pointings):
         pointings, channels = join_channels(pointings)
-    plan = lay_out_mosaic(pointings, channels, mosaic_options, force=options.force)
-    return replace(plan, stated_band=rescaling.band, notes=plan.notes + notes + rescaling.notes)
+    return replace(lay_out_mosaic(pointings, channels, options), stated_band=band)

@@ -51,7 +51,7 @@ class Resampled(NamedTuple):
 
     values: Array
     power: Array  # of its beam, and 0 below the cutoff
-    offset2: Array
+    where: Array
     is_usable: Array | None
     is_clear: Array | None
 
@@ -82,8 +82,8 @@ def resample(image: PointingImage, read: Reader, patch: Patch, planes: Planes) -
     values = interpolator(cutout.values)
     if patch.relative_area is not None:
         values *= patch.relative_area
-    power = image.power(patch.offset2, planes)
-    return Resampled(values, power, patch.offset2, *_masks_at_positions(cutout, interpolator))
+    power = image.power(patch.where, planes)
+    return Resampled(values, power, patch.where, *_masks_at_positions(cutout, interpolator))
 
 
 class Sums(ABC):

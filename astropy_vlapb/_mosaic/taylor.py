@@ -3,24 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
+from itertools import islice
 from typing import TYPE_CHECKING, NamedTuple
 
 import astropy.units as u
-from astropy.io import fits
 
-from .._blocks import whole
-from .._correcting.options import BeamOptions
+from .._correcting.options import Options
 from .._correcting.taylor_plan import check_count
 from .._docstrings import with_option_descriptions
-from .._errors import PrimaryBeamError, warn
-from .._files import is_path
-from .._io.image import MemoryImage
-from .._io.inputs import ImageParts, parts_of
-from .._io.pixels import ArrayPixels, Encoding
-from .._pointings.inputs import InputImage, check_no_repeats
-from .outputs import as_images, computed_products
-from .plan import MosaicOptions
+from .._errors import PrimaryBeamError
+from .._io.image import Image
+from .._io.inputs import is_list
+from .core import Mosaic
+from .plan import MosaicPlan
 from .taylor_plan import plan_taylor_mosaic
 
 if TYPE_CHECKING:
@@ -61,48 +56,26 @@ class TaylorMosaicResult(NamedTuple):
     alpha_error: ImageInMemory
 
 
-def _parts_of_pointings(pointings: Sequence[Sequence[ImageOrPath]]) -> list[list[ImageParts]]:
-    """Return the arrays in each term of each pointing, or refuse what is no list of lists."""
+class _MosaicOfTerms(Mosaic):
+    """Joining terms that come a pointing at a time, so many of each as ``counts`` says."""
 
-    def is_list(value: object) -> bool:
-        return isinstance(value, list | tuple) and not isinstance(value, fits.HDUList)
+    def __init__(self, options: Options, counts: Sequence[int]) -> None:
+        super().__init__(options)
+        check_count(counts[0])
+        self._counts = counts
 
-    if not (is_list(pointings) and pointings and all(is_list(terms) for terms in pointings)):
-        raise PrimaryBeamError(
-            "Give a list with each pointing's list of terms, [[tt0, tt1], [tt0, tt1], ...]."
-        )
-    check_no_repeats([term for terms in pointings for term in terms if is_path(term)])
-    parts = [[parts_of(term) for term in terms] for terms in pointings]
-    if len({len(term.images) for terms in parts for term in terms}) > 1:
-        raise PrimaryBeamError(
-            "The terms have different Stokes planes. Select the same ones with CASA's imsubimage."
-        )
-    return parts
+    def _plan(self, images: Sequence[Image]) -> MosaicPlan:
+        remaining = iter(images)
+        pointings = [list(islice(remaining, count)) for count in self._counts]
+        return plan_taylor_mosaic(pointings, self.options)
 
-
-def _computed(image: MemoryImage) -> InputImage:
-    """Return a term with its pixels in memory, since each box of a lazy one costs a computation."""
-    given = InputImage.of(image)
-    if not image.pixels.is_lazy:
-        return given
-    with given.pixels.reader() as read:
-        values = read(whole(given.pixels.shape))
-    return replace(given, pixels=ArrayPixels(values, Encoding(values.dtype)))
-
-
-def _mosaic_of(
-    pointings: list[list[MemoryImage]], options: BeamOptions, mosaic_options: MosaicOptions
-) -> tuple[list[ImageInMemory], list[str]]:
-    """Return the products of one array from each term, and any doubts."""
-    inputs = [[_computed(term) for term in terms] for terms in pointings]
-    plan = plan_taylor_mosaic(inputs, options, mosaic_options)
-    arrays: list[PixelArray] = list(computed_products(plan))
-    template = pointings[0][0]
-    if template.pixels.is_lazy:
+    def _arrays(self, plan: MosaicPlan, *, lazy: bool) -> Sequence[PixelArray]:
+        arrays = super()._arrays(plan, lazy=False)
+        if not lazy:
+            return arrays
         import dask.array as da
 
-        arrays = [da.from_array(array, name=False) for array in arrays]
-    return as_images(plan, arrays, like=template), plan.notes
+        return [da.from_array(array, name=False) for array in arrays]
 
 
 @with_option_descriptions
@@ -183,32 +156,15 @@ def mosaic_taylor(
     >>> print(f"{np.nanmedian(result.terms[0].data):.2f} K, {np.nanmedian(result.alpha.data):.2f}")
     1.50 K, -1.00
     """
-    parts = _parts_of_pointings(terms_by_pointing)
-    options = BeamOptions(
-        beam=beam,
-        pointing=pointings,
-        frequency=frequency,
-        cutoff=cutoff,
-        force=force,
-        bandwidth=bandwidth,
-        vis=vis,
-        frequencies=frequencies,
-        weights=weights,
-    )
-    mosaic_options = MosaicOptions(
-        noise=noise, target=target, restoring_beam=restoring_beam, gains=gains
-    )
-    check_count(len(parts[0]))
-    first_term = parts[0][0]
-    results = []  # for each component of a Stokes cube
-    notes = []
-    for component in range(len(first_term.images)):
-        images = [[term.images[component] for term in terms] for terms in parts]
-        products, component_notes = _mosaic_of(images, options, mosaic_options)
-        results.append(products)
-        notes += component_notes
-    warn(*notes)
 
-    joined = [first_term.join(components) for components in zip(*results, strict=True)]
-    tt0, tt0_noise, *higher_terms, alpha, alpha_error = joined
+    options = Options.among(locals())
+    if not (
+        is_list(terms_by_pointing) and terms_by_pointing and all(map(is_list, terms_by_pointing))
+    ):
+        raise PrimaryBeamError(
+            "Give a list with each pointing's list of terms, [[tt0, tt1], [tt0, tt1], ...]."
+        )
+    operation = _MosaicOfTerms(options, [len(terms) for terms in terms_by_pointing])
+    products = operation.in_memory([term for terms in terms_by_pointing for term in terms])
+    tt0, tt0_noise, *higher_terms, alpha, alpha_error = products
     return TaylorMosaicResult([tt0, *higher_terms], tt0_noise, alpha, alpha_error)

@@ -10,42 +10,35 @@ from pathlib import Path
 
 import numpy as np
 
-from .._beams.bands import WeightedBand
-from .._beams.pattern import channel_beams
-from .._correcting.arithmetic import BeamValues, Calculation
-from .._correcting.checks import check_beam_reaches_image, check_brightness, check_one_pointing
-from .._correcting.noise_rise import hidden_correction_notes
-from .._correcting.operations import Plan
-from .._correcting.options import BeamOptions
-from .._correcting.record import recorded_term_correction
-from .._correcting.setup import ObservingSetup, settle_setup
+from .._blocks import whole
+from .._correcting.arithmetic import Calculation
+from .._correcting.beam_operations import Plan
+from .._correcting.checks import check_brightness
+from .._correcting.options import Options
+from .._correcting.record import AppliedBeam, recorded_term_correction
+from .._correcting.setup import ObservingSetup
 from .._correcting.taylor_matrices import ImagedTerms, TermResponse
-from .._correcting.taylor_plan import (
-    check_count,
-    check_same_grid,
-    check_same_product,
-    check_term_order,
-    settle_band,
-    setup_of_terms,
-)
-from .._errors import PrimaryBeamError, listing, overridable
+from .._correcting.taylor_plan import CorrectTerms, check_count, check_same_product, mixing_of
+from .._errors import MergedWarnings, PrimaryBeamError, listing, overridable, warn
 from .._io.header import ImageHeader
-from .._observation.evidence import is_corrected_as_term, name_parts
+from .._io.image import Image
+from .._io.pixels import ArrayPixels, Encoding, Pixels
+from .._observation.evidence import name_parts
 from .._observation.history import ORDER_IN_NAME, TERM, history_of, order_in_name, term_order
 from .._pointings.agreement import JoinedChannels, check_same_quantity
-from .._pointings.inputs import AcceptedImage, InputImage, planes_shape, pointing_image
+from .._pointings.inputs import AcceptedImage, beam_as_recorded, planes_shape, pointing_image
 from .._pointings.restoring_beams import read_beams
 from .._pointings.several_images import options_for_each
 from .._pointings.wide_planes import common_band
-from .._types import Array, DType
-from .plan import MosaicOptions, MosaicPlan, lay_out_mosaic
+from .._types import Array
+from .plan import MosaicPlan, lay_out_mosaic
 from .taylor_sums import TaylorCombiner, TermImages, taylor_products
 
 # Terms whose restoring beams differ by more than this, in either axis squared, are not of one run.
 _SAME_RESTORING_BEAM = 0.01
 
 
-def _check_counts(pointings: Sequence[Sequence[InputImage]]) -> None:
+def _check_counts(pointings: Sequence[Sequence[Image]]) -> None:
     first = pointings[0]
     check_count(len(first))
     for terms in pointings[1:]:
@@ -57,81 +50,54 @@ def _check_counts(pointings: Sequence[Sequence[InputImage]]) -> None:
             )
 
 
-def _setup_of_corrected(headers: Sequence[ImageHeader], options: BeamOptions) -> ObservingSetup:
-    """Return the facts of terms that were corrected together, having checked that they were."""
-    tt0 = headers[0]
-    recorded = recorded_term_correction(tt0)
-    notes = []
-    for header in headers:
-        own = recorded_term_correction(header)
-        if not (own and recorded and own.entries() == recorded.entries()):
-            raise header.error(
-                "was not corrected together with the other terms of its pointing. Give all its "
-                "terms as they were imaged, or all from one run of vlapb taylor."
-            )
-        notes += check_one_pointing(header, force=options.force)
-        notes += check_brightness(header, force=options.force)
-    check_term_order(headers)
+class _FindBeamOfTerms(CorrectTerms):
+    """Finding the beam of terms, which may have been corrected together."""
 
-    setup, *others = (
-        settle_setup(header, options, correction=recorded, averaged=False) for header in headers
-    )
-    for other in others:
-        check_same_grid(setup, other)
-    setup.notes += notes
-    return setup
+    def _accept(self, header: ImageHeader) -> AppliedBeam | None:
+        recorded = recorded_term_correction(header)
+        if recorded is None:
+            return super()._accept(header)
+        check_brightness(header, force=self.options.force)
+        return recorded
+
+    def _settle(
+        self, headers: Sequence[ImageHeader], recorded: Sequence[AppliedBeam | None]
+    ) -> ObservingSetup:
+        tt0s = recorded[0]
+        for header, own in zip(headers, recorded, strict=True):
+            if any(recorded) and not (own and tt0s and own.entries() == tt0s.entries()):
+                raise header.error(
+                    "was not corrected together with the other terms of its pointing. Give all "
+                    "its terms as they were imaged, or all from one run of vlapb taylor."
+                )
+        return super()._settle(headers, recorded)
 
 
-def _settle_terms(headers: Sequence[ImageHeader], options: BeamOptions) -> ObservingSetup:
-    """Return one pointing's facts, with the band that its terms were fitted over."""
-    if any(is_corrected_as_term(header) for header in headers):
-        setup = _setup_of_corrected(headers, options)
-    else:
-        setup = setup_of_terms(headers, options)
-    ghz, weights = settle_band(setup, options, len(headers))
-    setup.applied = replace(setup.applied, band=WeightedBand(ghz, weights))
-    return setup
-
-
-def _mean_beam(setup: ObservingSetup, dtype: DType) -> Calculation:
-    applied = setup.applied
-    assert isinstance(applied.band, WeightedBand)
-    beams = channel_beams(applied.pattern, setup.ghz, dtype, applied.band)
-    offsets = setup.offset_map(dtype, highest_ghz=applied.band.band_ghz.max())
-    check_beam_reaches_image(setup, offsets, beams)
-    arithmetic = BeamValues(beams, applied.cutoff)
-    return Calculation(setup.header.shape, dtype, setup.channel_axis, offsets, arithmetic)
-
-
-def _response(setup: ObservingSetup, sky_ghz: float, n_terms: int, dtype: DType) -> TermResponse:
-    band = setup.applied.band
-    assert isinstance(band, WeightedBand)
-    return TermResponse(
-        setup.applied.pattern,
-        band,
-        own_ghz=setup.ghz[0],
-        sky_ghz=sky_ghz,
-        n_terms=n_terms,
-        dtype=dtype,
-    )
-
-
-def _undoing(header: ImageHeader, n_terms: int, dtype: DType) -> Calculation | None:
+def _undoing(plan: Plan, n_terms: int) -> Calculation | None:
     """Return the calculation that gives back the imaged terms, if they were corrected."""
-    recorded = recorded_term_correction(header)
-    if recorded is None:
+    if not plan.setup.recorded:
         return None
-    setup = settle_setup(header, BeamOptions(), correction=recorded)
-    response = _response(setup, setup.ghz[0], n_terms, dtype)
-    return replace(_mean_beam(setup, dtype), arithmetic=ImagedTerms(response))
+    recorded = beam_as_recorded(plan)
+    response = TermResponse(mixing_of(recorded.setup, n_terms), recorded.setup.ghz[0], plan.dtype)
+    return replace(recorded.calculation, arithmetic=ImagedTerms(response))
 
 
-def _restoring_beams(terms: Sequence[InputImage], shape: tuple[int, int]) -> Array | None:
+def _pixels_to_read(term: Image) -> Pixels:
+    """Return a term's pixels, in memory if they are lazy: each box would cost a computation."""
+    pixels = term.filled_pixels()
+    if not pixels.is_lazy:
+        return pixels
+    with pixels.reader() as read:
+        values = read(whole(pixels.shape))
+    return ArrayPixels(values, Encoding(values.dtype))
+
+
+def _restoring_beams(terms: Sequence[Image], shape: tuple[int, int]) -> Array | None:
     """Return the beams of tt0, and refuse a higher term that has others."""
     tt0, *higher_terms = terms
-    beams = read_beams(tt0.header, tt0.beams_table, shape)
+    beams = read_beams(tt0.header, tt0.beams_table(), shape)
     for term in higher_terms:
-        own = read_beams(term.header, term.beams_table, shape)
+        own = read_beams(term.header, term.beams_table(), shape)
         if beams is None or own is None:
             continue
         if np.any(np.abs(own - beams) > _SAME_RESTORING_BEAM * np.nanmax(beams)):
@@ -143,23 +109,16 @@ def _restoring_beams(terms: Sequence[InputImage], shape: tuple[int, int]) -> Arr
 
 
 def _accepted(
-    terms: Sequence[InputImage], setup: ObservingSetup, sky_ghz: float, dtype: DType
+    terms: Sequence[Image], pixels: Sequence[Pixels], plan: Plan, sky_ghz: float
 ) -> AcceptedImage:
-    tt0, *higher_terms = terms
-    plan = Plan(setup, _mean_beam(setup, dtype), updates=[])
     beams = _restoring_beams(terms, planes_shape(plan))
-    as_one_plane = pointing_image(tt0.pixels, plan, _undoing(tt0.header, len(terms), dtype), beams)
-    images = TermImages(
-        **vars(as_one_plane),
-        higher_terms=[term.pixels for term in higher_terms],
-        response=_response(setup, sky_ghz, len(terms), dtype),
-    )
-    return AcceptedImage(images, setup, beams)
+    tt0 = pointing_image(pixels[0], plan, _undoing(plan, len(terms)), beams)
+    response = TermResponse(mixing_of(plan.setup, len(terms)), sky_ghz, plan.dtype)
+    images = TermImages(**vars(tt0), higher_terms=list(pixels[1:]), response=response)
+    return AcceptedImage(images, plan.setup, beams)
 
 
-def plan_taylor_mosaic(
-    pointings: Sequence[Sequence[InputImage]], options: BeamOptions, mosaic_options: MosaicOptions
-) -> MosaicPlan:
+def plan_taylor_mosaic(pointings: Sequence[Sequence[Image]], options: Options) -> MosaicPlan:
     """Decide all that the headers can, given each pointing's terms in their order."""
     if options.spectral_index is not None:
         raise PrimaryBeamError(
@@ -170,27 +129,29 @@ def plan_taylor_mosaic(
             term.header.alias = f"Term {order} of pointing {number}"
     _check_counts(pointings)
     tt0_headers = [terms[0].header for terms in pointings]
-    overridden = overridable(lambda: check_same_product(tt0_headers), force=options.force)
+    with overridable(force=options.force):
+        check_same_product(tt0_headers)
 
-    own_options, notes = options_for_each(tt0_headers, options)
-    setups = []
-    for terms, own in zip(pointings, own_options, strict=True):
-        setup = _settle_terms([term.header for term in terms], own)
-        setup.notes += hidden_correction_notes(terms[0].pixels, setup, force=options.force)
-        setups.append(setup)
-    setups[0].notes += notes + overridden
+    dtype = np.result_type(*(term.pixels.encoding.floats for terms in pointings for term in terms))
+    all_pixels = [[_pixels_to_read(term) for term in terms] for terms in pointings]
+    own_options = options_for_each(tt0_headers, options)
+    plans = []
+    merged = MergedWarnings()
+    for terms, pixels, own in zip(pointings, all_pixels, own_options, strict=True):
+        headers = [term.header for term in terms]
+        with merged.about(headers[0].label):
+            plans.append(_FindBeamOfTerms(own).plan_beam(headers, dtype, pixels[0]))
+    merged.issue()
+    setups = [plan.setup for plan in plans]
 
     are_alike = len({setup.ghz[0] for setup in setups}) == 1
     origin = "that of all pointings" if are_alike else "the mean of the pointings' own"
     band = common_band(setups, origin=f"the reference frequency, {origin}")
-    dtype = np.result_type(*(term.pixels.encoding.floats for terms in pointings for term in terms))
-    pairs = zip(pointings, setups, strict=True)
-    accepted = [_accepted(terms, setup, band.ghz, dtype) for terms, setup in pairs]
+    triples = zip(pointings, all_pixels, plans, strict=True)
+    accepted = [_accepted(terms, pixels, plan, band.ghz) for terms, pixels, plan in triples]
     check_same_quantity(accepted)
 
-    plan = lay_out_mosaic(
-        accepted, JoinedChannels(np.array([band.ghz])), mosaic_options, force=options.force
-    )
+    plan = lay_out_mosaic(accepted, JoinedChannels(np.array([band.ghz])), options)
     n_terms = len(pointings[0])
     combiner = TaylorCombiner(**vars(plan.combiner), n_terms=n_terms)
     return replace(plan, combiner=combiner, products=taylor_products(n_terms), stated_band=band)
@@ -227,7 +188,7 @@ def _numbers_by_run(headers: Sequence[ImageHeader], orders: list[int]) -> list[l
     return [sorted(numbers, key=orders.__getitem__) for numbers in numbers_by_run.values()]
 
 
-def sort_into_pointings(headers: Sequence[ImageHeader]) -> list[list[int]]:
+def _sort_into_pointings(headers: Sequence[ImageHeader]) -> list[list[int]]:
     """Return the places of each pointing's tt0, tt1, ..., in the order of the pointings' tt0."""
     orders = []
     for header in headers:
@@ -251,3 +212,16 @@ def sort_into_pointings(headers: Sequence[ImageHeader]) -> list[list[int]]:
         labels = [headers[number].label for number in numbers]
         raise header.error(f"has a term twice, among {listing(labels)}. Give each once.")
     return sorted(pointings)
+
+
+def plan_mosaic_of_unsorted_terms(images: Sequence[Image], options: Options) -> MosaicPlan:
+    numbers_by_pointing = _sort_into_pointings([image.header for image in images])
+    noise = options.noise
+    if isinstance(noise, list | tuple) and len(noise) == len(images):
+        options = replace(options, noise=[noise[numbers[0]] for numbers in numbers_by_pointing])
+        warn(
+            "Of the noises, only those of tt0 are used, since the higher terms' follow from the "
+            "band's weights. Give one for each pointing."
+        )
+    pointings = [[images[number] for number in numbers] for numbers in numbers_by_pointing]
+    return plan_taylor_mosaic(pointings, options)

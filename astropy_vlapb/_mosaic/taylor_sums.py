@@ -8,10 +8,10 @@ from itertools import combinations_with_replacement
 import numpy as np
 
 from .._blocks import Box, Shape, slices
-from .._correcting.taylor_matrices import TermResponse
+from .._correcting.taylor_matrices import TermResponse, invert_in_place
 from .._correcting.taylor_plan import THRESHOLD_SIGMAS
 from .._io.pixels import Pixels, Reader
-from .._observation.history import N_TERMS, TERM
+from .._observation.history import term_entries
 from .._pointings.image import Planes, PointingImage
 from .._types import Array, DType
 from .sums import NOISE_OF_SKY, SKY, Combiner, Product, Resampled, Sums
@@ -51,7 +51,7 @@ class TermImages(PointingImage):
         terms = read(box)
         if self.undo:
             imaged = np.empty_like(terms)
-            self.undo.apply(box, self.undo.offset2_in(box), list(terms), list(imaged))
+            self.undo.apply(box, self.undo.places_in(box), list(terms), list(imaged))
             terms = imaged
         by_term = np.concatenate([self._by_channel(term) for term in terms])
         is_blank = ~np.isfinite(by_term).all(axis=0)
@@ -80,22 +80,6 @@ def _row_pieces(height: int, width: int) -> Iterator[slice]:
     return slices(height, max(1, _PIECE_PIXELS // width))
 
 
-def _invert(matrices: Array) -> None:
-    """Invert positive-definite matrices along the first two axes, in place, by Gauss-Jordan steps.
-
-    numpy's own routine is slow on millions of tiny matrices.
-    """
-    size = len(matrices)
-    for pivot in range(size):
-        reciprocal = 1 / matrices[pivot, pivot]
-        matrices[pivot, pivot] = 1
-        matrices[pivot] *= reciprocal
-        for row in set(range(size)) - {pivot}:
-            factor = matrices[row, pivot].copy()
-            matrices[row, pivot] = 0
-            matrices[row] -= factor * matrices[pivot]
-
-
 def _index_and_error(terms: Array, covariance: Array) -> tuple[Array, Array]:
     """Return tt1 / tt0 and its 1-sigma error, with NaN where it is not measured."""
     tt0, tt1 = terms[:2]
@@ -122,7 +106,7 @@ class _NormalEquations(Sums):
     ) -> None:
         assert isinstance(image, TermImages)
         response = image.response
-        part.power[0, part.offset2 > response.solvable_offset2] = 0
+        part.power[0, ~response.is_solvable(part.where)] = 0
         pixel_weights = (part.power[0] > 0) * (part.trust(0) * float(weights[0]))
         whitening = scale[0] * response.whitening
         left = self._left[:, *place]
@@ -130,7 +114,7 @@ class _NormalEquations(Sums):
         for rows in _row_pieces(*pixel_weights.shape):
             if not pixel_weights[rows].any():
                 continue
-            matrices = response.at(part.offset2[rows]).astype(float)
+            matrices = response.at(part.where[rows]).astype(float)
             weighted = matrices * pixel_weights[rows]
             whitened = np.einsum("ij,jyx->iyx", whitening, part.values[:, rows])
             right[:, rows] += np.einsum("ijyx,iyx->jyx", weighted, whitened)
@@ -144,7 +128,7 @@ class _NormalEquations(Sums):
             covariance[first, second] = total
             covariance[second, first] = total
         np.copyto(covariance[0, 0], np.nan, where=covariance[0, 0] == 0)
-        _invert(covariance)
+        invert_in_place(covariance)
         terms = np.einsum("ijyx,jyx->iyx", covariance, right)
         covariance *= np.square(unit_noise, dtype=float)
         tt0, *higher_terms = terms
@@ -163,7 +147,7 @@ class _NormalEquations(Sums):
 def taylor_products(n_terms: int) -> list[Product]:
     """Return the outputs, in the order that the combiner gives them."""
     tt0, *higher_terms = (
-        Product(f"tt{order}", {TERM: str(order), N_TERMS: str(n_terms)}) for order in range(n_terms)
+        Product(f"tt{order}", term_entries(order, n_terms)) for order in range(n_terms)
     )
     return [
         replace(tt0, suffix=SKY.suffix),

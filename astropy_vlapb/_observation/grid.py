@@ -11,6 +11,8 @@ import numpy as np
 from astropy.io import fits
 from numpy.polynomial import chebyshev, polynomial
 
+from .._beams.pattern import BeamPattern
+from .._beams.places import squared_offset, type_for
 from .._beams.profiles import horner
 from .._blocks import Blocks
 from .._quantities import ARCMIN_PER_DEGREE
@@ -19,7 +21,6 @@ from .frames import ARCMIN_PER_RADIAN, tangent_axes, vector
 
 if TYPE_CHECKING:
     from astropy.wcs import WCS
-
 
 Pair = TypeVar("Pair", Array, Sequence[float])
 
@@ -196,7 +197,7 @@ def _spread_over(length: int) -> Array:
 
 @dataclass
 class OffsetMap:
-    """Each pixel's squared distance, in arcmin^2, from the beam's centre.
+    """Each pixel's place in a beam, in the form that the beam needs.
 
     That is smooth even at the centre, so a low-order polynomial usually replaces the per-pixel WCS
     calls. One is used only if it passes a check against them. Its variables run from -1 to 1
@@ -205,7 +206,7 @@ class OffsetMap:
 
     grid: Grid
     axes: Array  # in the grid's frame: east and north at the pointing, and towards it
-    centre: tuple[float, float] = (0.0, 0.0)  # of the beam, in arcmin east and north
+    pattern: BeamPattern
     _fit: Array | None = None  # the polynomial's terms, by power of the row and of the column
 
     @property
@@ -213,25 +214,27 @@ class OffsetMap:
         """The pointing's unit vector in the grid's frame."""
         return np.asarray(self.axes[2])
 
-    def east_and_north(self, columns: Array, rows: Array) -> tuple[Array, Array]:
-        """Return the offsets of pixels from the beam's centre, in arcmin."""
-        east, north = east_and_north(self.grid.directions(columns, rows), self.axes)
-        return east - self.centre[0], north - self.centre[1]
+    def locate(self, directions: Array) -> Array:
+        """Return the places of unit vectors in the grid's frame."""
+        return self.pattern.locate(*east_and_north(directions, self.axes))
 
     def exact(self, columns: Array, rows: Array) -> Array:
-        """Return the squared offsets of pixels, from the WCS itself."""
-        east, north = self.east_and_north(columns, rows)
-        return east**2 + north**2
+        """Return the places of pixels, from the WCS itself."""
+        return self.locate(self.grid.directions(columns, rows))
+
+    def distance(self, columns: Array, rows: Array) -> Array:
+        """Return how many arcmin pixels are from the beam's centre."""
+        return np.sqrt(squared_offset(self.exact(columns, rows)))
 
     def _exact_on_mesh(self, fractions: Array) -> Array:
-        """Return the squared offsets on a square mesh, where -1 and 1 are the image's edges."""
+        """Return the places on a square mesh, where -1 and 1 are the image's edges."""
         height, width = self.grid.shape
         rows = (fractions + 1) * height / 2 - 0.5
         columns = (fractions + 1) * width / 2 - 0.5
         return self.exact(columns, rows[:, None])
 
     def approximate(self, tolerance: float) -> None:
-        """Use the simplest polynomial that is within a tolerance (arcmin^2), if any is."""
+        """Use the simplest polynomial that is within a tolerance of the places, if any is."""
         probes = np.linspace(-1, 1, _N_PROBES)
         truth = self._exact_on_mesh(probes)
         if not np.isfinite(truth).all():
@@ -247,33 +250,33 @@ class OffsetMap:
                 self._fit = fit
                 return
 
-    def squared(self, rows: slice, columns: slice, dtype: DType) -> Array:
-        """Return the squared offsets in a box. A pixel's value does not depend on the box."""
+    def in_box(self, rows: slice, columns: slice, precision: DType) -> Array:
+        """Return the places in a box. A pixel's value does not depend on the box."""
         y = np.arange(rows.start, rows.stop)
         x = np.arange(columns.start, columns.stop)
-        offset2 = np.empty((len(y), len(x)), dtype)
-        pieces = Blocks(offset2.shape, _PIECE_SIZE)
+        where = np.empty((len(y), len(x)), type_for(self.pattern.around(0), precision))
+        pieces = Blocks(where.shape, _PIECE_SIZE)
         if self._fit is None:
             for down, across in pieces:
-                offset2[down, across] = self.exact(x[across], y[down, None])
-            return offset2
+                where[down, across] = self.exact(x[across], y[down, None])
+            return where
 
         height, width = self.grid.shape
         row_fractions = (2 * y + 1) / height - 1
         column_fractions = (2 * x + 1) / width - 1
         terms_by_column = horner(self._fit.T[..., None], column_fractions)
         for down, across in pieces:
-            offset2[down, across] = horner(terms_by_column[:, across], row_fractions[down, None])
-        return offset2
+            where[down, across] = horner(terms_by_column[:, across], row_fractions[down, None])
+        return where
 
     def _centre_pixel(self) -> Array:
         """Return the column and row of the beam's centre."""
-        east, north = np.array(self.centre) / ARCMIN_PER_RADIAN
+        east, north = np.array([self.pattern.x_0, self.pattern.y_0]) / ARCMIN_PER_RADIAN
         return self.grid.pixel_of(np.array([east, north, 1]) @ self.axes)
 
     def farthest(self) -> float:
         """Return about the largest distance of a pixel from the beam's centre, in arcmin."""
-        offset2 = self._exact_on_mesh(np.linspace(-1, 1, _N_ROUGH_PROBES))
+        offset2 = squared_offset(self._exact_on_mesh(np.linspace(-1, 1, _N_ROUGH_PROBES)))
         return float(np.sqrt(np.fmax.reduce(offset2, axis=None)))
 
     def nearest(self) -> float:
@@ -298,6 +301,6 @@ class OffsetMap:
         ]
         least = np.inf
         for mesh_columns, mesh_rows in meshes:
-            offset2 = self.exact(mesh_columns, mesh_rows[:, None])
-            least = np.fmin.reduce(offset2, axis=None, initial=least)
-        return float(np.sqrt(least))
+            distances = self.distance(mesh_columns, mesh_rows[:, None])
+            least = np.fmin.reduce(distances, axis=None, initial=least)
+        return float(least)

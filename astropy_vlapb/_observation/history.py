@@ -302,6 +302,11 @@ def order_in_name(name: str | None) -> int | None:
     return int(orders[-1]) if orders else None
 
 
+def term_entries(order: int, n_terms: int) -> dict[str, str]:
+    """Return the entries that tell which of how many terms a corrected image is."""
+    return {TERM: str(order), N_TERMS: str(n_terms)}
+
+
 def term_order(header: ImageHeader) -> int | None:
     """Return 0 for tt0, 1 for tt1 and so on, or None if nothing tells."""
     recorded = _recorded_number(header, TERM)

@@ -2,14 +2,14 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from .._beams.bands import merged_channels
-from .._errors import PrimaryBeamError, listing, overridable, refuse, warn
+from .._errors import PrimaryBeamError, captured_warnings, listing, overridable, refuse, warn
 from .._io.casa_tables import UnknownLayoutError, advice_for_unknown_layout
 from .._io.header import ImageHeader
 from .._types import Array
@@ -19,17 +19,17 @@ from .ms_choice import (
     IMAGE_EACH_FIELD,
     NAME_THE_WINDOWS,
     SAME_PLACE_ARCMIN,
-    ChosenRun,
     FieldSearch,
     channel_ghz,
     channels_between,
     choose_run,
-    disagreement_notes,
     holds_all,
     of_channels,
     outer_edges,
     selected_channels,
     share_one_pointing,
+    warn_of_disagreement,
+    warn_of_mixed_beams,
 )
 from .ms_selection import Channels, GivenSet, ImagerLog, read_imager_log
 from .ms_tables import Field, ObservingRun
@@ -121,7 +121,7 @@ def _between(
 class ImagedData:
     """An image's channels and fields in its measurement sets. `match_to_sets` builds one.
 
-    The fields and the weights are read only if they are asked for, and that adds to the notes.
+    The fields and the weights are read only if they are asked for.
     """
 
     parts: list[ImagedPart]
@@ -129,31 +129,42 @@ class ImagedData:
     header: ImageHeader
     spectrum: Spectrum | None
     force: bool
-    window_notes: list[str]  # which matter only to the weights
-    notes: list[str] = field(default_factory=list)
+    window_doubts: list[str]  # which matter only to the weights
 
     @property
     def name(self) -> str:
         return " and ".join(dict.fromkeys(part.given.name for part in self.parts))
 
+    @property
+    def _ghz(self) -> Array | None:
+        return self.spectrum.ghz if self.spectrum else None
+
     @cached_property
-    def chosen_run(self) -> ChosenRun:
-        rows_by_run: Counter[ObservingRun] = Counter()
+    def _rows_by_run(self) -> Counter[ObservingRun]:
         parts = self.parts
         if self.spectrum:
             parts = _between(parts, *outer_edges(self.spectrum), or_touching=True) or parts
-        for part in parts:
-            rows_by_run += part.rows_by_run()
-        return choose_run(rows_by_run, self.header, self.spectrum.ghz if self.spectrum else None)
+        return sum((part.rows_by_run() for part in parts), Counter())
+
+    @cached_property
+    def run(self) -> ObservingRun:
+        """The observation whose telescope and date pick the beam."""
+        return choose_run(self._rows_by_run, self.header, self._ghz)
+
+    def warn_of_telescope(self, *, picks_beam: bool) -> None:
+        """Warn if the header has another telescope, or if another run would pick another beam."""
+        warn_of_disagreement(self.header, self.observed, self.name)
+        if picks_beam:
+            warn_of_mixed_beams(self._rows_by_run, self.run, self.header, self._ghz)
 
     @cached_property
     def observed(self) -> ImageHeader:
         """The header, with the set's telescope and date in place of its own."""
-        return self.header.with_values(self.chosen_run.run.cards)
+        return self.header.with_values(self.run.cards)
 
     @property
     def telescope_and_date(self) -> str:
-        return str(self.chosen_run.run) or "not given"
+        return str(self.run) or "not given"
 
     @cached_property
     def fields(self) -> list[Field]:
@@ -167,24 +178,24 @@ class ImagedData:
                 f"that it was made from. If it was made from all, no one beam suits it. "
                 f"{IMAGE_EACH_FIELD}"
             )
-            warn(*refuse(error, force=self.force))
+            refuse(error, force=self.force)
         for part in self.parts:
-            self.notes += part.search.notes()
+            part.search.warn_of_unknown_selection()
         return [each for part in self.parts for each in part.search.fields]
 
-    def _other_pointing_notes(self, field: Field, position: Position) -> list[str]:
-        """Return a note if the header's pointing is not the field's."""
+    def _warn_of_other_pointing(self, field: Field, position: Position) -> None:
+        """Warn if the header's pointing is not the field's."""
         try:
-            stated = read_pointing(self.header)
+            with captured_warnings():  # of a pointing that is not used
+                stated = read_pointing(self.header)
         except PrimaryBeamError:
-            return []
+            return
         distance = stated.position.arcmin_to(position)
         if distance > SAME_PLACE_ARCMIN:
-            return [
+            warn(
                 f"{self.header.label} has its {stated.source} {distance:.3g} arcmin from the "
                 f"pointing of field {field} in {self.name}. The set's pointing is used."
-            ]
-        return []
+            )
 
     def pointing(self) -> Pointing:
         """Return where the antennas pointed, or refuse if that moved on the sky."""
@@ -197,9 +208,9 @@ class ImagedData:
                     "(pointing=)."
                 )
         assert first.pointing is not None
-        notes = self._other_pointing_notes(first, first.pointing)
+        self._warn_of_other_pointing(first, first.pointing)
         source = f"DELAY_DIR of field {first} in {self.parts[0].given.name}"
-        return Pointing(first.pointing, source, notes)
+        return Pointing(first.pointing, source)
 
     @property
     def _user_names_windows(self) -> bool:
@@ -212,7 +223,7 @@ class ImagedData:
         if spectrum is None or holds_all(spectrum, _all_ghz(self.parts)):
             return self.parts
         if history_of(self.header).imaging.text("reffreq") and not self._user_names_windows:
-            self.window_notes.append(
+            warn(
                 f"{self.header.label} was imaged from part of {self.name}, which is taken to be "
                 "centred on its reference frequency. If it is not, name the windows with "
                 f"{NAME_THE_WINDOWS}."
@@ -225,25 +236,23 @@ class ImagedData:
         for part in self._parts_in_plane:
             part.given.main_table.expect(part.field_numbers, part.channels)
 
-    def _notes_on_the_log(self) -> list[str]:
-        """Return notes on whatever the imager did that the weights do not follow."""
+    def _warn_of_other_selections(self) -> None:
+        """Warn of whatever the imager did that the weights do not follow."""
         label = self.header.label
-        notes = []
         n_given = len({part.given.main_table for part in self.parts})
         if len(self.log.paths) > n_given:
-            notes.append(
+            warn(
                 f"{label} was imaged from {len(self.log.paths)} measurement sets "
                 f"({listing(self.log.paths)}), but the band's weights come from {self.name} "
                 "alone. Unless that holds all their data, repeat --vis for each (a list for vis=)."
             )
         if self.log.not_repeated and not self._user_names_windows:
-            notes.append(
+            warn(
                 f"{label} was imaged with a selection by {listing(self.log.not_repeated)}, but "
                 f"the band's weights come from all its field's rows in {self.name}. If the others "
                 "have other windows or flags, split out the imaged rows. Naming the windows with "
                 f"{NAME_THE_WINDOWS} silences this."
             )
-        return notes
 
     def _weights(self, parts: list[ImagedPart], *, progress: bool) -> tuple[list[Array], str]:
         """Return the weights of each part's channels, and words for their origin."""
@@ -251,7 +260,7 @@ class ImagedData:
         for part in parts:
             weights = part.natural_weights(progress=progress)
             if weights is None:
-                self.notes.append(
+                warn(
                     f"The main table of {part.given.name} has a layout that cannot be read, as a "
                     "multi-MS has, so the weights are equal across the windows, flagged or not. "
                     f"{advice_for_unknown_layout()}, or give --frequencies and --weights."
@@ -272,7 +281,8 @@ class ImagedData:
                 f"{self.name} has no unflagged data of field {listing(fields)} in the band of "
                 f"{self.header.label}. Give the set, field and windows that were imaged."
             )
-        self.notes += self.window_notes + self._notes_on_the_log()
+        warn(*self.window_doubts)
+        self._warn_of_other_selections()
         ghz, weights = merged_channels(_all_ghz(parts), weights)
         return BandWeights(ghz, weights, f"{source}; robust or uniform weighting differs somewhat")
 
@@ -309,10 +319,11 @@ def match_to_sets(
     """Return an image's part of some sets, or refuse sets whose band lies elsewhere."""
     log = read_imager_log(header)
     parts = []
-    window_notes = []
+    window_doubts = []
     for given in sets:
         logged = log.selection_from(given.name)
-        channels, notes = selected_channels(given, logged, header)
+        with captured_warnings() as doubts:
+            channels = selected_channels(given, logged, header)
         search = FieldSearch(
             given=given,
             logged=logged,
@@ -322,7 +333,7 @@ def match_to_sets(
             force=force,
         )
         parts.append(ImagedPart(given, channels, search))
-        window_notes += notes
+        window_doubts += doubts
 
     data = ImagedData(
         parts=_in_channel_range(parts, log),
@@ -330,9 +341,9 @@ def match_to_sets(
         header=header,
         spectrum=spectrum,
         force=force,
-        window_notes=window_notes,
+        window_doubts=window_doubts,
     )
     if spectrum:
-        data.notes += overridable(lambda: _check_band_is_in_sets(data, spectrum), force=force)
-    data.notes += disagreement_notes(header, data.observed, data.name)
+        with overridable(force=force):
+            _check_band_is_in_sets(data, spectrum)
     return data

@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING
 import astropy.units as u
 import numpy as np
 
+from .._errors import warn
 from .._io.header import DATE_KEYS, MJD_KEYS, STOKES_NAMES, ImageHeader
 from .._types import Array
 
 if TYPE_CHECKING:
     from .._types import QuantityLike
-
 
 # Words of BUNIT in lower case, and how astropy spells them.
 _SPELLINGS = {
@@ -157,26 +157,27 @@ def automatic_beam(header: ImageHeader, ghz: Array | None) -> tuple[str | None, 
     return "napier-rots", why
 
 
-def telescope_notes(header: ImageHeader) -> list[str]:
-    """Return the guesses made in choosing a beam from the header."""
+def warn_of_guessed_telescope(header: ImageHeader) -> None:
+    """Warn of the guesses made in choosing a beam from the header."""
     name = telescope_name(header)
     if name is None:
-        return [
+        warn(
             f"{header.label} names no telescope in TELESCOP or INSTRUME, so the VLA is assumed. "
             "Name the beam with --beam (beam=) to be sure."
-        ]
+        )
+        return
     family = telescope_family(header)
     year = observing_year(header)
     if family == "EVLA" and year and year < _FIRST_EVLA_YEAR:
-        return [
+        warn(
             f"{header.label} names the {name} but was observed in {year}, before "
             "the upgrade. The upgraded VLA's beam is used. Choose with --beam perley2000 for the "
             "old one, or --beam perley2016 (beam=)."
-        ]
+        )
+        return
     date = header.text("DATE-OBS")
     if family == "VLA" and date and year is None:
-        return [
+        warn(
             f"{header.label} has DATE-OBS = {date!r}, which cannot be read, so the VLA before its "
             "upgrade is assumed. For data from 2011 on, use --beam perley2016 (beam=)."
-        ]
-    return []
+        )

@@ -1,10 +1,9 @@
 """Which channels, field and observation of a measurement set went into an image."""
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
@@ -48,28 +47,26 @@ def _users_channels(subtables: Subtables, spw: str) -> Channels:
         ) from None
 
 
-def selected_channels(
-    given: GivenSet, logged: LoggedSelection, header: ImageHeader
-) -> tuple[Channels, list[str]]:
-    """Return the channels that the user selects, or else the history, and any doubt of those."""
+def selected_channels(given: GivenSet, logged: LoggedSelection, header: ImageHeader) -> Channels:
+    """Return the channels that the user selects, or else those that the history does."""
     subtables = given.subtables
     if given.spw is not None:
-        return _users_channels(subtables, given.spw), []
+        return _users_channels(subtables, given.spw)
     everything = select_channels("", subtables.windows)
     if logged.spw in (None, "", "*"):
-        return everything, []
+        return everything
 
     problem = f"from a set of another name than {given.name}, whose numbers may differ"
     if logged.is_this_set:
         try:
-            return select_channels(str(logged.spw), subtables.windows), []
+            return select_channels(str(logged.spw), subtables.windows)
         except UnknownSelectionError:
             problem = f"which is not understood for {given.name}"
-    note = (
+    warn(
         f"{header.label} was imaged with spw={logged.spw!r}, {problem}. All windows in its band "
         f"are used. Name the imaged ones with {NAME_THE_WINDOWS}."
     )
-    return everything, [note]
+    return everything
 
 
 def of_channels(by_window: Mapping[int, Array], channels: Channels) -> Array:
@@ -279,7 +276,8 @@ class FieldSearch:
     @cached_property
     def fields(self) -> list[Field]:
         """The image's fields, which share one pointing."""
-        warn(*overridable(self._check_not_several_pointings, force=self.force))
+        with overridable(force=self.force):
+            self._check_not_several_pointings()
         if self.given.field is None:
             chosen = self._images_fields()
         else:
@@ -297,67 +295,67 @@ class FieldSearch:
             )
         return chosen
 
-    def notes(self) -> list[str]:
-        """Return a note if the history selects fields in a way that is not understood."""
+    def warn_of_unknown_selection(self) -> None:
+        """Warn if the history selects fields in a way that is not understood."""
         is_settled = self.given.field is not None or self._logged_fields is not None
         if is_settled or self.logged.field is None:
-            return []
+            return
         has_no_rival = share_one_pointing(self._reachable)
         if has_no_rival and not self.logged.is_this_set:
-            return []
-        return [
+            return
+        warn(
             f"{self.header.label} was imaged with field={self.logged.field!r}, which is not "
             f"understood for {self.given.name}. Field {listing(self.fields)} is used. If that was "
             "one of several pointings, no one beam suits the image. Name the imaged field with "
             f"{NAME_THE_FIELD}."
-        ]
+        )
 
 
 # --- Which telescope and date go with an image, where a measurement set holds several observations.
 
 
-class ChosenRun(NamedTuple):
-    """The observation that picks the beam, and a note if another would pick another."""
-
-    run: ObservingRun
-    beam_notes: list[str]
+def _beam_of(run: ObservingRun, header: ImageHeader, ghz: Array | None) -> str | None:
+    name, _ = automatic_beam(header.with_values(run.cards), ghz)
+    return name
 
 
 def choose_run(
     rows_by_run: Counter[ObservingRun], header: ImageHeader, ghz: Array | None
-) -> ChosenRun:
+) -> ObservingRun:
     """Return the earliest observation among those with the beam that most rows were taken with."""
     if not rows_by_run:
-        return ChosenRun(ObservingRun(), [])
-    beam_of = {run: automatic_beam(header.with_values(run.cards), ghz)[0] for run in rows_by_run}
+        return ObservingRun()
     rows_by_beam: Counter[str | None] = Counter()
     for run, count in rows_by_run.items():
-        rows_by_beam[beam_of[run]] += count
+        rows_by_beam[_beam_of(run, header, ghz)] += count
 
     # Where the rows do not decide, the header does.
     headers_beam, _ = automatic_beam(header, ghz)
     beam = max(rows_by_beam, key=lambda name: (rows_by_beam[name], name == headers_beam))
-    with_that_beam = [run for run in rows_by_run if beam_of[run] == beam]
-    chosen = min(with_that_beam, key=lambda run: (not run.date, run.date))
-    if len(rows_by_beam) == 1:
-        return ChosenRun(chosen, [])
-    note = (
-        f"{header.label} may hold data from observations that have different beams: "
-        f"{listing(f'({run})' for run in rows_by_run)}. That of ({chosen}) is used. To choose "
-        "another, use --beam (beam=)."
-    )
-    return ChosenRun(chosen, [note])
+    with_that_beam = [run for run in rows_by_run if _beam_of(run, header, ghz) == beam]
+    return min(with_that_beam, key=lambda run: (not run.date, run.date))
 
 
-def disagreement_notes(header: ImageHeader, observed: ImageHeader, set_name: str) -> list[str]:
-    """Return a note if the image's telescope or year is not the measurement set's."""
+def warn_of_mixed_beams(
+    runs: Collection[ObservingRun], chosen: ObservingRun, header: ImageHeader, ghz: Array | None
+) -> None:
+    if len({_beam_of(run, header, ghz) for run in runs}) > 1:
+        warn(
+            f"{header.label} may hold data from observations that have different beams: "
+            f"{listing(f'({run})' for run in runs)}. That of ({chosen}) is used. To choose "
+            "another, use --beam (beam=)."
+        )
+
+
+def warn_of_disagreement(header: ImageHeader, observed: ImageHeader, set_name: str) -> None:
+    """Warn if the image's telescope or year is not the measurement set's."""
     stated_telescope = telescope_name(header)
     stated_year = observing_year(header)
     year = observing_year(observed)
     telescope_differs = stated_telescope and telescope_family(header) != telescope_family(observed)
     if not telescope_differs and stated_year in (None, year):
-        return []
-    return [
+        return
+    warn(
         f"{header.label} gives {stated_telescope} in {stated_year or 'no year'}, but "
         f"{set_name} has {telescope_name(observed)} in {year}, which is used."
-    ]
+    )

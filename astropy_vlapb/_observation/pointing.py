@@ -1,12 +1,12 @@
 """Where the antennas pointed."""
 
 import re
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from .._errors import PrimaryBeamError
+from .._errors import PrimaryBeamError, warn
 from .._io.header import ImageHeader
 from .._positions import parse_coordinate
 from .evidence import from_casa
@@ -37,11 +37,11 @@ _PRECESSION = np.radians(0.698) * vector(270, 66.56)
 
 @dataclass(frozen=True)
 class Pointing:
-    """A position in ICRS, where it came from, and any doubts about it."""
+    """A position in ICRS, and where it came from."""
 
     position: Position
     source: str
-    notes: list[str] = field(default_factory=list)
+
     read_as: str = ""  # the frame of the cards, if it is not the header's
 
     @property
@@ -166,50 +166,53 @@ def _from_cards(
         return None
 
     source = "/".join(keys)
-    notes = _phase_centre_notes(header, source)
+    _warn_of_phase_centre(header, source)
     reading = _as_casa_left_it(numbers, position, axes) if axes else None
     if reading:
-        return Pointing(reading.position, source, notes, read_as=reading.frame_name)
+        return Pointing(reading.position, source, read_as=reading.frame_name)
     if reading := mixed_up_reading(position, axes):
         distance = _arcmin_from_reference(position, axes)
-        notes.append(
+        warn(
             f"{header.label} has {source} {distance:.0f} arcmin from its reference "
             "position, just as if B1950 and J2000 were mixed up. If so the fluxes are wrong: use "
             f'--pointing "{reading.as_option}" (pointing=), or the measurement set with --vis.'
         )
-    return Pointing(position, source, notes)
+    return Pointing(position, source)
 
 
-def _phase_centre_notes(header: ImageHeader, source: str) -> list[str]:
-    """Return a note if the imager was given a phase centre."""
+def _given_phase_centre(header: ImageHeader) -> str | None:
+    """Return the phase centre that the imager was given, unless that is just its field's."""
+    field_number = history_of(header).imaging.text("field").strip()
     for line in history_of(header).lines:
         if match := _PHASE_CENTRE.search(line):
             centre = next(group for group in match.groups() if group)
-            field_number = history_of(header).imaging.text("field").strip()
-            if centre.strip().isdecimal() and centre.strip() == field_number:  # which is no shift
-                continue
-            return [
-                f"{header.label} was imaged with phasecenter {centre!r}, so "
-                f"{source} is the phase centre and may not be the pointing. If they differ, the "
-                f"fluxes are wrong: {GIVE_POINTING}."
-            ]
-    return []
+            if not (centre.strip().isdecimal() and centre.strip() == field_number):
+                return centre
+    return None
 
 
-def _reprojection_notes(header: ImageHeader) -> list[str]:
-    if not header.derivation.has_targets_header:
-        return []
-    return [
-        f"{header.label} seems to come from Projection.reproject, which gives it the target's "
-        "header: its pointing, telescope and date may be another observation's, and an "
-        "earlier correction would not show. Correct it before reprojecting, or "
-        f"{GIVE_POINTING} and name the beam."
-    ]
+def _warn_of_phase_centre(header: ImageHeader, source: str) -> None:
+    if centre := _given_phase_centre(header):
+        warn(
+            f"{header.label} was imaged with phasecenter {centre!r}, so {source} is the phase "
+            f"centre and may not be the pointing. If they differ, the fluxes are wrong: "
+            f"{GIVE_POINTING}."
+        )
+
+
+def _warn_of_reprojection(header: ImageHeader) -> None:
+    if header.derivation.has_targets_header:
+        warn(
+            f"{header.label} seems to come from Projection.reproject, which gives it the target's "
+            "header: its pointing, telescope and date may be another observation's, and an "
+            "earlier correction would not show. Correct it before reprojecting, or "
+            f"{GIVE_POINTING} and name the beam."
+        )
 
 
 def read_pointing(header: ImageHeader) -> Pointing:
     """Return the header's pointing, or refuse if it has no position at all."""
-    notes = _reprojection_notes(header)
+    _warn_of_reprojection(header)
     # After a cube's reproject, the frame and CRVAL of its WCS are the target's.
     original = header.derivation.original
     if original and _sky_axes(original):
@@ -223,17 +226,19 @@ def read_pointing(header: ImageHeader) -> Pointing:
             raise
         except ValueError:
             values = ", ".join(repr(header.text(key)) for key in keys)
-            notes.append(
+            warn(
                 f"{header.label} has {'/'.join(keys)} = {values}, which is no position. It is "
                 f"ignored; {GIVE_POINTING}."
             )
             continue
         if pointing:
-            return replace(pointing, notes=notes + pointing.notes)
+            return pointing
 
     position = SkyAxes.find(header).reference()
-    notes += _phase_centre_notes(header, "CRVAL") or [
-        f"{header.label} has no pointing in OBSRA/OBSDEC or PCRA/PCDEC, so its reference position "
-        f"(CRVAL) is taken. If the antennas pointed elsewhere, {GIVE_POINTING}."
-    ]
-    return Pointing(position, "CRVAL", notes)
+    _warn_of_phase_centre(header, "CRVAL")
+    if not _given_phase_centre(header):
+        warn(
+            f"{header.label} has no pointing in OBSRA/OBSDEC or PCRA/PCDEC, so its reference "
+            f"position (CRVAL) is taken. If the antennas pointed elsewhere, {GIVE_POINTING}."
+        )
+    return Pointing(position, "CRVAL")

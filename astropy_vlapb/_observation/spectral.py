@@ -1,13 +1,14 @@
 """The frequency of each channel, from any kind of spectral axis (FITS WCS paper III)."""
 
 import re
+from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
 import astropy.units as u
 import numpy as np
 
-from .._errors import PrimaryBeamError
+from .._errors import PrimaryBeamError, captured_warnings, warn
 from .._io.header import REST_KEYS, ImageHeader
 from .._limits import MAX_CHANNELS
 from .._quantities import HZ_PER_GHZ, LIGHT_M_PER_S, spectral_unit
@@ -49,7 +50,7 @@ class Spectrum:
     ghz: Array
     width_ghz: float
     source: str
-    notes: list[str] = field(default_factory=list)
+    doubts: Sequence[str] = ()  # which whoever relies on these frequencies warns of
 
 
 def _kind(ctype: str) -> str:
@@ -230,14 +231,14 @@ def reference_channel(header: ImageHeader) -> tuple[float, Spectrum]:
     return header.number(key) or 0.0, axis_spectrum(only_that_channel)
 
 
-def cell_scaling_notes(header: ImageHeader, ghz: Array) -> list[str]:
-    """Return a note if Miriad's pixel size changes enough over the band to matter."""
+def warn_of_cell_scaling(header: ImageHeader, ghz: Array) -> None:
+    """Warn if Miriad's pixel size changes enough over the band to matter."""
     if header.text("CELLSCAL").upper() != "1/F" or np.ptp(ghz) < _CELL_SCALING_BAND * ghz.min():
-        return []
-    return [
+        return
+    warn(
         f"{header.label} has CELLSCAL = '1/F': its pixels shrink with frequency, which its WCS and "
         "this beam ignore. Regrid it to a constant cell first."
-    ]
+    )
 
 
 # --- The channels' true frequencies, where the spectral axis is not the whole story.
@@ -377,50 +378,49 @@ def _undo_optical_export(header: ImageHeader, spectrum: Spectrum) -> Spectrum:
     starts_alike = _are_close(imaged[:2], ghz[:2], _SAME_AS_LOGGED)
     if not starts_alike or _are_close(imaged, ghz, _SAME_FOR_THE_BEAM):
         return spectrum
-    note = (
+    warn(
         f"{header.label} has its last channel at {ghz[-1]:.6g} GHz, "
         f"but tclean imaged it at {imaged[-1]:.6g} GHz: an export in optical velocity does that. "
         "The frequencies in tclean's history are used, and the axis is left as it is. To override "
         "them, use --frequency (frequency=)."
     )
-    return Spectrum(imaged, spectrum.width_ghz, "tclean's history", [note])
+    return Spectrum(imaged, spectrum.width_ghz, "tclean's history")
 
 
-def _concatenation_notes(header: ImageHeader, ghz: Array) -> list[str]:
-    """Return a note if CASA exported joined planes, which it labels as evenly spaced."""
+def _warn_of_concatenation(header: ImageHeader, ghz: Array) -> None:
+    """Warn if CASA exported joined planes, which it labels as evenly spaced."""
     history = history_of(header)
     is_export = not (header.is_casa_folder or history.records)
     if is_export and len(ghz) > 2 and any("imageconcat" in line for line in history.lines):
-        return [
+        warn(
             f"{header.label} was joined by imageconcat. FITS labels its planes as evenly spaced, "
             f"up to {ghz[-1]:.6g} GHz, even if they are not. Use the CASA image itself, or give "
             "each plane's frequency with --frequency (frequency=)."
-        ]
-    return []
+        )
 
 
-def _moment_notes(header: ImageHeader, spectrum: Spectrum) -> list[str]:
-    """Return a note for CASA's moment map of a wide cube, whose label is the first channel's."""
+def _warn_of_moment_map(header: ImageHeader, spectrum: Spectrum) -> None:
+    """Warn of CASA's moment map of a wide cube, whose label is the first channel's."""
     history = history_of(header)
     if len(spectrum.ghz) != 1 or not history.last("immoments", "ia.moments"):
-        return []
+        return
     nchan = history.imaging.text("nchan")
     n_channels = int(nchan) if nchan.isdecimal() and len(nchan) <= _MAX_NCHAN_DIGITS else 1
     span = spectrum.width_ghz * n_channels
     ghz = spectrum.ghz[0]
     if span > _WIDE_CUBE * ghz:
-        return [
+        warn(
             f"{header.label} is a moment map of a cube about {span:.3g} GHz wide, and immoments "
             f"labels it with the first channel's frequency, {ghz:.6g} GHz. Correct the cube and "
             "then take the moment, or give the line's frequency with --frequency (frequency=)."
-        ]
-    return []
+        )
 
 
 def read_spectrum(header: ImageHeader) -> Spectrum:
     """Return the image's frequencies, or refuse with the reason that it has none."""
-    spectrum = _undo_optical_export(header, _true_spectrum(header))
-    if spectrum.notes:
-        return spectrum
-    notes = _concatenation_notes(header, spectrum.ghz) + _moment_notes(header, spectrum)
-    return replace(spectrum, notes=notes)
+    with captured_warnings() as doubts:
+        spectrum = _undo_optical_export(header, _true_spectrum(header))
+        if not doubts:
+            _warn_of_concatenation(header, spectrum.ghz)
+            _warn_of_moment_map(header, spectrum)
+    return replace(spectrum, doubts=doubts)

@@ -11,7 +11,7 @@ import numpy as np
 from .._blocks import Box
 from .._correcting.checks import FORCE
 from .._correcting.setup import ObservingSetup
-from .._errors import PrimaryBeamError, listing
+from .._errors import PrimaryBeamError, deferred_warnings, listing, warn
 from .._limits import MAX_CHANNELS
 from .._observation.frames import ARCMIN_PER_RADIAN, vector
 from .._observation.history import term_order
@@ -118,41 +118,42 @@ def check_same_channels(pointings: Sequence[AcceptedImage]) -> None:
             raise channels_differ(first, other)
 
 
-def _season_notes(pointings: Sequence[AcceptedImage]) -> list[str]:
-    """Return a note if the Earth's orbit moves a line between channels that are tied to it."""
+def _warn_of_seasons(pointings: Sequence[AcceptedImage]) -> None:
+    """Warn if the Earth's orbit moves a line between channels that are tied to it."""
     days = {}
     for pointing in pointings:
         mjd = observing_mjd(pointing.setup.observed)
         if mjd and rest_frame(pointing.header) in MOVING_WITH_THE_EARTH:
             days[pointing.header.label] = mjd
     if len(set(days.values())) < 2:
-        return []
+        return
     first = pointings[0]
     towards = first.setup.pointing.position
     shifts = {label: earths_doppler_shift(mjd, towards) for label, mjd in days.items()}
     lowest, *_, highest = sorted(shifts, key=shifts.__getitem__)
     difference = shifts[highest] - shifts[lowest]
     if difference * first.setup.ghz[0] <= channel_tolerance(first):
-        return []
-    return [
+        return
+    warn(
         f"{lowest} and {highest} have topocentric channels from different dates, between which "
         f"the Earth's orbit moves a line by {difference * LIGHT_M_PER_S / 1000:.2g} km/s. Image "
         "them with outframe='LSRK', or regrid them to that with CASA's imreframe and imregrid. If "
         f"they were Doppler tracked, {FORCE} silences this."
-    ]
+    )
 
 
-def check_rest_frames(pointings: Sequence[AcceptedImage], *, force: bool) -> list[str]:
-    """Refuse narrow channels in different frames of rest, and return any doubt."""
+def check_rest_frames(pointings: Sequence[AcceptedImage], *, force: bool) -> None:
+    """Refuse narrow channels in different frames of rest, and warn of any doubt."""
     first = pointings[0]
     if channel_tolerance(first) >= _BETWEEN_VELOCITY_FRAMES * first.setup.ghz[0]:
-        return []
+        return
     stated = [pointing for pointing in pointings if rest_frame(pointing.header)]
     for other in stated[1:]:
         if rest_frame(other.header) != rest_frame(stated[0].header):
             advice = "Put them in one frame of rest with CASA's imreframe and imregrid"
             raise channels_differ(stated[0], other, advice)
-    return [] if force else _season_notes(pointings)
+    if not force:
+        _warn_of_seasons(pointings)
 
 
 # --- Joining cubes that cover different channels of one grid, in either order.
@@ -292,7 +293,7 @@ def _pixel_difference(first: AcceptedImage, second: AcceptedImage, plane: Planes
     placement = Placement.of(first, second.setup.axes)
     footprint = placement.footprint
     rows, columns = np.mgrid[tuple(_middle_of(part) for part in footprint)].reshape(2, -1)
-    located = placement.locate(columns, rows)[:2]
+    located = placement.source_pixels(columns, rows)
     nearest = np.rint(located)
     height, width = first.image.grid.shape
     is_shared = (np.abs(located - nearest) < _ON_A_PIXEL) & (nearest >= 0)
@@ -322,14 +323,13 @@ def _is_copy(first: AcceptedImage, second: AcceptedImage, surveys: Array) -> boo
     return bool(difference < _MAX_COPY_DIFFERENCE * sigma[stokes, channel])
 
 
-def _copy_notes(pointings: Sequence[AcceptedImage], surveys: Array | None) -> list[str]:
-    notes = []
+def _check_for_copies(pointings: Sequence[AcceptedImage], surveys: Array | None) -> None:
     for pair in _pairs_at_one_pointing(pointings):
         first, second = (pointings[number] for number in pair)
         if surveys is None:  # as for lazy cubes, whose pixels stay unread
             is_same_day = observing_mjd(first.header) == observing_mjd(second.header)
             if is_same_day and _share_channels(first, second):
-                notes.append(
+                warn(
                     f"{second.header.label} has the pointing and the date of {first.header.label}. "
                     f"If it is a copy, {_SIGN_OF_A_COPY}, leave it out. If not, {FORCE} silences "
                     "this."
@@ -339,25 +339,27 @@ def _copy_notes(pointings: Sequence[AcceptedImage], surveys: Array | None) -> li
                 f"has the same pixels as {first.header.label}, so that image is given twice, "
                 f"{_SIGN_OF_A_COPY}. Give each once, or use {FORCE}."
             )
-    return notes
 
 
-def _one_pointing_notes(pointings: Sequence[AcceptedImage]) -> list[str]:
-    """Return a note if the headers give all one pointing, as they do after a phase shift."""
+def _warn_of_one_pointing(pointings: Sequence[AcceptedImage]) -> None:
+    """Warn if the headers give all one pointing, as they do after a phase shift."""
     first, *others = (pointing.setup.pointing.position for pointing in pointings)
     if any(place.arcmin_to(first) >= SAME_PLACE_ARCMIN for place in others):
-        return []
+        return
     setups = [pointing.setup for pointing in pointings]
     are_vouched_for = all(each.pointing.source == "user" or each.imaged_data for each in setups)
     if are_vouched_for or not any(_share_channels(*pair) for pair in combinations(pointings, 2)):
-        return []
-    return [
+        return
+    warn(
         f"All the images have one pointing: {listing(each.header.label for each in pointings)}. If "
         "they were shifted to one phase centre, the fluxes are wrong. Give the true pointings with "
         f"--vis or --pointing (pointings=). If they are right, {FORCE} silences this."
-    ]
+    )
 
 
-def check_repeats(pointings: Sequence[AcceptedImage], surveys: Array | None) -> list[str]:
-    """Refuse an image that repeats another, and return any doubts."""
-    return _copy_notes(pointings, surveys) or _one_pointing_notes(pointings)
+def check_repeats(pointings: Sequence[AcceptedImage], surveys: Array | None) -> None:
+    """Refuse an image that repeats another, and warn of any that may."""
+    with deferred_warnings() as doubts:
+        _check_for_copies(pointings, surveys)
+        if not doubts:
+            _warn_of_one_pointing(pointings)

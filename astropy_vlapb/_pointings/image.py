@@ -141,14 +141,14 @@ class PointingImage:
         values[:, numbers == NO_CHANNEL] = fill
         return values
 
-    def own_power(self, offset2: Array, own_numbers: Array) -> Array:
-        """Return the beam of the image's own channels at squared offsets, 0 below the cutoff."""
+    def own_power(self, where: Array, own_numbers: Array) -> Array:
+        """Return the beam of the image's own channels at some places, 0 below the cutoff."""
         with np.errstate(all="ignore"):
-            return self._beam_values.power_or_zero(offset2, own_numbers)
+            return self._beam_values.power_or_zero(where, own_numbers)
 
-    def power(self, offset2: Array, planes: Planes) -> Array:
+    def power(self, where: Array, planes: Planes) -> Array:
         """Return the same for some planes. Those that the image lacks get any beam."""
-        return self.own_power(offset2, self.own_numbers(planes.channels)[:, None, None])
+        return self.own_power(where, self.own_numbers(planes.channels)[:, None, None])
 
     def reader(self) -> AbstractContextManager[Reader]:
         """Open the pixels, for `uncorrected` and `cutout` to read."""
@@ -176,7 +176,7 @@ class PointingImage:
         values = read(box)
         if self.undo:
             undone = np.empty(values.shape, self.undo.dtype)
-            self.undo.apply(box, self.undo.offset2_in(box), [values], [undone])
+            self.undo.apply(box, self.undo.places_in(box), [values], [undone])
             values = undone
         return self._by_channel(values)
 

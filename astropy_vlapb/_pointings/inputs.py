@@ -6,30 +6,33 @@ import os
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any
 
+import astropy.units as u
 import numpy as np
 from astropy.io import fits
 
-from .._correcting.arithmetic import BeamValues, Calculation, TimesBeam
+from .._correcting.arithmetic import Calculation, TimesBeam
+from .._correcting.beam_operations import Correct, Plan
 from .._correcting.checks import check_brightness
-from .._correcting.operations import Acceptance, Correct, Plan
-from .._correcting.options import BeamOptions
-from .._correcting.record import recorded_correction, recorded_term_correction
+from .._correcting.options import Options
+from .._correcting.record import AppliedBeam, recorded_correction, recorded_term_correction
 from .._correcting.setup import ObservingSetup
-from .._errors import PrimaryBeamError
+from .._errors import MergedWarnings, PrimaryBeamError, captured_warnings
 from .._files import as_path, is_path
 from .._io.header import ImageHeader
-from .._io.image import MemoryImage
-from .._io.image_file import ImageFile
+from .._io.image import Image
 from .._io.pixels import Pixels
 from .._observation.evidence import is_corrected_as_term, name_parts, standing_corrections
 from .._observation.history import terms_behind_plane
 from .._observation.instrument import is_per_pixel
-from .._types import Array, DType, PathLike
+from .._types import Array, DType
 from .image import PointingImage
 from .restoring_beams import SIGMA2_PER_FWHM2, read_beams, steps_for_beams
 from .several_images import options_for_each
+
+if TYPE_CHECKING:
+    from .._types import ImageOrPath
 
 _MODEL_IN_NAME = re.compile(r"[.-]model(?:\.tt\d)?$")  # as tclean and WSClean end it
 
@@ -37,51 +40,26 @@ _MODEL_IN_NAME = re.compile(r"[.-]model(?:\.tt\d)?$")  # as tclean and WSClean e
 class FindBeam(Correct):
     """Finding a pointing's beam. It accepts what `Correct` does, and what that has corrected."""
 
-    arithmetic_class: ClassVar[type[BeamValues]] = BeamValues
-
-    def _accept(self, header: ImageHeader, options: BeamOptions) -> Acceptance:
-        standing = standing_corrections(header)
-        if len(standing) > 1:  # undoing the last would leave it corrected
-            return super()._accept(header, options)
-        recorded, notes = recorded_correction(header)
+    def _accept(self, header: ImageHeader) -> AppliedBeam | None:
+        is_corrected_twice = len(standing_corrections(header)) > 1  # so undoing one is no help
+        recorded = None if is_corrected_twice else recorded_correction(header)
         if recorded is None:
-            return super()._accept(header, options)
+            return super()._accept(header)
+        check_brightness(header, force=self.options.force)
         # The noise of a corrected Taylor term roughly follows its band's mean beam.
-        recorded = recorded_term_correction(header) or recorded
-        notes += check_brightness(header, force=options.force)
-        return Acceptance(recorded, notes)
+        return recorded_term_correction(header) or recorded
 
 
-class _FindTrueBeam(FindBeam):
+class FindTrueBeam(FindBeam):
     """Finding the beam that a pointing was seen through, even if it was corrected with another."""
 
-    def _accept(self, header: ImageHeader, options: BeamOptions) -> Acceptance:
-        recorded, notes = super()._accept(header, options)
+    def _accept(self, header: ImageHeader) -> AppliedBeam | None:
+        recorded = super()._accept(header)
         if recorded and recorded.band and not is_corrected_as_term(header):
             # Releases up to 0.2.0 divided a tt0 by the band's plain mean.
             n_terms = max(recorded.band.tt0_of_terms, terms_behind_plane(header))
-            recorded = replace(recorded, band=recorded.band.with_terms(n_terms))
-        return Acceptance(recorded, notes)
-
-
-class _UndoCorrection(FindBeam):
-    """Multiplying a corrected pointing by the beam that it was divided by."""
-
-    arithmetic_class = TimesBeam
-
-
-@dataclass
-class InputImage:
-    """An image that the user gives, wherever it is kept."""
-
-    header: ImageHeader
-    pixels: Pixels
-    beams_table: fits.BinTableHDU | None
-
-    @classmethod
-    def of(cls, image: ImageFile | MemoryImage) -> InputImage:
-        pixels = image.pixels if isinstance(image, ImageFile) else image.filled_pixels()
-        return cls(image.header, pixels, image.beams_table())
+            return replace(recorded, band=recorded.band.with_terms(n_terms))
+        return recorded
 
 
 @dataclass
@@ -105,17 +83,10 @@ def as_list(images: object) -> list[Any]:
     return list(images)
 
 
-def has_repeats(paths: Sequence[PathLike]) -> bool:
-    """Return whether two paths lead to one file."""
-    return len({os.path.realpath(as_path(path)) for path in paths}) < len(paths)
-
-
-def check_no_repeats(paths: Sequence[PathLike]) -> None:
-    """Refuse a mosaic's inputs if two lead to one file."""
-    if has_repeats(paths):
-        raise PrimaryBeamError(
-            "An image is given twice, which would understate the noise. Give each once."
-        )
+def has_repeats(images: Sequence[ImageOrPath]) -> bool:
+    """Return whether two paths among some images lead to one file."""
+    paths = [os.path.realpath(as_path(image)) for image in images if is_path(image)]
+    return len(set(paths)) < len(paths)
 
 
 def _stokes_axis(header: ImageHeader, calculation: Calculation) -> int | None:
@@ -129,14 +100,18 @@ def _stokes_axis(header: ImageHeader, calculation: Calculation) -> int | None:
     return others[0] if others else None
 
 
-def undoing_of(plan: Plan, options: BeamOptions) -> Calculation | None:
+def beam_as_recorded(plan: Plan, frequency: u.Quantity | None = None) -> Plan:
+    """Return the beam that a corrected image was divided by, whatever beam it is given now."""
+    with captured_warnings():  # which its own planning has given
+        as_recorded = FindBeam(Options(frequency=frequency, force=True))
+        return as_recorded.plan_beam([plan.setup.header], plan.dtype)
+
+
+def undoing_of(plan: Plan, options: Options) -> Calculation | None:
     """Return the calculation that undoes an image's recorded correction, if it has one."""
     if not plan.setup.recorded:
         return None
-    as_recorded = BeamOptions(frequency=options.frequency, force=True)
-    return (
-        _UndoCorrection().plan(plan.setup.header, as_recorded, plan.calculation.dtype).calculation
-    )
+    return beam_as_recorded(plan, options.frequency).using(TimesBeam)
 
 
 def planes_shape(plan: Plan) -> tuple[int, int]:
@@ -174,26 +149,30 @@ def pointing_image(
     )
 
 
-def _accept(given: InputImage, options: BeamOptions, dtype: DType) -> AcceptedImage:
-    options = replace(options, index_needs_band=False)
-    if is_corrected_as_term(given.header):  # which is the sky already, whatever its spectrum
-        options = replace(options, spectral_index=None)
-    plan = _FindTrueBeam().plan(given.header, options, dtype, given.pixels)
-    beams = read_beams(given.header, given.beams_table, planes_shape(plan))
-    plan.setup.notes += [note for note in given.header.notes if note not in plan.setup.notes]
-    image = pointing_image(given.pixels, plan, undoing_of(plan, options), beams)
-    return AcceptedImage(image, plan.setup, beams)
+def _accept(image: Image, operation: FindTrueBeam, dtype: DType) -> AcceptedImage:
+    pixels = image.filled_pixels()
+    plan = operation.plan_beam([image.header], dtype, pixels)
+    beams = read_beams(image.header, image.beams_table(), planes_shape(plan))
+    planes = pointing_image(pixels, plan, undoing_of(plan, operation.options), beams)
+    return AcceptedImage(planes, plan.setup, beams)
 
 
-def accept_all(inputs: Sequence[InputImage], options: BeamOptions) -> list[AcceptedImage]:
+def accept_all(
+    images: Sequence[Image], options: Options, operation_class: type[FindTrueBeam] = FindTrueBeam
+) -> list[AcceptedImage]:
     """Return the pointings. Of the options, the pointing and the set may be one for each."""
-    if not inputs:
-        raise PrimaryBeamError("Give the images of the pointings; there are none.")
-    for number, given in enumerate(inputs):
-        given.header.alias = f"Image {number}"
-    own_options, notes = options_for_each([given.header for given in inputs], options)
-    dtype = np.result_type(*(each.pixels.encoding.floats for each in inputs))
-    pairs = zip(inputs, own_options, strict=True)
-    accepted = [_accept(given, own, dtype) for given, own in pairs]
-    accepted[0].setup.notes += notes
+    for number, image in enumerate(images):
+        image.header.alias = f"Image {number}"
+    headers = [image.header for image in images]
+    own_options = options_for_each(headers, replace(options, index_needs_band=False))
+    dtype = np.result_type(*(image.pixels.encoding.floats for image in images))
+
+    accepted = []
+    merged = MergedWarnings()
+    for image, own in zip(images, own_options, strict=True):
+        if is_corrected_as_term(image.header):  # which is the sky already, whatever its spectrum
+            own = replace(own, spectral_index=None)
+        with merged.about(image.header.label):
+            accepted.append(_accept(image, operation_class(own), dtype))
+    merged.issue()
     return accepted

@@ -1,16 +1,17 @@
-"""The flat noise of a dask cube, measured in each chunk of channels when that is asked for."""
+"""Pointings that are dask cubes, which are read a chunk of channels at a time."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from uuid import uuid4
 
 import dask.array as da
 import numpy as np
 
 from .._blocks import Box
+from .._correcting.lazy import lazy_result
 from .._io.pixels import ArrayPixels, Encoding
 from .._types import Array
 from .image import NO_CHANNEL, Planes, PointingImage
-from .noise import NoiseTask, survey_planes
+from .noise import survey_planes
 
 
 @dataclass
@@ -25,17 +26,17 @@ class _SomeChannels(ArrayPixels):
         return super().read((slice(channels.start - first, channels.stop - first), *sky))
 
 
-def planes_of_chunk(channel_numbers: Array) -> Planes:
-    """Return the planes that a chunk of a cube holds."""
-    return Planes(0, slice(int(channel_numbers[0]), int(channel_numbers[-1]) + 1))
+def without_pixels(image: PointingImage, encoding: Encoding) -> PointingImage:
+    """Return an image for the work on a chunk to keep, since dask brings that its pixels."""
+    return replace(image, pixels=ArrayPixels(np.empty(0), encoding))
 
 
 def holding_chunk(empty: PointingImage, planes: Planes, chunk: Array) -> PointingImage:
-    """Return an image that has no pixels of its own, with those of some planes."""
+    """Return an image from `without_pixels`, with the pixels of some planes."""
     numbers = empty.own_numbers(planes.channels)
     present = np.flatnonzero(numbers != NO_CHANNEL)
     in_own_order = present[np.argsort(numbers[present])]
-    chunk = np.asarray(chunk)
+
     if empty.own_channels is not None:
         chunk = chunk[in_own_order]
     first_channel = numbers[in_own_order[0]] if present.size else 0
@@ -43,15 +44,15 @@ def holding_chunk(empty: PointingImage, planes: Planes, chunk: Array) -> Pointin
 
 
 @dataclass
-class _ChunkTask:
-    """Measures some channels. Users may have pickled one inside a lazy result."""
+class _MeasureChunk:
+    """The work that gives each plane's noise, with a length of 1 along the sky."""
 
-    image: PointingImage  # which holds no pixels
+    image: PointingImage  # without its pixels
 
-    def __call__(self, channel_numbers: Array, chunk: Array) -> Array:
-        planes = planes_of_chunk(channel_numbers)
-        image = holding_chunk(self.image, planes, chunk)
-        return np.array(survey_planes(NoiseTask(number=0, image=image, planes=planes))["sigma"])
+    def __call__(self, box: Box, chunks: Sequence[Array]) -> Array:
+        planes = Planes(stokes=0, channels=box[0])
+        image = holding_chunk(self.image, planes, chunks[0])
+        return np.array(survey_planes(image, planes)["sigma"]).reshape(-1, 1, 1)
 
 
 def is_spectral_cube(image: PointingImage) -> bool:
@@ -59,31 +60,18 @@ def is_spectral_cube(image: PointingImage) -> bool:
     return len(image.primary_beam.shape) == 3 and image.primary_beam.channel_axis == 0
 
 
-def _measured_noise(image: PointingImage, channel_chunks: tuple[int, ...]) -> da.Array:
-    pixels = image.pixels
-    assert isinstance(pixels, ArrayPixels)
-    without_pixels = replace(image, pixels=ArrayPixels(np.empty(0), pixels.encoding))
-    return da.blockwise(
-        _ChunkTask(without_pixels),
-        ("channel",),
-        da.arange(image.n_channels, chunks=(channel_chunks,)),
-        ("channel",),
-        da.asarray(pixels.array).rechunk((channel_chunks, -1, -1)),
-        ("channel", "row", "column"),
-        concatenate=True,
-        meta=np.empty(0),
-        name=f"noise-{uuid4().hex}",
-    )
-
-
 def lazy_flat_noise(image: PointingImage, like: ArrayPixels, given: Array | None) -> ArrayPixels:
     """Return a cube that is chunked like another, each of whose planes holds its noise."""
     chunks = da.asarray(like.array).chunks
-    channel_chunks = chunks[0]
+    of_planes = (chunks[0], (1,), (1,))
     if given is None:
-        sigma = _measured_noise(image, channel_chunks)
+        assert isinstance(image.pixels, ArrayPixels)
+        cube = da.asarray(image.pixels.array).rechunk((chunks[0], -1, -1))
+        work = _MeasureChunk(without_pixels(image, image.pixels.encoding))
+        sigma = lazy_result(work, [cube], of_planes, np.dtype(float))
     else:
-        sigma = da.from_array(np.array(given[0]), chunks=(channel_chunks,))
+        sigma = da.from_array(np.array(given[0]).reshape(-1, 1, 1), chunks=of_planes)
+
     dtype = image.primary_beam.dtype
-    planes = da.broadcast_to(sigma.astype(dtype)[:, None, None], image.primary_beam.shape, chunks)
+    planes = da.broadcast_to(sigma.astype(dtype), image.primary_beam.shape, chunks)
     return ArrayPixels(planes, Encoding(dtype))

@@ -2,18 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+import operator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
+from functools import partial
 from math import prod
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import astropy.units as u
 import numpy as np
 
 from .._blocks import Box, slices
 from .._correcting.running import run_tasks
-from .._errors import PrimaryBeamError, listing
+from .._errors import PrimaryBeamError, listing, warn
 from .._io.header import ImageHeader
 from .._observation.grid import Grid
 from .._observation.instrument import in_image_unit
@@ -26,7 +28,6 @@ from .restoring_beams import SIGMA2_PER_FWHM2
 
 if TYPE_CHECKING:
     from .._types import NoiseLike
-
 
 # A survey is an array with the fields of `Estimate`, by polarisation and channel.
 _SURVEY = np.dtype(list(Estimate.__annotations__.items()))
@@ -142,20 +143,10 @@ def unsurveyed(shape: tuple[int, int]) -> Array:
     return np.full(shape, np.array(Estimate(), _SURVEY))
 
 
-class NoiseTask(NamedTuple):
-    """Some planes of one pointing whose noise is wanted, and what is known of it."""
-
-    number: int
-    image: PointingImage
-    planes: Planes
-    given: Array | None = None  # the user's, by polarisation and channel
-    survey: Array | None = None  # of these planes before smoothing
-
-
-def survey_planes(task: NoiseTask) -> Array:
+def survey_planes(image: PointingImage, planes: Planes) -> Array:
     """Return the survey of some planes as they are in the image."""
-    survey = _measure(task.image, task.planes, smoothed=False)
-    if task.image.is_model:
+    survey = _measure(image, planes, smoothed=False)
+    if image.is_model:
         survey["zero_meaning"] = ZEROS_ARE_SKY
     return survey
 
@@ -168,30 +159,43 @@ def _plane_groups(image: PointingImage) -> Iterator[Planes]:
                 yield Planes(stokes, channels)
 
 
-def survey_images(images: Sequence[PointingImage], executor: Executor | None) -> Array:
-    """Return the survey of every plane, by pointing, polarisation and channel."""
-    surveys = np.array([unsurveyed(image.shape) for image in images])
-
-    def store(task: NoiseTask, survey: Array) -> None:
-        surveys[task.number, *task.planes.index] = survey
-
-    tasks = (
-        NoiseTask(number, image, planes)
+def _fill_by_planes(
+    results: Array,
+    images: Sequence[PointingImage],
+    task_for: Callable[[int, Planes], Callable[[], Array]],
+    executor: Executor | None,
+) -> Array:
+    """Fill an array by pointing, polarisation and channel, from a task for each group of planes."""
+    places = {
+        task_for(number, planes): (number, *planes.index)
         for number, image in enumerate(images)
         for planes in _plane_groups(image)
-    )
-    run_tasks(survey_planes, tasks, executor=executor, finish=store)
-    return surveys
+    }
+
+    def store(task: Callable[[], Array], values: Array) -> None:
+        results[places[task]] = values
+
+    run_tasks(operator.call, places, executor=executor, finish=store)
+    return results
 
 
-def _smoothing_gain(task: NoiseTask, sigma: Array) -> Array:
-    """Return the factor by which smoothing lowers the noise of some planes.
+def survey_images(images: Sequence[PointingImage], executor: Executor | None) -> Array:
+    """Return the survey of every plane, by pointing, polarisation and channel."""
+
+    def task_for(number: int, planes: Planes) -> Callable[[], Array]:
+        return partial(survey_planes, images[number], planes)
+
+    surveys = np.array([unsurveyed(image.shape) for image in images])
+    return _fill_by_planes(surveys, images, task_for, executor)
+
+
+def _smoothing_gain(image: PointingImage, planes: Planes, before: Array, sigma: Array) -> Array:
+    """Return the factor by which smoothing lowers the noise of some surveyed planes.
 
     Theory gives it for noise that is correlated as the restoring beam is. It is measured too, and
     that holds where it clearly differs, unless emission may have raised it.
     """
-    _, image, planes, _, before = task
-    assert before is not None
+
     in_theory = image.noise_gain[planes.index]
     is_slight = _is_cube(image) and in_theory.min() > 1 - _MIN_FALL_TO_MEASURE
     if is_slight or not image.kernels[planes.index].any():
@@ -207,14 +211,19 @@ def _smoothing_gain(task: NoiseTask, sigma: Array) -> Array:
     return np.where(is_clear & has_noise & is_sure & ~may_be_emission, measured, in_theory)
 
 
-def entering_noise(task: NoiseTask) -> Array:
-    """Return the noise of surveyed planes as they enter the mosaic, and NaN for blank ones."""
-    _, image, planes, given, survey = task
-    assert survey is not None
+def entering_noise(
+    image: PointingImage, planes: Planes, given: Array | None, survey: Array
+) -> Array:
+    """Return the noise of surveyed planes as they enter the mosaic, and NaN for blank ones.
+
+    The user's ``given`` noise is by polarisation and channel, and the survey is of these planes.
+    """
     sigma = survey["sigma"] if given is None else given[planes.index]
     if not image.is_model:
         sigma = np.where(np.isnan(survey["sigma"]), np.nan, sigma)
-    return np.asarray(image.scale[planes.index] * sigma * _smoothing_gain(task, sigma))
+    return np.asarray(
+        image.scale[planes.index] * sigma * _smoothing_gain(image, planes, survey, sigma)
+    )
 
 
 def noise_of_images(
@@ -224,18 +233,12 @@ def noise_of_images(
     executor: Executor | None,
 ) -> Array:
     """Return `entering_noise` by pointing, polarisation and channel."""
-    noise = np.full(surveys.shape, np.nan)
 
-    def store(task: NoiseTask, values: Array) -> None:
-        noise[task.number, *task.planes.index] = values
+    def task_for(number: int, planes: Planes) -> Callable[[], Array]:
+        survey = surveys[number, *planes.index]
+        return partial(entering_noise, images[number], planes, given[number], survey)
 
-    tasks = (
-        NoiseTask(number, image, planes, given[number], surveys[number, *planes.index])
-        for number, image in enumerate(images)
-        for planes in _plane_groups(image)
-    )
-    run_tasks(entering_noise, tasks, executor=executor, finish=store)
-    return noise
+    return _fill_by_planes(np.full(surveys.shape, np.nan), images, task_for, executor)
 
 
 def with_zero_meanings(image: PointingImage, survey: Array) -> PointingImage:
@@ -243,22 +246,20 @@ def with_zero_meanings(image: PointingImage, survey: Array) -> PointingImage:
     return replace(image, zero_meanings=survey["zero_meaning"].copy())
 
 
-def doubt_notes(label: str, doubts: Array) -> list[str]:
-    """Return notes on one image's measured noise, from each plane's `Doubt`."""
+def warn_of_measured_noise(label: str, doubts: Array) -> None:
+    """Warn where an image's measured noise is in doubt, given each plane's `Doubt`."""
     reasons = {
         Doubt.LITTLE_SKY: "has too little blank sky",
         Doubt.QUANTISED: "has pixels that are too coarsely quantised",
     }
-    notes = []
     for doubt, reason in reasons.items():
         channels = np.flatnonzero((doubts == doubt).any(axis=0))
         if channels.size:
             where = f" in channel {listing(channels)}" if doubts.shape[1] > 1 else ""
-            notes.append(
+            warn(
                 f"{label} {reason}{where} for its noise to be measured well. Give the noise with "
                 "--noise (noise=)."
             )
-    return notes
 
 
 # --- The noise that the user gives.

@@ -2,39 +2,37 @@
 
 from __future__ import annotations
 
-from concurrent.futures import Executor
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, ClassVar
+from typing import TYPE_CHECKING
 
 import astropy.units as u
 import numpy as np
 from astropy.io import fits
 
 from .._blocks import Box, Shape
-from .._correcting.arithmetic import BeamValues, OverBeam, TimesBeam
+from .._correcting.arithmetic import TimesBeam
+from .._correcting.beam_operations import HeaderUpdate, Plan
 from .._correcting.checks import (
     FORCE,
-    check_one_pointing,
     check_sky_plane,
-    unrecorded_correction_notes,
+    check_unrecorded_correction,
 )
-from .._correcting.correct import apply_in_memory
-from .._correcting.operations import Acceptance, HeaderUpdate, Plan
-from .._correcting.options import BeamOptions, is_auto
+from .._correcting.options import Options
+from .._correcting.record import AppliedBeam
 from .._correcting.setup import ObservingSetup
 from .._docstrings import with_option_descriptions
-from .._errors import PrimaryBeamError, warn
+from .._errors import PrimaryBeamError, captured_warnings, warn
 from .._io.header import ImageHeader
-from .._io.image import MemoryImage
-from .._io.image_file import ImageFile
+from .._io.image import Image
 from .._io.inputs import with_room_for_pixels
-from .._io.pixels import ArrayPixels, Encoding
+from .._io.pixels import ArrayPixels, Encoding, Pixels
 from .._observation.evidence import correction_clue, is_corrected_by_us, standing_corrections
 from .._observation.history import NOISE, TAYLOR
 from .._types import Array
 from .image import PointingImage
-from .inputs import FindBeam, InputImage, planes_shape, pointing_image, undoing_of
-from .noise import doubt_notes, noise_by_plane, survey_images
+from .inputs import FindBeam, planes_shape, pointing_image, undoing_of
+from .noise import noise_by_plane, survey_images, warn_of_measured_noise
 from .restoring_beams import read_beams
 
 if TYPE_CHECKING:
@@ -70,36 +68,20 @@ def _flat_planes(sigma: Array, image: PointingImage) -> _FlatPlanes:
     return _FlatPlanes(values, Encoding(values.dtype), calculation.shape)
 
 
-def _measured_noise(image: PointingImage, header: ImageHeader, executor: Executor | None) -> Array:
-    (survey,) = survey_images([image], executor)
-    warn(*doubt_notes(header.label, survey["doubt"]))
-    return np.array(survey["sigma"])
-
-
-def _restoring_beams(image: ImageFile | MemoryImage, plan: Plan) -> Array | None:
+def _restoring_beams(image: Image, plan: Plan) -> Array | None:
     """Return the beams, if they can be read. The noise can be measured without them."""
     try:
-        return read_beams(image.header, image.beams_table(), planes_shape(plan))
+        with captured_warnings():
+            return read_beams(image.header, image.beams_table(), planes_shape(plan))
     except PrimaryBeamError:
         return None
 
 
-def _is_corrected_elsewhere(header: ImageHeader, options: BeamOptions) -> bool:
+def _is_corrected_elsewhere(header: ImageHeader, options: Options) -> bool:
     if options.force or is_corrected_by_us(header):
         return False
     clue = correction_clue(header)
     return clue is not None and clue.proof
-
-
-def _taylor_notes(header: ImageHeader, options: BeamOptions) -> list[str]:
-    actions = [correction.action for correction in standing_corrections(header)]
-    if TAYLOR not in actions or options.force:
-        return []
-    return [
-        f"{header.label} was corrected together with other Taylor terms, whose noise mixes with "
-        "its own. Dividing by the band's mean beam leaves that out, so the result is only rough "
-        f"towards the beam's edge. {FORCE} silences this."
-    ]
 
 
 class NoiseImage(FindBeam):
@@ -107,67 +89,65 @@ class NoiseImage(FindBeam):
 
     action = NOISE
     done = "Wrote the noise of"
-    arithmetic_class: ClassVar[type[BeamValues]] = OverBeam
     carries_uncertainty = False
+    advice_for_mosaic = (
+        "No single beam describes its noise; vlapb mosaic writes that beside the mosaic."
+    )
 
-    def __init__(self, noise: NoiseLike | None) -> None:
-        self._noise = noise
-        self.reads_pixels = noise is None
+    def __init__(self, options: Options) -> None:
+        super().__init__(options)
+        self.reads_pixels = options.noise is None
 
-    def _accept(self, header: ImageHeader, options: BeamOptions) -> Acceptance:
-        if not _is_corrected_elsewhere(header, options):
-            recorded, notes = super()._accept(header, options)
-            return Acceptance(recorded, notes + _taylor_notes(header, options))
-        notes = check_sky_plane(header, force=False)
-        beam_is_named = not is_auto(options.beam)
-        notes += unrecorded_correction_notes(header, beam_is_named=beam_is_named)
-        return Acceptance(recorded=None, notes=notes)
-
-    def _check_one_pointing(self, header: ImageHeader, options: BeamOptions) -> list[str]:
-        advice = "No single beam describes its noise; vlapb mosaic writes that beside the mosaic."
-        return check_one_pointing(header, advice, force=options.force)
+    def _accept(self, header: ImageHeader) -> AppliedBeam | None:
+        if _is_corrected_elsewhere(header, self.options):
+            check_sky_plane(header, force=False)
+            check_unrecorded_correction(header, self.options.beam)
+            return None
+        actions = [correction.action for correction in standing_corrections(header)]
+        if TAYLOR in actions and not self.options.force:
+            warn(
+                f"{header.label} was corrected together with other Taylor terms, whose noise mixes "
+                "with its own. Dividing by the band's mean beam leaves that out, so the result is "
+                f"only rough towards the beam's edge. {FORCE} silences this."
+            )
+        return super()._accept(header)
 
     def _header_update(self, setup: ObservingSetup, plain: HeaderUpdate) -> HeaderUpdate:
-        with_source = plain.with_entries({"noise": "measured" if self._noise is None else "user"})
+        with_source = plain.with_entries({"noise": "measured" if self.reads_pixels else "user"})
         return replace(with_source, corrected=True, quantity="Noise", has_images_unit=True)
 
     def _given_noise(self, header: ImageHeader, image: PointingImage) -> Array:
         try:
-            return noise_by_plane(self._noise, header, image.shape)
+            return noise_by_plane(self.options.noise, header, image.shape)
         except PrimaryBeamError:
             raise
         except (TypeError, ValueError, IndexError):
             raise header.error(
                 f"has {image.n_channels} channel(s). Give one positive noise, or one for each of "
-                f"them; got {self._noise!r}."
+                f"them; got {self.options.noise!r}."
             ) from None
 
-    def source_pixels(
-        self,
-        image: ImageFile | MemoryImage,
-        plan: Plan,
-        options: BeamOptions,
-        executor: Executor | None = None,
-    ) -> ArrayPixels:
+    def _sources(self, beam: Plan, images: Sequence[Image]) -> list[Pixels]:
         """Return the flat noise of the uncorrected image, for the calculation to divide."""
+        (image,) = images
         header = image.header
-        calculation = plan.calculation
-        undo = undoing_of(plan, options)
-        if _is_corrected_elsewhere(header, options):
-            assert isinstance(calculation.arithmetic, BeamValues)
-            times_beam = TimesBeam(calculation.arithmetic.beams, plan.setup.applied.cutoff)
-            undo = replace(calculation, arithmetic=times_beam)
-        pixels = InputImage.of(image).pixels if self._noise is None else image.pixels
-        planes = pointing_image(pixels, plan, undo, _restoring_beams(image, plan))
-        given = None if self._noise is None else self._given_noise(header, planes)
+        undo = undoing_of(beam, self.options)
+        if _is_corrected_elsewhere(header, self.options):
+            undo = beam.using(TimesBeam)
+        pixels = image.filled_pixels() if self.reads_pixels else image.pixels
+        planes = pointing_image(pixels, beam, undo, _restoring_beams(image, beam))
+        sigma = None if self.reads_pixels else self._given_noise(header, planes)
 
-        if isinstance(image, MemoryImage) and image.pixels.is_lazy:
+        if isinstance(image.pixels, ArrayPixels) and image.pixels.is_lazy:
             from .lazy import is_spectral_cube, lazy_flat_noise
 
             if is_spectral_cube(planes):
-                return lazy_flat_noise(planes, image.pixels, given)
-        sigma = _measured_noise(planes, header, executor) if given is None else given
-        return _flat_planes(sigma, planes)
+                return [lazy_flat_noise(planes, image.pixels, sigma)]
+        if sigma is None:
+            (survey,) = survey_images([planes], self.options.executor)
+            warn_of_measured_noise(header.label, survey["doubt"])
+            sigma = np.array(survey["sigma"])
+        return [_flat_planes(sigma, planes)]
 
 
 # --- `noise_image`, the noise of a corrected image.
@@ -232,16 +212,6 @@ def noise_image(
     """
     if noise is None and isinstance(image, fits.Header):
         raise PrimaryBeamError("A header has no pixels to measure. Give noise=, or the image.")
-    options = BeamOptions(
-        beam=beam,
-        pointing=pointing,
-        frequency=frequency,
-        cutoff=cutoff,
-        force=force,
-        bandwidth=bandwidth,
-        spectral_index=spectral_index,
-        vis=vis,
-        frequencies=frequencies,
-        weights=weights,
-    )
-    return apply_in_memory(NoiseImage(noise), with_room_for_pixels(image), options)
+    options = Options.among(locals())
+    (result,) = NoiseImage(options).in_memory([with_room_for_pixels(image)])
+    return result

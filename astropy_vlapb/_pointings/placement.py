@@ -16,12 +16,12 @@ import numpy as np
 from astropy.io import fits
 
 from .._blocks import Box, Shape, box_shape
-from .._errors import PrimaryBeamError
+from .._errors import PrimaryBeamError, warn
 from .._io.header import ImageHeader
 from .._io.inputs import header_of
 from .._limits import MAX_MOSAIC_SIDE
 from .._observation.frames import ARCMIN_PER_RADIAN, Position, angles, vector
-from .._observation.grid import Grid, OffsetMap, east_and_north
+from .._observation.grid import Grid, OffsetMap
 from .._observation.instrument import is_per_pixel
 from .._observation.sky import SkyAxes
 from .._quantities import ARCMIN_PER_DEGREE
@@ -31,7 +31,6 @@ from .restoring_beams import steps_for_beams, steps_on_sky
 
 if TYPE_CHECKING:
     from .._types import TargetLike
-
 
 _OUTLINE_POINTS = 1024
 _N_TRIAL_OFFSETS = 4000
@@ -43,8 +42,9 @@ def _reach(pointing: AcceptedImage) -> float:
     """Return the first offset, in arcmin, at which every channel is below the cutoff."""
     widest_channel = int(pointing.setup.ghz.argmin())  # the lowest frequency has the widest beam
     offsets = np.linspace(0, pointing.image.beam_end, _N_TRIAL_OFFSETS)
-    power = pointing.image.own_power(offsets**2, np.array([widest_channel]))
-    last_inside = np.flatnonzero(power).max(initial=0)
+    where = pointing.setup.applied.pattern.around(offsets)
+    power = pointing.image.own_power(where, np.array([widest_channel]))
+    last_inside = np.flatnonzero(power.any(axis=0)).max(initial=0)
     return float(offsets[min(last_inside + 1, len(offsets) - 1)])
 
 
@@ -62,7 +62,7 @@ def _border_pixels(grid: Grid) -> Array:
 class Placement:
     """The way between one pointing's pixels and the mosaic's."""
 
-    source: OffsetMap  # offsets from the pointing's beam, on its own grid
+    source: OffsetMap  # places in the pointing's beam, on its own grid
     target: OffsetMap  # the same on the mosaic's grid
     reach: float  # arcmin to the cutoff, in the widest channel
     is_per_pixel: bool = False  # the image is in Jy/pixel, so its values go with a pixel's area
@@ -72,7 +72,7 @@ class Placement:
         """Place a pointing on the grid of some sky axes."""
         source = pointing.image.primary_beam.offsets
         target_axes = sky.frame.local_axes(pointing.setup.pointing.position)
-        target = OffsetMap(sky.grid(), target_axes, source.centre)
+        target = OffsetMap(sky.grid(), target_axes, source.pattern)
         return cls(source, target, _reach(pointing), is_per_pixel(pointing.header))
 
     @property
@@ -86,21 +86,23 @@ class Placement:
         return self.target.axes.T @ self.source.axes
 
     def locate(self, columns: Array, rows: Array) -> Array:
-        """Return the pointing's column, its row and the squared offset at the mosaic's pixels."""
+        """Return the pointing's columns, rows and places in its beam, at the mosaic's pixels."""
         directions = self.target.grid.directions(columns, rows)
         source_directions = np.tensordot(self.into_source_frame, directions, axes=1)
-        source_columns, source_rows = self.source.grid.pixel_of(source_directions)
-        east, north = east_and_north(directions, self.target.axes)
-        centre_east, centre_north = self.source.centre
-        offset2 = (east - centre_east) ** 2 + (north - centre_north) ** 2
-        return np.array([source_columns, source_rows, offset2])
+        return np.array(
+            [*self.source.grid.pixel_of(source_directions), self.target.locate(directions)]
+        )
+
+    def source_pixels(self, columns: Array, rows: Array) -> Array:
+        """Return only the pointing's columns and rows."""
+        return self.locate(columns, rows)[:2].real
 
     def circle(self, arcmin: float, count: int = _OUTLINE_POINTS) -> Array:
         """Return the local parts of directions at one offset from the beam's centre."""
         position_angle = np.linspace(0, 2 * np.pi, count)
-        centre_east, centre_north = self.source.centre
-        east = (centre_east + arcmin * np.sin(position_angle)) / ARCMIN_PER_RADIAN
-        north = (centre_north + arcmin * np.cos(position_angle)) / ARCMIN_PER_RADIAN
+        pattern = self.source.pattern
+        east = (pattern.x_0 + arcmin * np.sin(position_angle)) / ARCMIN_PER_RADIAN
+        north = (pattern.y_0 + arcmin * np.cos(position_angle)) / ARCMIN_PER_RADIAN
         separation = np.hypot(east, north)
         sine_per_angle = np.sinc(separation / np.pi)
         return np.array([east * sine_per_angle, north * sine_per_angle, np.cos(separation)])
@@ -122,7 +124,7 @@ class Placement:
         grid = self.source.grid
         border = _border_pixels(grid)
         spacing = max(grid.shape) * grid.pixel_arcmin / _OUTLINE_POINTS
-        border = border[:, self.source.exact(*border) <= (self.reach + spacing) ** 2]
+        border = border[:, self.source.distance(*border) <= self.reach + spacing]
         if not border.size:
             return np.empty((3, 0))
         return self.source.axes @ grid.directions(*border)
@@ -152,7 +154,7 @@ class Placement:
             spread = np.linspace(part.start, part.stop - 1, _N_ALIGNMENT_PROBES).round()
             probes.append(np.append(spread, part.start + 1))  # the others may skip a fraction
         rows, columns = probes
-        positions = self.locate(columns, rows[:, None])[:2]
+        positions = self.source_pixels(columns, rows[:, None])
         return bool(np.all(np.abs(positions - np.rint(positions)) < _ON_A_PIXEL))
 
     @cached_property
@@ -169,7 +171,7 @@ class Placement:
     def relative_area(self, box: Box) -> Array:
         """Return how many of the pointing's pixels a box's hold, over that at the pointing."""
         rows, columns = (np.arange(part.start, part.stop + 1) - 0.5 for part in box)
-        corners = self.locate(columns, rows[:, None])[:2]
+        corners = self.source_pixels(columns, rows[:, None])
         # A pixel's area is half the cross product of its diagonals.
         rising = corners[:, 1:, 1:] - corners[:, :-1, :-1]
         falling = corners[:, :-1, 1:] - corners[:, 1:, :-1]
@@ -317,17 +319,16 @@ def default_grid(pointings: Sequence[AcceptedImage]) -> SkyAxes:
     return _sky_axes(cards, shape=(height, width))
 
 
-def default_grid_notes(
+def warn_of_wasteful_grid(
     pointings: Sequence[AcceptedImage], placements: Sequence[Placement]
-) -> list[str]:
-    """Return notes if one image makes the default grid far larger than the others need."""
+) -> None:
+    """Warn if one image makes the default grid far larger than the others need."""
     height, width = placements[0].target.grid.shape
     size = f"{width:,} by {height:,} pixels"
     footprints = np.array([prod(box_shape(placement.footprint)) for placement in placements])
     areas = np.array([abs(np.linalg.det(placement.pixels_per_pixel)) for placement in placements])
-    notes = []
     if footprints.sum() > _WASTEFUL * (footprints @ areas):
-        notes.append(
+        warn(
             f"{min(pointings, key=_cell_degrees).header.label} has far smaller cells than the "
             f"other images, and they make the mosaic {size}. {_LEAVE_OUT_OR_GIVE_GRID}"
         )
@@ -338,8 +339,7 @@ def default_grid_notes(
     is_mostly_empty = height * width > _WASTEFUL * footprints.sum()
     if is_mostly_empty or stretch > _SAME_CELL:
         stretched = f", and stretches its pixels by {stretch:.0%}" if stretch > _SAME_CELL else ""
-        notes.append(
+        warn(
             f"{_farthest_from_others(pointings).header.label} lies far from the other pointings, "
             f"which makes the mosaic {size}{stretched}. {_LEAVE_OUT_OR_GIVE_GRID}"
         )
-    return notes

@@ -12,13 +12,13 @@ by sqrt(det A / det(2B - A)), and so the noise falls by the fourth root of that 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from .._correcting.checks import FORCE
-from .._errors import PrimaryBeamError, listing, refuse
+from .._errors import PrimaryBeamError, listing, refuse, warn
 from .._observation.instrument import brightness_unit
 from .._types import Array
 from .image import PointingImage, reaches_of
@@ -41,7 +41,6 @@ from .restoring_beams import (
 if TYPE_CHECKING:
     from .._types import RestoringBeamLike
 
-
 _MIN_PIXELS_ACROSS_BEAM = 2.95  # 3, less what rounding in a header can take off
 _SMALL_TURN_COSINE = np.cos(np.radians(2))
 _GROWTH_WORTH_A_WARNING = 1.02  # in area
@@ -54,7 +53,6 @@ class Resolution:
     images: list[PointingImage]
     beams: Array | None = None  # by polarisation and channel
     origin: str = "none is given"
-    notes: list[str] = field(default_factory=list)
 
     @property
     def is_uniform(self) -> bool:
@@ -109,10 +107,10 @@ def _pixels_across(beams: Array, steps: Array) -> float:
     return float(np.fmin.reduce(minor_axes, axis=None, initial=np.inf))
 
 
-def _sampling_notes(
+def _warn_of_coarse_pixels(
     pointings: Sequence[AcceptedImage], placements: Sequence[Placement], target: Array
-) -> list[str]:
-    """Return a note if any grid's pixels are too coarse for its beam to be resampled well."""
+) -> None:
+    """Warn if any grid's pixels are too coarse for its beam to be resampled well."""
     pixels_across = {}
     for pointing, placement in zip(pointings, placements, strict=True):
         assert pointing.restoring_beams is not None
@@ -121,13 +119,12 @@ def _sampling_notes(
     on_mosaic = [_pixels_across(target, steps_for_beams(each.target)) for each in placements]
     pixels_across["the mosaic's grid"] = float(np.median(on_mosaic))
     coarse = [label for label, count in pixels_across.items() if count < _MIN_PIXELS_ACROSS_BEAM]
-    if not coarse:
-        return []
-    return [
-        f"There are only {min(pixels_across.values()):.2g} pixels across the restoring beam of "
-        f"{listing(coarse)}. Below 3, resampling can lower a peak by a percent or more. Use "
-        "smaller cells."
-    ]
+    if coarse:
+        warn(
+            f"There are only {min(pixels_across.values()):.2g} pixels across the restoring beam of "
+            f"{listing(coarse)}. Below 3, resampling can lower a peak by a percent or more. Use "
+            "smaller cells."
+        )
 
 
 def _anti_aliasing_kernel(placement: Placement) -> Array:
@@ -156,9 +153,9 @@ def _has_some_beam(pointing: AcceptedImage) -> bool:
     return pointing.restoring_beams is not None and bool(is_known(pointing.restoring_beams).any())
 
 
-def _notes_without_beams(
+def _check_missing_beams(
     pointings: Sequence[AcceptedImage], unit: str, *, is_requested: bool, force: bool
-) -> list[str]:
+) -> None:
     """Refuse or doubt pointings of which some have no restoring beam."""
     lacking = [each.header.label for each in pointings if each.restoring_beams is None]
     problem = f"There is no restoring beam in {listing(lacking)}, so none can be matched."
@@ -168,10 +165,9 @@ def _notes_without_beams(
         )
     if any(_has_some_beam(each) for each in pointings):
         advice = f"Set BMAJ, BMIN and BPA, or use {FORCE} to join them as they are."
-        return refuse(PrimaryBeamError(f"{problem} {advice}"), force=force)
-    if "beam" in unit and len(pointings) > 1 and not force:
-        return [f"{problem} If they differ, the fluxes are wrong. Set BMAJ, BMIN and BPA."]
-    return []
+        refuse(PrimaryBeamError(f"{problem} {advice}"), force=force)
+    elif "beam" in unit and len(pointings) > 1 and not force:
+        warn(f"{problem} If they differ, the fluxes are wrong. Set BMAJ, BMIN and BPA.")
 
 
 class _BeamsOnMosaic(NamedTuple):
@@ -240,8 +236,8 @@ def match_resolution(
     pairs = zip(pointings, placements, strict=True)
     images = [_in_mosaics_pixels(pointing.image, placement) for pointing, placement in pairs]
     if any(pointing.restoring_beams is None for pointing in pointings):
-        notes = _notes_without_beams(pointings, unit, is_requested=is_requested, force=force)
-        return Resolution(images=images, notes=notes)
+        _check_missing_beams(pointings, unit, is_requested=is_requested, force=force)
+        return Resolution(images=images)
 
     on_mosaic = [_beams_on_mosaic(*pair) for pair in zip(pointings, placements, strict=True)]
     least = np.array([each.least for each in on_mosaic])
@@ -258,14 +254,14 @@ def match_resolution(
     origin = _origin(len(smoothed), is_requested=is_requested)
     resolution = Resolution(images=[each.image for each in smoothings], beams=target, origin=origin)
     kernel_degrees = np.array([each.kernel_degrees for each in smoothings])
-    resolution.images, resolution.notes = check_kernels(
+    resolution.images = _check_kernels(
         pointings, resolution.images, kernel_degrees, ghz, str(resolution)
     )
     if not placements[0].is_per_pixel:  # whose sum is kept however coarse the pixels are
-        resolution.notes += _sampling_notes(pointings, placements, target)
+        _warn_of_coarse_pixels(pointings, placements, target)
     growth = max(each.area_ratios.max() for each in smoothings)
     if not is_requested and growth > _GROWTH_WORTH_A_WARNING:
-        resolution.notes.append(
+        warn(
             f"The restoring beams differ, by up to {growth - 1:.0%} in area, so these are "
             f"smoothed: {listing(smoothed)}. The mosaic's is {resolution}. To choose "
             "another, use --restoring-beam (restoring_beam=)."
@@ -291,14 +287,14 @@ def _without_planes(image: PointingImage, is_dropped: Array) -> PointingImage:
     return replace(image, kernels=kernels, scale=np.where(is_dropped, np.nan, image.scale))
 
 
-def check_kernels(
+def _check_kernels(
     pointings: Sequence[AcceptedImage],
     images: Sequence[PointingImage],
     kernel_degrees: Array,
     ghz: Array,
     restoring_beam: str,
-) -> tuple[list[PointingImage], list[str]]:
-    """Return the images without the planes that cannot be smoothed so far, and any doubts.
+) -> list[PointingImage]:
+    """Return the images without the planes that cannot be smoothed so far.
 
     ``kernel_degrees`` are the kernels' full widths, by pointing, polarisation and channel.
     """
@@ -313,21 +309,20 @@ def check_kernels(
             f"the images or the primary beam. {_CHOOSE_SMALLER}."
         )
 
-    notes = []
     is_lost = (has_weight & is_too_wide).any(axis=(1, 2))
     if lost := [pointings[number].header.label for number in np.flatnonzero(is_lost).tolist()]:
-        notes.append(
+        warn(
             f"The restoring beam, {restoring_beam}, is too large for some or all planes of "
             f"{listing(lost)}, which are left out. {_CHOOSE_SMALLER}, or leave out the coarsest "
             "pointing."
         )
     widest_share = shares.max(where=is_kept, initial=0)
     if widest_share > _WORTH_A_WARNING:
-        notes.append(
+        warn(
             f"The restoring beam, {restoring_beam}, needs smoothing over {widest_share:.0%} of the "
             "primary beam's width. The peaks of compact sources stay right, but extended emission "
             f"is off by {widest_share**2:.0%} or more. {_CHOOSE_SMALLER}, or smooth the finished "
             "mosaic instead."
         )
     pairs = zip(images, is_too_wide, strict=True)
-    return [_without_planes(image, is_dropped) for image, is_dropped in pairs], notes
+    return [_without_planes(image, is_dropped) for image, is_dropped in pairs]

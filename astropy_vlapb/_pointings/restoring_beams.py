@@ -16,7 +16,7 @@ from astropy.io import fits
 
 from .._blocks import slices
 from .._correcting.setup import ObservingSetup
-from .._errors import PrimaryBeamError
+from .._errors import PrimaryBeamError, warn
 from .._io.header import RESTORING_BEAM_KEYS, ImageHeader, table_degrees
 from .._observation.frames import angles, tangent_axes
 from .._observation.grid import Grid, OffsetMap
@@ -25,7 +25,6 @@ from .._types import Array
 
 if TYPE_CHECKING:
     from .._types import RestoringBeamLike
-
 
 SIGMA2_PER_FWHM2 = 1 / (8 * np.log(2))
 
@@ -105,7 +104,7 @@ def _numbered_degrees(header: ImageHeader, n_channels: int) -> Array | None:
 
     single_major = header.number_or("BMAJ", default=0)
     if single_major > _LARGER * np.fmax.reduce(degrees[:, 0]):
-        header.notes.append(
+        warn(
             f"{header.label} has a BMAJ above all of BMAJ1, BMAJ2 and so on, so it is taken to "
             "have been smoothed to that. If it was not, delete BMAJ."
         )

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from .._correcting.options import BeamOptions
+from .._correcting.options import Options
 from .._correcting.setup import find_imaged_data, is_one_wide_plane
-from .._errors import PrimaryBeamError, listing
+from .._errors import PrimaryBeamError, captured_warnings, listing, warn
 from .._io.header import ImageHeader
 from .._observation.frames import Position
 from .._observation.ms_choice import centred_on_image, is_at
@@ -36,7 +36,7 @@ def one_for_each(values: Any, count: int, name: str) -> list[Any]:
     return each
 
 
-def _weights_for_each(options: BeamOptions, count: int) -> list[Any]:
+def _weights_for_each(options: Options, count: int) -> list[Any]:
     """Return each image's weights: its own row, if there is one for each, or else them all."""
     if options.weights is None or options.frequencies is None:
         return [options.weights] * count
@@ -46,7 +46,7 @@ def _weights_for_each(options: BeamOptions, count: int) -> list[Any]:
     return [options.weights] * count
 
 
-def _holds_image(selection: MeasurementSet, header: ImageHeader, options: BeamOptions) -> bool:
+def _holds_image(selection: MeasurementSet, header: ImageHeader, options: Options) -> bool:
     """Return whether a set has a field at the place where an image says that it pointed."""
     fields = options.opener.open(selection).subtables.fields
     if options.pointing is not None:
@@ -54,12 +54,13 @@ def _holds_image(selection: MeasurementSet, header: ImageHeader, options: BeamOp
     elif centred_on_image(fields, header):
         return True
     else:
-        place = read_pointing(header).position
+        with captured_warnings():  # which come again if that pointing is used
+            place = read_pointing(header).position
     return any(is_at(field.pointing, place) or is_at(field.phase_centre, place) for field in fields)
 
 
 def sets_of_image(
-    header: ImageHeader, options: BeamOptions, *, own: MeasurementSet | None = None
+    header: ImageHeader, options: Options, *, own: MeasurementSet | None = None
 ) -> list[MeasurementSet]:
     """Return which of a run's sets one of its images was made from.
 
@@ -85,7 +86,7 @@ def sets_of_image(
 
 
 def _sets_for_each(
-    headers: Sequence[ImageHeader], own_options: Sequence[BeamOptions]
+    headers: Sequence[ImageHeader], own_options: Sequence[Options]
 ) -> list[list[MeasurementSet]]:
     vis = own_options[0].vis
     count = len(headers)
@@ -103,64 +104,61 @@ def _sets_for_each(
     return [sets_of_image(header, options, own=own) for header, options, own in triples]
 
 
-def _unused_set_notes(options: BeamOptions, sets_for_each: list[list[MeasurementSet]]) -> list[str]:
+def _warn_of_unused_sets(options: Options, sets_for_each: list[list[MeasurementSet]]) -> None:
     used = [selection for sets in sets_for_each for selection in sets]
     unused = [each.path for each in as_measurement_sets(options.vis) if each not in used]
-    if not unused:
-        return []
-    return [
-        f"No image shows that it was made from {listing(unused)}, which is not used. If one was, "
-        "give each image its own list of sets (vis=[[a, b], [a, b]]), or join them with CASA's "
-        "concat."
-    ]
+    if unused:
+        warn(
+            f"No image shows that it was made from {listing(unused)}, which is not used. If one "
+            "was, give each image its own list of sets (vis=[[a, b], [a, b]]), or join them with "
+            "CASA's concat."
+        )
 
 
-def _shared_field_notes(
-    headers: Sequence[ImageHeader], own_options: Sequence[BeamOptions], options: BeamOptions
-) -> list[str]:
-    """Return a note if sets were dealt out by their order, but may have been imaged together."""
+def _warn_of_shared_fields(
+    headers: Sequence[ImageHeader], own_options: Sequence[Options], options: Options
+) -> None:
+    """Warn if sets were dealt out by their order, but may have been imaged together."""
     sets = as_measurement_sets(options.vis)
     opened = [options.opener.open(selection) for selection in sets]
     are_distinct = len({each.main_table for each in opened}) == len(headers) == len(sets) > 1
     if not are_distinct or any(each.field is not None for each in opened):
-        return []
+        return
     for header, own in zip(headers, own_options, strict=True):
         if read_imager_log(header).paths:
             continue
         with suppress(PrimaryBeamError):
             n_holding = sum(_holds_image(selection, header, own) for selection in sets)
             if n_holding > 1 and is_one_wide_plane(read_spectrum(header)):
-                return [
+                warn(
                     f"Each image is given one measurement set, in their order, but {n_holding} of "
                     f"them hold the field of {header.label}. If it was made from them all, give "
                     "each image its own list (vis=[[a, b], [a, b]]), or join them with CASA's "
                     "concat."
-                ]
-    return []
+                )
 
 
-def expect_weights(header: ImageHeader, options: BeamOptions) -> None:
+def expect_weights(header: ImageHeader, options: Options) -> None:
     """Tell an image's sets of it, so that one pass through each serves all images of a run."""
     if options.vis is None:
         return
-    with suppress(PrimaryBeamError):  # which comes again when the image is planned
+    # Any refusal or doubt comes again when the image is planned.
+    with suppress(PrimaryBeamError), captured_warnings():
         if imaged_data := find_imaged_data(header, options, read_spectrum(header)):
             imaged_data.expect_weights()
 
 
-def options_for_each(
-    headers: Sequence[ImageHeader], options: BeamOptions
-) -> tuple[list[BeamOptions], list[str]]:
-    """Return the options of each of several pointings, and any doubts."""
+def options_for_each(headers: Sequence[ImageHeader], options: Options) -> list[Options]:
+    """Return the options of each of several pointings."""
     count = len(headers)
     pointings = one_for_each(options.pointing, count, "pointing")
     pairs = zip(pointings, _weights_for_each(options, count), strict=True)
     own_options = [replace(options, pointing=place, weights=weights) for place, weights in pairs]
 
     sets_for_each = _sets_for_each(headers, own_options)
-    notes = _unused_set_notes(options, sets_for_each)
-    notes += _shared_field_notes(headers, own_options, options)
+    _warn_of_unused_sets(options, sets_for_each)
+    _warn_of_shared_fields(headers, own_options, options)
     for number, sets in enumerate(sets_for_each):
         own_options[number] = replace(own_options[number], vis=sets or None)
         expect_weights(headers[number], own_options[number])
-    return own_options, notes
+    return own_options

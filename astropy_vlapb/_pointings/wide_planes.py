@@ -13,12 +13,13 @@ from typing import NamedTuple
 import numpy as np
 
 from .._beams.bands import checked_index
-from .._correcting.options import BeamOptions
+from .._correcting.options import Options
 from .._correcting.setup import ObservingSetup
-from .._errors import PrimaryBeamError, listing
+from .._errors import PrimaryBeamError, listing, warn
 from .._observation.evidence import is_corrected_as_term
 from .._observation.history import term_order
 from .._types import Array
+from .inputs import AcceptedImage
 
 # These are parts of the frequency.
 _MIN_WIDTH = 0.01  # a narrower plane is a channel, and may hold a line
@@ -78,15 +79,7 @@ def common_band(setups: Sequence[ObservingSetup], origin: str) -> StatedBand:
     return StatedBand(float(ghz), float(width), origin)
 
 
-class Rescaling(NamedTuple):
-    """What each pointing is multiplied by, the band that this gives, and any doubts."""
-
-    factors: Array
-    band: StatedBand | None
-    notes: list[str]
-
-
-def _notes_without_index(setups: Sequence[ObservingSetup], effective_ghz: Array) -> list[str]:
+def _check_bands_without_index(setups: Sequence[ObservingSetup], effective_ghz: Array) -> None:
     lowest = int(effective_ghz.argmin())
     highest = int(effective_ghz.argmax())
     ratio = effective_ghz[highest] / effective_ghz[lowest]
@@ -97,28 +90,32 @@ def _notes_without_index(setups: Sequence[ObservingSetup], effective_ghz: Array)
     if ratio - 1 > _MAX_WITHOUT_INDEX:
         raise PrimaryBeamError(f"{problem}. Join those of one band. {_GIVE_INDEX}, to join all.")
     if ratio - 1 <= _WORTH_A_WARNING:
-        return []
-    return [
+        return
+    warn(
         f"{problem}, and are joined as if every spectrum were flat. A usual source differs by "
         f"{ratio**-_USUAL_INDEX - 1:.1%} between them. {_GIVE_INDEX}."
-    ]
+    )
 
 
-def rescale_to_one_frequency(setups: Sequence[ObservingSetup], options: BeamOptions) -> Rescaling:
-    """Return how to bring wide planes to one frequency. Any other images stay as they are."""
-    unchanged = Rescaling(np.ones(len(setups)), band=None, notes=[])
+def rescale_to_one_frequency(
+    pointings: Sequence[AcceptedImage], options: Options
+) -> StatedBand | None:
+    """Scale wide planes to one frequency, and return its band. Other images stay as they are."""
+    setups = [pointing.setup for pointing in pointings]
     if not all(is_wide_plane(setup) for setup in setups):
         if not any(setup.applied.band for setup in setups):
             options.band()  # which refuses an index that has no use
-        return unchanged
+        return None
     contents = [plane_contents(setup) for setup in setups]
     effective_ghz = np.array([each.effective_ghz for each in contents])
     references = np.array([setup.ghz[0] for setup in setups])
     if max(np.ptp(effective_ghz), np.ptp(references)) <= _SAME_FREQUENCY * references[0]:
-        return unchanged
+        return None
 
     index = checked_index(options.spectral_index)
     band = common_band(setups, origin=f"all brought to it with a spectral index of {index:g}")
-    on_axis = np.array([each.shares @ (each.ghz / band.ghz) ** index for each in contents])
-    notes = _notes_without_index(setups, effective_ghz) if options.spectral_index is None else []
-    return Rescaling(1 / on_axis, band, notes)
+    if options.spectral_index is None:
+        _check_bands_without_index(setups, effective_ghz)
+    for pointing, (ghz, shares) in zip(pointings, contents, strict=True):
+        pointing.image.scale *= 1 / (shares @ (ghz / band.ghz) ** index)
+    return band

@@ -9,7 +9,6 @@ import pytest
 import astropy_vlapb as pb
 from astropy_vlapb._cli.main import main
 from astropy_vlapb._correcting import running
-from astropy_vlapb._correcting.running import RunOptions
 from tests.helpers import make_hdu, write
 
 
@@ -70,7 +69,7 @@ def test_an_input_that_changes_during_the_run(tmp_path, inputs, run, message):
 
 def test_a_taylor_term_that_changes_during_the_run(tmp_path, monkeypatch, capsys):
     terms = [str(write(tmp_path / f"a.tt{order}.fits", make_hdu((1, 40, 48)))) for order in (0, 1)]
-    monkeypatch.setattr(RunOptions, "run", lambda *_: os.utime(terms[1], (1, 1)))
+    monkeypatch.setattr(running.Job, "confirm", lambda *_: os.utime(terms[1], (1, 1)))
     assert main(["taylor", *terms, "--frequencies", "1.1GHz,1.2GHz,1.3GHz", "-o", "out"]) == 1
     assert "a.tt1.fits changed during the run" in capsys.readouterr().err
 

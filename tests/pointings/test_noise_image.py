@@ -14,9 +14,7 @@ from spectral_cube import SpectralCube, StokesSpectralCube
 
 import astropy_vlapb as pb
 from astropy_vlapb._cli.main import main
-from astropy_vlapb._correcting.correct import apply_to_file
-from astropy_vlapb._correcting.options import BeamOptions
-from astropy_vlapb._correcting.running import RunOptions
+from astropy_vlapb._correcting.options import Options
 from astropy_vlapb._pointings.noise_image import NoiseImage
 from tests.helpers import DATA, assert_valid_fits, expected_beam, make_header, overriding, write
 
@@ -164,8 +162,7 @@ def test_a_corrected_taylor_term_is_warned_of():
 def test_workers_in_other_processes(tmp_path):
     source = write(tmp_path / "a.fits", pb.correct(noisy()))
     with ProcessPoolExecutor(1, get_context("spawn")) as executor:
-        running = RunOptions(executor=executor)
-        apply_to_file(NoiseImage(None), source, tmp_path / "b.fits", BeamOptions(), running)
+        NoiseImage(Options(executor=executor)).on_files([source], tmp_path / "b.fits")
     assert_allclose(fits.getdata(tmp_path / "b.fits"), EXPECTED, rtol=2 * MEASURED)
 
 
