@@ -94,6 +94,20 @@ def explaining_os_errors(verb: Literal["read", "write"], path: PathLike) -> Iter
 
 
 @contextmanager
+def naming_in_errors(path: Path, advice: str) -> Iterator[None]:
+    """Make every refusal of a file name it. Another library's error gets the advice too."""
+    try:
+        with explaining_os_errors("read", path):
+            yield
+    except PrimaryBeamError as error:
+        if str(path) in str(error):
+            raise
+        raise PrimaryBeamError(f"{path}: {error}") from error
+    except Exception as error:  # each format's reader has its own
+        raise PrimaryBeamError(f"{path}: {error} {advice}") from error
+
+
+@contextmanager
 def scratch_file(beside: Path) -> Iterator[Path]:
     """Make a hidden empty file next to a path, and remove it afterwards."""
     name = f".{beside.name[:_MAX_NAME_IN_SCRATCH]}.{secrets.token_hex(6)}.part"

@@ -12,7 +12,7 @@ import numpy as np
 from astropy.table import Table
 
 from .._errors import PrimaryBeamError, listing, warn
-from .._io.columns import check_understood, numbers, unit_of
+from .._io.columns import check_understood, numbers, physical_unit_of
 from .._io.header import ImageHeader
 from .._observation.spectral import rest_hz
 from .._quantities import spectral_unit
@@ -157,7 +157,7 @@ def _is_brightness(unit: u.UnitBase | None) -> bool:
 
 def _may_be_touched(table: Table, name: str) -> bool:
     """Return whether a column's unit, or else its name, suggests that the beam changes it."""
-    unit = unit_of(table[name], name)
+    unit = physical_unit_of(table, name)
     if unit is not None and not isinstance(unit, u.UnrecognizedUnit) and unit != u.mag:
         return _is_brightness(unit)
     is_usual = bare(name) in (*_KNOWN_FLUXES, *_LEVELS, *_INDICES)
@@ -234,7 +234,7 @@ def _likely_unit(values: Array, name: str) -> u.UnitBase:
 def column_ghz(table: Table, name: str, header: ImageHeader | None) -> Array:
     """Return a column as frequencies, with NaN where a row has none."""
     values = numbers(table[name], name)
-    unit = unit_of(table[name], name)
+    unit = physical_unit_of(table, name)
     check_understood(unit, name, "Hz or GHz")
     equivalencies = u.spectral()
     if bare(name) in _DOPPLER and header and rest_hz(header) > 0:

@@ -23,8 +23,8 @@ from .._io.columns import (
     holds_numbers,
     numbers,
     numbers_in,
+    physical_unit_of,
     texts,
-    unit_of,
 )
 from .._types import Array
 from .beam import RowBeams
@@ -94,7 +94,7 @@ def _error_per_flux_unit(
     table: Table, flux: str, error: str, flux_unit: u.UnitBase | None
 ) -> float:
     """Return how many of an error's units make one of its flux's."""
-    unit = unit_of(table[error], error)
+    unit = physical_unit_of(table, error)
     if unit is None or unit == flux_unit:
         return 1.0
     check_understood(unit, error, "mJy or uJy")
@@ -123,7 +123,7 @@ class _Corrector:
         self._table[name + CORRECTED_SUFFIX] = column
 
     def _unit(self, name: str) -> u.UnitBase | None:
-        unit = unit_of(self._table[name], name)
+        unit = physical_unit_of(self._table, name)
         if unit is None and self._has_finders_units and finders_unit(name):
             return u.Unit(finders_unit(name))
         return unit
@@ -153,12 +153,12 @@ class _Corrector:
         sigma = numbers(self._table[error], error)
         corrected = self.add_scaled(flux, power, sigma)
         per_flux_unit = _error_per_flux_unit(self._table, flux, error, self._unit(flux))
-        if self._unit(flux) is None and unit_of(self._table[error], error) is not None:
+        if self._unit(flux) is None and physical_unit_of(self._table, error) is not None:
             self._without_unit.append(flux)
         added = corrected * fractional_error * per_flux_unit
         # Aegean writes -1 for an error that it could not find.
         sigma = np.where(sigma < 0, np.nan, sigma)
-        unit = unit_of(self._table[error], error) or self._unit(flux)
+        unit = physical_unit_of(self._table, error) or self._unit(flux)
         description = f"The error of {flux}{CORRECTED_SUFFIX}, with the beam's"
         self._add(error, _masked_column(np.hypot(sigma / power, added), unit, description))
 

@@ -16,16 +16,21 @@ from astropy.table import Table, represent_mixins_as_columns
 
 from .._blocks import slices
 from .._errors import PrimaryBeamError, captured_warnings, deferred_warnings, warn
-from .._files import COMPRESSIONS, FITS_SIGNATURE, as_path, explaining_os_errors, open_unpacked
+from .._files import (
+    COMPRESSIONS,
+    FITS_SIGNATURE,
+    as_path,
+    naming_in_errors,
+    open_unpacked,
+)
 from .._io.fits_structure import locate_hdus
 from .._io.header import printable
 from .._io.text_cells import decode, is_in_a_legacy_encoding
-from .._io.text_tables import lines_of
+from .._io.text_tables import check_text_size, ecsv_in, lines_of
 from .._limits import (
     MAX_CATALOGUE_FITS_BYTES,
     MAX_CATALOGUE_TEXT_BYTES,
     MAX_ROWS,
-    MEBIBYTE,
     check_limit,
 )
 from .._types import PathLike
@@ -48,7 +53,6 @@ from .text import read_text_catalogue, write_delimited, write_spaced
 if TYPE_CHECKING:
     from .._types import ColumnNames
 
-_SIGNATURE = re.compile(r"\s*#\s*%ECSV")
 _COLUMN_OF_HEADER = re.compile(r"#\s*-\s*\{?name:")
 _HEADER_LINE = re.compile(r"#(?: |\s*$)")
 _BYTES_PER_CHARACTER = 4
@@ -58,11 +62,7 @@ _LOST_AS_PLAIN_TEXT = re.compile("[\0-\x1f\x85\u2028\u2029]|^[#\\s]|\\s$")
 _LOST_IN_A_NAME = re.compile("[\0-\x1f\x85\u2028\u2029]")
 
 
-def is_ecsv(lines: list[str]) -> bool:
-    return bool(_SIGNATURE.match(lines[0]))
-
-
-def read_ecsv(lines: list[str]) -> Table:
+def _read_ecsv(lines: list[str]) -> Table:
     rows = list(dropwhile(lambda line: line.startswith("#"), lines))
     header = lines[: len(lines) - len(rows)]
     n_columns = sum(bool(_COLUMN_OF_HEADER.match(line)) for line in header)
@@ -104,7 +104,7 @@ def _text_of_rows(table: Table, *, with_header: bool) -> str:
     return "\n".join(lines if with_header else lines[names_at + 1 :])
 
 
-def write_ecsv(table: Table, path: Path) -> None:
+def _write_ecsv(table: Table, path: Path) -> None:
     rename_columns(table, _LOST_IN_A_NAME, "ECSV")
     for name in table.colnames:  # older readers strip the names, and then miss them in the header
         if name.strip() not in ("", *table.colnames):
@@ -134,7 +134,7 @@ def _check_size(header: fits.Header) -> None:
     check_limit(n_flags, MAX_CATALOGUE_FITS_BYTES, "flags", SPLIT_IT)
 
 
-def read_fits(path: Path, stream: BinaryIO) -> Table:
+def _read_fits(path: Path, stream: BinaryIO) -> Table:
     stored = locate_hdus(stream, str(path), max_bytes=MAX_CATALOGUE_FITS_BYTES)
     numbers = [number for number, hdu in enumerate(stored) if "TFIELDS" in hdu.header]
     if not numbers:
@@ -165,7 +165,7 @@ def _with_fixed_widths(table: Table) -> None:
         table.replace_column(name, with_texts(column, texts, f"S{len(longest) or 1}"), copy=False)
 
 
-def write_fits(table: Table, path: Path) -> None:
+def _write_fits(table: Table, path: Path) -> None:
     rename_columns(table, _NOT_PRINTABLE_ASCII, "FITS", _MAX_NAME_LENGTH)
     escape_cells(table, _NOT_PRINTABLE_ASCII, "FITS")
     _with_fixed_widths(table)
@@ -179,23 +179,17 @@ def write_fits(table: Table, path: Path) -> None:
 # --- Reading and writing a catalogue in the format that its content or its name shows.
 
 _BYTES_THAT_SHOW_THE_FORMAT = 2000
-_LEGACY_NOTE = (
-    "It is not in UTF-8, so it is read as Western European (Windows-1252). If letters in its names "
-    "come out wrong, save it as UTF-8."
-)
 
 
 def _read_text(raw: bytes, columns: ColumnNames | None) -> Table:
-    n_lines = max(raw.count(b"\n"), raw.count(b"\r"))
-    if n_lines > 2 * MAX_ROWS:  # so far over that empty lines cannot explain it
-        check_limit(n_lines, MAX_ROWS, "rows", SPLIT_IT)
-    lines = lines_of(decode(raw))
-    if not any(line.strip() for line in lines):
-        raise PrimaryBeamError("The file is empty. Give one with sources in it.")
+    lines = lines_of(decode(raw), 2 * MAX_ROWS, partial(check_size, n_columns=1))
     if is_in_a_legacy_encoding(raw):
-        warn(_LEGACY_NOTE)
-    if is_ecsv(lines):
-        return read_ecsv(lines)
+        warn(
+            "It is not in UTF-8, so it is read as Western European (Windows-1252). If letters in "
+            "its names come out wrong, save it as UTF-8."
+        )
+    if ecsv := ecsv_in(lines):
+        return _read_ecsv(ecsv)
     return read_text_catalogue(lines, partial(has_positions, parse_request(columns)))
 
 
@@ -204,13 +198,9 @@ def _read(path: Path, columns: ColumnNames | None) -> Table:
         start = stream.read(_BYTES_THAT_SHOW_THE_FORMAT)
         stream.seek(0)
         if start.startswith(FITS_SIGNATURE):
-            return read_fits(path, stream)
+            return _read_fits(path, stream)
         raw = stream.read(MAX_CATALOGUE_TEXT_BYTES + 1)
-    if len(raw) > MAX_CATALOGUE_TEXT_BYTES:
-        raise PrimaryBeamError(
-            f"It is over the limit of {MAX_CATALOGUE_TEXT_BYTES // MEBIBYTE} MiB for text, once "
-            f"unpacked. {SPLIT_IT}"
-        )
+    check_text_size(raw, MAX_CATALOGUE_TEXT_BYTES, SPLIT_IT)
     if b"<VOTABLE" in start.upper():
         from .votable import read_votable
 
@@ -224,20 +214,13 @@ def read_catalogue(source: PathLike, columns: ColumnNames | None) -> Table:
     In text, the user's ``columns`` help to find the header.
     """
     path = as_path(source)
-    try:
-        with (
-            explaining_os_errors("read", path),
-            captured_warnings() as doubts,
-            warnings.catch_warnings(),
-        ):
-            warnings.simplefilter("ignore")  # astropy's remarks on the form of units and cards
-            table = _read(path, columns)
-    except PrimaryBeamError as error:
-        if str(path) in str(error):
-            raise
-        raise PrimaryBeamError(f"{path}: {error}") from error
-    except Exception as error:  # each format's reader has its own
-        raise PrimaryBeamError(f"{path}: {error} Give a FITS table, a VOTable or text.") from error
+    with (
+        naming_in_errors(path, "Give a FITS table, a VOTable or text."),
+        captured_warnings() as doubts,
+        warnings.catch_warnings(),
+    ):
+        warnings.simplefilter("ignore")  # astropy's remarks on the form of units and cards
+        table = _read(path, columns)
     warn(*(f"{path}: {doubt}" for doubt in doubts))
     return table
 
@@ -250,12 +233,12 @@ def _write_votable(table: Table, path: Path) -> None:
 
 # Each may change the table's names, columns and meta, and warns of what it could not keep.
 _WRITERS: dict[str, Callable[[Table, Path], None]] = {
-    ".fits": write_fits,
-    ".fit": write_fits,
+    ".fits": _write_fits,
+    ".fit": _write_fits,
     ".vot": _write_votable,
     ".xml": _write_votable,
     ".votable": _write_votable,
-    ".ecsv": write_ecsv,
+    ".ecsv": _write_ecsv,
     ".csv": partial(write_delimited, delimiter=","),
     ".tsv": partial(write_delimited, delimiter="\t"),
     ".tab": partial(write_delimited, delimiter="\t"),
@@ -277,7 +260,7 @@ def writer_for(name: str) -> Callable[[Table, Path], None]:
     def write(table: Table, hidden_path: Path) -> None:
         writer = _WRITERS[path.suffix]
         own = Table(table, copy=False)
-        if writer not in (write_fits, write_ecsv):  # which alone can hold a SkyCoord or a Time
+        if writer not in (_write_fits, _write_ecsv):  # which alone can hold a SkyCoord or a Time
             own = represent_mixins_as_columns(own)
         decode_bytes(own)
         own.meta = dict(table.meta)

@@ -6,7 +6,7 @@ import re
 from collections.abc import Sequence
 from contextlib import suppress
 from enum import Enum, auto
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import astropy.units as u
 import numpy as np
@@ -21,8 +21,8 @@ from .._io.columns import (
     check_understood,
     holds_numbers,
     numbers,
+    physical_unit_of,
     texts,
-    unit_of,
     values_of,
 )
 from .._io.text_cells import MISSING, QUOTED_CHARACTERS, without_text_mark
@@ -31,9 +31,6 @@ from .._positions import DEGREES_PER_HOUR, is_sexagesimal, parse_coordinate
 from .._types import Array
 from .request import Request, bare, by_bare_name, column_named, unclear
 from .statements import declared_frame, is_from_a_finder
-
-if TYPE_CHECKING:
-    from .._types import TableColumn
 
 
 class Form(Enum):
@@ -220,8 +217,8 @@ def _sexagesimal_degrees(cell: str, row: int, name: str, *, is_right_ascension: 
     )
 
 
-def _angle_unit(column: TableColumn, name: str) -> u.UnitBase:
-    unit = unit_of(column, name) or u.deg
+def _angle_unit(table: Table, name: str) -> u.UnitBase:
+    unit = physical_unit_of(table, name) or u.deg
     if unit == u.hour or str(unit).lower() in ("hours", "hrs"):
         return u.hourangle
     is_spelt_out = re.fullmatch(r"d|(?:dec(?:imal|\.)?\s*)?deg\w*\.?", str(unit), re.IGNORECASE)
@@ -235,8 +232,9 @@ def _angle_unit(column: TableColumn, name: str) -> u.UnitBase:
     return unit
 
 
-def degrees(column: TableColumn, name: str, *, is_right_ascension: bool) -> Array:
+def _degrees(table: Table, name: str, *, is_right_ascension: bool) -> Array:
     """Return a column of angles, which may be sexagesimal text."""
+    column = table[name]
     check_one_in_each_row(column, name)
     cells = [] if holds_numbers(column) else texts(column)
     if any(is_sexagesimal(cell) for cell in cells[:_ROWS_THAT_SHOW_THE_FORM]):
@@ -245,7 +243,7 @@ def degrees(column: TableColumn, name: str, *, is_right_ascension: bool) -> Arra
             for row, cell in enumerate(cells, start=1)
         ]
         return np.array(angles)
-    return np.asarray(_angle_unit(column, name).to(u.deg, numbers(column, name)))
+    return np.asarray(_angle_unit(table, name).to(u.deg, numbers(column, name)))
 
 
 def _joined_fields(table: Table, names: tuple[str, ...]) -> tuple[Array, Array]:
@@ -340,8 +338,8 @@ def find_places(table: Table, positions: Positions, setup: ObservingSetup | None
         longitude, latitude = _from_split_columns(table, names)
     else:
         is_right_ascension = positions.form is Form.EQUATORIAL
-        longitude = degrees(table[names[0]], names[0], is_right_ascension=is_right_ascension)
-        latitude = degrees(table[names[1]], names[1], is_right_ascension=False)
+        longitude = _degrees(table, names[0], is_right_ascension=is_right_ascension)
+        latitude = _degrees(table, names[1], is_right_ascension=False)
     if np.any(np.abs(latitude) > 90):
         raise PrimaryBeamError(
             f"The columns {listing(names)} reach {np.nanmax(np.abs(latitude)):g} degrees north or "

@@ -60,7 +60,7 @@ def add_band_options(parser: ArgumentParser, frequencies_help: str) -> None:
     add("--frequencies", type=value_of("frequencies"), metavar="F,F,...", help=frequencies_help)
     add(
         "--weights",
-        type=value_of("numbers"),
+        type=value_of("number_list"),
         metavar="W,W,...",
         help="the weight of each of --frequencies",
     )

@@ -205,7 +205,7 @@ def _add_mosaic_arguments(parser: ArgumentParser) -> None:
     )
     add(
         "--gains",
-        type=value_of("numbers"),
+        type=value_of("number_list"),
         metavar="G,G,...",
         help="divide each pointing by its gain, as vlapb fit prints them",
     )

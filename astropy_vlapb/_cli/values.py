@@ -37,7 +37,7 @@ def number(text: str) -> float:
         raise ValueError(f"{text!r} is not a number, like -0.7") from None
 
 
-def numbers(text: str) -> list[float]:
+def number_list(text: str) -> list[float]:
     try:
         return [float(item) for item in text.replace(",", " ").split()]
     except ValueError:

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Collection, Mapping
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import astropy.units as u
 import numpy as np
@@ -16,13 +16,10 @@ from astropy.table import QTable, Table
 
 from .._beams.base import with_unit
 from .._errors import MAX_LISTED, PrimaryBeamError, listing, warn
+from .._io.columns import check_understood, numbers, split_heading, unit_of
 from .._limits import MAX_ROWS, check_limit
-from .._quantities import R_UNIT, common_unit
+from .._quantities import R_UNIT
 from .._types import Array
-
-if TYPE_CHECKING:
-    from .._types import TableColumn
-
 
 POSITIONS = ("R", "offset", "x", "y")
 VALUES = ("power", "voltage")
@@ -39,7 +36,7 @@ _SAMPLE_COLUMNS = _by_word(
         "offset": "offset",
         "x": "x",
         "y": "y",
-        "power": "power p p(r)",
+        "power": "power p",
         "voltage": "voltage",
         "sigma": "sigma error err uncertainty \N{GREEK SMALL LETTER SIGMA}",
         "frequency": "frequency freq",
@@ -75,37 +72,11 @@ _OVERLAP_COLUMNS = _by_word(
     }
 )
 
-_UNIT_IN_BRACKETS = re.compile(r"(?P<name>[^(\[]+)[(\[](?P<unit>[^()\[\]]*)[)\]]")
-_UNIT_WITHOUT_BRACKETS = (
-    re.compile(r"(?P<name>.{1,40}?)(?:\s+in\s+|[\s_/]+)(?P<unit>.{1,40})"),  # after the first word
-    re.compile(r"(?P<name>.{1,40})[\s_/](?P<unit>.{1,40})"),  # the last word
-)
 
-
-def split_heading(heading: str) -> tuple[str, str]:
-    """Return a heading's name in lower case, and its unit's text."""
-    text = heading.strip().strip("\"'").strip()
-    if text.lower() in _SAMPLE_COLUMNS:
-        return text.lower(), ""
-    if match := _UNIT_IN_BRACKETS.fullmatch(text):
-        return match["name"].rstrip(" \t_").lower(), match["unit"].strip()
-    for pattern in _UNIT_WITHOUT_BRACKETS:
-        # The rest must be a unit, or "power_error" would pass for the power.
-        match = pattern.fullmatch(text)
-        if match and common_unit(match["unit"]) is not None:
-            return match["name"].lower(), match["unit"]
-    return text.lower(), ""
-
-
-def heading_unit(heading: str) -> u.UnitBase | None:
-    """Return the unit in a known column's heading, or None if it gives none."""
-    _, text = split_heading(heading)
-    unit = common_unit(text)
-    if text and unit is None:
-        raise PrimaryBeamError(
-            f"The unit {text!r} in the heading {heading!r} is not known. Use one such as deg, "
-            "arcmin, arcsec, MHz, GHz, dB or %."
-        )
+def known_unit_of(table: Table, heading: str) -> u.UnitBase | None:
+    """Return the unit of an offset, a frequency or a power, and refuse one that is not known."""
+    unit = unit_of(table, heading)
+    check_understood(unit, heading, "deg, arcmin, arcsec, MHz, GHz, dB or %")
     return unit
 
 
@@ -190,24 +161,6 @@ def check_size(count: int) -> None:
     check_limit(count, MAX_ROWS, "samples", advice)
 
 
-def numbers_of(column: TableColumn, heading: str) -> Array:
-    """Return a column's numbers, with NaN where it is masked."""
-    try:
-        values = np.array(getattr(column, "value", column), dtype=float)
-    except (TypeError, ValueError):
-        values = None
-    if values is None or values.ndim != 1:
-        raise PrimaryBeamError(f"The column {heading!r} must hold one number in each row.")
-    return np.where(getattr(column, "mask", False), np.nan, values)
-
-
-def _unit_of(column: TableColumn, heading: str) -> u.UnitBase | None:
-    unit = getattr(column, "unit", None)
-    if isinstance(unit, u.UnrecognizedUnit):
-        unit = common_unit(str(unit)) or unit
-    return heading_unit(heading) if unit in (None, u.one) else unit
-
-
 def _known_columns(table: Table) -> dict[str, _Column]:
     """Return the columns by their standard names, and warn of others that seem meant for use."""
     columns: dict[str, _Column] = {}
@@ -216,12 +169,12 @@ def _known_columns(table: Table) -> dict[str, _Column]:
         if name is None:
             other_headings.append(heading)
             continue
-        unit = _unit_of(table[heading], heading)
+        unit = known_unit_of(table, heading)
         if name == "R" and unit is not None and unit.is_equivalent(u.arcmin):  # a radius
             name = "offset"
         if name in columns:
             raise PrimaryBeamError(f"Two columns give the {name}. Keep one of them.")
-        columns[name] = _Column(numbers_of(table[heading], heading), unit)
+        columns[name] = _Column(numbers(table[heading], heading), unit)
     if doubtful := [heading for heading in other_headings if _SOUNDS_RELEVANT.search(heading)]:
         warn(
             f"Not used: {listing(doubtful)}. Error bars go under sigma, frequency under frequency."

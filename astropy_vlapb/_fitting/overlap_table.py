@@ -25,12 +25,12 @@ from .._beams.bands import EvenBand, WeightedBand, checked_index, merged_channel
 from .._correcting.checks import WIDE_FRACTION
 from .._correcting.setup import ObservingSetup
 from .._errors import PrimaryBeamError
+from .._io.columns import numbers, unit_of
 from .._observation.evidence import is_corrected_as_term
 from .._observation.history import serialise
 from .._pointings.wide_planes import PlaneContents
-from .._quantities import parse_unit
 from .._types import Array
-from .columns import numbers_of, overlap_columns, split_heading, standard_table
+from .columns import overlap_columns, standard_table
 from .samples import Samples, group_numbers, groups
 from .solver import Curve
 
@@ -161,15 +161,6 @@ _KEPT_META = ("beam", "confused", INDEX_KEY)
 _ONE_CHANNEL = 0.01  # how far the frequencies of single planes may differ, as a fraction
 
 
-def _flux_unit(table: Table, heading: str) -> u.UnitBase:
-    """Return a column's unit. One that is not known is equal only to itself."""
-    unit = getattr(table[heading], "unit", None)
-    if unit is not None:
-        return unit
-    _, text = split_heading(heading)
-    return parse_unit(text) or u.UnrecognizedUnit(text)
-
-
 def _labels(table: Table, heading: str) -> Array:
     labels = np.asarray(table[heading])
     if labels.dtype.kind in "SOU":
@@ -192,26 +183,26 @@ def _headings_by_name(table: Table) -> dict[str, str]:
 
 
 def _sigma_in(flux_unit: u.UnitBase, table: Table, heading: str) -> Array:
-    unit = _flux_unit(table, heading)
+    unit = unit_of(table, heading) or u.one
     try:
         factor = 1 if unit in (flux_unit, u.one) else unit.to(flux_unit)
     except ValueError:
         raise PrimaryBeamError(
             f"Give sigma in the flux's unit, {flux_unit!r}, not in {unit}."
         ) from None
-    return numbers_of(table[heading], heading) * factor
+    return numbers(table[heading], heading) * factor
 
 
 def standard_overlaps(table: Table) -> QTable:
     """Return overlaps under the standard names, without the rows that have gaps."""
     headings = _headings_by_name(table)
     own_headings = [headings[name] for name in _OWN_COLUMNS if name in headings]
-    flux_unit = _flux_unit(table, headings["flux"])
+    flux_unit = unit_of(table, headings["flux"]) or u.one  # if not known, equal only to itself
 
     # The rest is checked as samples are, with the bare flux standing in for the power.
     as_samples = Table({name: table[name] for name in table.colnames if name not in own_headings})
     as_samples.meta |= table.meta
-    as_samples["power"] = numbers_of(table[headings["flux"]], headings["flux"])
+    as_samples["power"] = numbers(table[headings["flux"]], headings["flux"])
     if "sigma" in headings:
         as_samples["sigma"] = _sigma_in(flux_unit, table, headings["sigma"])
     labels = {name: _labels(table, headings[name]) for name in _LABELS if name in headings}

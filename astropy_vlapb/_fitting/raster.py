@@ -13,15 +13,15 @@ from astropy.table import QTable, Table
 from astropy.time import Time
 
 from .._errors import PrimaryBeamError, listing, warn
+from .._io.columns import numbers
 from .._limits import MAX_ROWS, check_limit
 from .._quantities import to_gigahertz
 from .._types import Array
-from .columns import heading_unit, numbers_of, raster_columns
+from .columns import known_unit_of, raster_columns
 from .samples import group_means, groups, rows_of_groups
 
 if TYPE_CHECKING:
     from .._types import TableColumn
-
 
 _NEEDED_COLUMNS = ("time", "antenna1", "antenna2", "correlator", "x", "y", "amplitude")
 # In the old VLA's names for its IFs, and by polarisation.
@@ -107,7 +107,7 @@ def _times(column: TableColumn) -> Array:
     if isinstance(column, Time):
         return np.where(column.mask, np.nan, np.asarray(column.mjd))
     if np.asarray(column).dtype.kind in "iuf":
-        return numbers_of(column, "time")
+        return numbers(column, "time")
     distinct, which = np.unique(labels(column), return_inverse=True)
     try:
         return np.array([_time(text) for text in distinct.tolist()])[which]
@@ -143,8 +143,8 @@ def _named_columns(table: Table) -> tuple[dict[str, TableColumn], dict[str, str]
     return columns, headings
 
 
-def _quantity(column: TableColumn, heading: str, name: str, usual_unit: u.UnitBase) -> u.Quantity:
-    unit = getattr(column, "unit", None) or heading_unit(heading)
+def _quantity(table: Table, heading: str, name: str, usual_unit: u.UnitBase) -> u.Quantity:
+    unit = known_unit_of(table, heading)
     if unit is None:
         warn(f"The raster's {name} has no unit, so {usual_unit} is assumed.")
         unit = usual_unit
@@ -152,11 +152,11 @@ def _quantity(column: TableColumn, heading: str, name: str, usual_unit: u.UnitBa
         raise PrimaryBeamError(
             f"The raster's {name} is in {unit}. Give it in a unit like {usual_unit}."
         )
-    return numbers_of(column, name) * unit
+    return numbers(table[heading], heading) * unit
 
 
-def _arcmin(column: TableColumn, heading: str, name: str) -> Array:
-    arcmin = _quantity(column, heading, name, u.arcmin).to_value(u.arcmin)
+def _arcmin(table: Table, heading: str, name: str) -> Array:
+    arcmin = _quantity(table, heading, name, u.arcmin).to_value(u.arcmin)
     return np.asarray(arcmin.round(_OFFSET_DECIMALS) + 0.0)  # adding zero turns -0 into 0
 
 
@@ -164,18 +164,18 @@ def read_visibilities(table: Table) -> Visibilities:
     """Return the unflagged parallel correlations between different antennas, in time order."""
     columns, headings = _named_columns(table)
     antenna1, antenna2 = np.sort([labels(columns["antenna1"]), labels(columns["antenna2"])], axis=0)
-    x = _arcmin(columns["x"], headings["x"], "x")
-    y = _arcmin(columns["y"], headings["y"], "y")
+    x = _arcmin(table, headings["x"], "x")
+    y = _arcmin(table, headings["y"], "y")
     time = _times(columns["time"])
     correlator = np.char.upper(labels(columns["correlator"]))
-    amplitude = numbers_of(columns["amplitude"], "amplitude")
+    amplitude = numbers(columns["amplitude"], "amplitude")
 
     is_good = np.isfinite(time + x + y + amplitude) & (antenna1 != "") & (correlator != "")
     if "flag" in columns:
         is_good &= ~_flagged(columns["flag"])
     ghz = np.zeros(len(table))
     if "frequency" in columns:
-        frequency = _quantity(columns["frequency"], headings["frequency"], "frequency", u.GHz)
+        frequency = _quantity(table, headings["frequency"], "frequency", u.GHz)
         is_good &= ~np.isnan(frequency)
         ghz[is_good] = to_gigahertz(frequency[is_good])
     measures_power = (antenna1 != antenna2) & ~np.isin(correlator, _CROSS_CORRELATIONS)

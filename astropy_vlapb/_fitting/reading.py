@@ -1,9 +1,6 @@
 """`read_samples`, which reads measurements of the beam from any kind of file."""
 
-import re
-import warnings
 from contextlib import ExitStack
-from itertools import islice
 from math import prod
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -13,22 +10,22 @@ import numpy as np
 from astropy.io import fits
 from astropy.table import QTable, Table
 
-from .._blocks import slices
 from .._correcting.options import Options
 from .._correcting.setup import plane_offsets
 from .._errors import PrimaryBeamError
-from .._files import FITS_SIGNATURE, ZIP_SIGNATURE, as_path, explaining_os_errors, open_unpacked
+from .._files import FITS_SIGNATURE, ZIP_SIGNATURE, as_path, naming_in_errors, open_unpacked
 from .._io.header import tolerating_bad_cards
 from .._io.image_file import ImageFile
-from .._io.text_cells import NUMBER, NumberReader, decode, in_plain_characters
-from .._io.text_tables import Row, RowReader, TextTable, find_table, has_comment_marks
-from .._limits import MAX_ROWS, MAX_TEXT_BYTES, MEBIBYTE
+from .._io.text_cells import decode, in_plain_characters
+from .._io.text_columns import ColumnReader
+from .._io.text_tables import TextTable, check_text_size, ecsv_in, find_table, lines_of
+from .._limits import MAX_ROWS, MAX_TEXT_BYTES
 from .._observation.sky import SkyAxes
 from .._observation.spectral import read_spectrum, spectral_axis
-from .._quantities import common_unit
-from .._types import Array, PathLike
+from .._types import PathLike
 from .columns import (
     POSITIONS,
+    VALUES,
     check_size,
     names_overlaps,
     names_raster,
@@ -41,148 +38,57 @@ from .columns import (
 from .overlap_table import standard_overlaps
 from .raster import reduce_raster
 
-_LINES_AT_ONCE = 20_000
-_ROWS_THAT_SHOW_THE_DECIMAL_MARK = 9
 _MAX_LABEL_LENGTH = 200
-_NUMERIC_COLUMNS = (*POSITIONS, "frequency", "amplitude", "flux", "sigma")
+
+_MAX_LINES = MAX_ROWS + 20_000
+
+_NUMERIC_COLUMNS = (*POSITIONS, *VALUES, "frequency", "amplitude", "flux", "sigma")
 _ADVICE = (
     "Add a line with power (or voltage) and one of: R; offset; x and y. "
     "For example: offset (arcmin), power"
 )
 
 
-def _with_nan_in_empty_cells(text: str, delimiter: str) -> str:
-    for _ in range(2):  # one pass misses every other cell in a run of empty ones
-        text = text.replace(delimiter * 2, f"{delimiter}nan{delimiter}")
-    return f"{text}\n".replace(f"{delimiter}\n", f"{delimiter}nan\n")
-
-
-def _plain_numbers(table: TextTable, part: slice, wanted: list[int]) -> Array | None:
-    """Return some columns at the speed of numpy's parser, or None if any line is unusual."""
-    lines = table.lines[part]
-    text = "\n".join(lines)
-    if has_comment_marks(text):
-        return None
-    if table.delimiter != "," and "," in text:  # decimal commas
-        if "." in text:
-            return None
-        text = text.replace(",", ".")
-    if table.delimiter:
-        text = _with_nan_in_empty_cells(text, table.delimiter)
-
-    # The other columns are read too, as one letter, so that numpy counts each row's cells.
-    fields = [
-        (f"f{index}", float if index in wanted else "U1") for index in range(len(table.headings))
-    ]
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("error")
-            rows = np.loadtxt(
-                text.splitlines(),
-                dtype=fields,
-                comments=None,
-                delimiter=table.delimiter,
-                quotechar='"',
-                ndmin=1,
-            )
-    except (ValueError, UserWarning):
-        return None
-    values = np.column_stack([rows[f"f{index}"] for index in wanted])
-    has_empty_rows = len(values) != len(lines) or np.isnan(values).all(axis=1).any()
-    if has_empty_rows or np.isinf(values).any():
-        return None
-    return values
-
-
-def _headings_with_units(table: TextTable, wanted: list[int]) -> tuple[list[str], int]:
-    """Return some headings with the units from any row of those, and where the data start."""
-    headings = [table.headings[index] for index in wanted]
-    first_row = next(RowReader(table).rows(table.body), None)
-    if first_row is None:
-        return headings, table.body.start
-    cells = [first_row.cells[index].strip("()[]") for index in wanted]
-    has_numbers = any(NUMBER.fullmatch(cell) for cell in cells)
-    if has_numbers or all(common_unit(cell) is None for cell in cells):
-        return headings, table.body.start
-    pairs = zip(headings, cells, strict=True)
-    return [f"{heading} ({unit})" if unit else heading for heading, unit in pairs], first_row.line
-
-
-def _samples(text: TextTable) -> Table:
-    """Return the known columns. The meta holds the other headings, and each row's line."""
-    wanted = [index for index, column in enumerate(sample_columns(text.headings)) if column]
-    headings, start = _headings_with_units(text, wanted)
-    if len(set(headings)) < len(headings):
-        raise PrimaryBeamError("The header names a column twice. Keep one of them.")
-    reader = NumberReader()
-    row_reader = RowReader(text)
-
-    def numbers_in(row: Row) -> list[float]:
-        pairs = zip(wanted, headings, strict=True)
-        return [reader.read(row.cells[index], row.line, heading) for index, heading in pairs]
-
-    values = [np.empty((0, len(wanted)))]
-    line_numbers = [np.empty(0, int)]
-    for part in slices(len(text.lines), _LINES_AT_ONCE, start):
-        plain = _plain_numbers(text, part, wanted)
-        if plain is None:
-            rows = list(row_reader.rows(part))
-            values.append(np.reshape([numbers_in(row) for row in rows], (-1, len(wanted))))
-            line_numbers.append(np.array([row.line for row in rows], int))
-            continue
-        # The careful reader sees a plain part's first rows too, to check its decimal mark.
-        for row in islice(row_reader.rows(part), _ROWS_THAT_SHOW_THE_DECIMAL_MARK):
-            numbers_in(row)
-        values.append(plain)
-        line_numbers.append(np.arange(part.start, part.stop) + 1)
-
-    table = Table(np.concatenate(values), names=headings)
-    table.meta["other_headings"] = [
-        heading for index, heading in enumerate(text.headings) if index not in wanted
-    ]
-    table.meta["lines"] = np.concatenate(line_numbers)
-    return table
-
-
-def _with_labels(text: TextTable, columns: list[str | None]) -> Table:
-    """Return a raster or overlaps, which have names in them as well as numbers."""
-    rows = list(RowReader(text).rows(text.body))
-    reader = NumberReader()
-    table = Table()
-    for index, (heading, column) in enumerate(zip(text.headings, columns, strict=True)):
-        if column in _NUMERIC_COLUMNS:
-            table[heading] = [reader.read(row.cells[index], row.line, heading) for row in rows]
-        elif column:
-            table[heading] = np.array([row.cells[index][:_MAX_LABEL_LENGTH] for row in rows], str)
-    return table
-
-
 def _is_header(headings: list[str]) -> bool:
     return names_samples(headings) or names_raster(headings) or names_overlaps(headings)
 
 
-def read_text_samples(raw: bytes) -> Table:
-    """Return the known columns of a text file under their own headings."""
-    content = in_plain_characters(decode(raw))
-    n_lines = max(content.count("\n"), content.count("\r"))
-    if n_lines > MAX_ROWS + _LINES_AT_ONCE:  # so far over that comments cannot explain it
-        check_size(n_lines - 1)
-    lines = content.splitlines()
-    first = next((index for index, line in enumerate(lines) if line.strip()), None)
-    if first is None:
-        raise PrimaryBeamError("The file is empty. Give one with samples in it.")
-    if re.match(r"#\s*%ECSV", lines[first]):
-        return Table.read(lines[first:], format="ascii.ecsv")
+def _known_columns(text: TextTable, names: list[str | None]) -> Table:
+    """Return the columns that have standard names, under their own headings and units."""
+    numeric = [number for number, name in enumerate(names) if name in _NUMERIC_COLUMNS]
+    labels = [number for number, name in enumerate(names) if name and number not in numeric]
+    reader = ColumnReader(text, numbers=numeric, labels=labels)
+
+    table = Table()
+    for number in sorted(numeric + labels):
+        heading = text.headings[number]
+        cells = reader.pop(number)
+        if number in labels:
+            cells = np.array([cell[:_MAX_LABEL_LENGTH] for cell in cells.tolist()], str)
+        elif unit := reader.units[number]:
+            heading += f" ({unit})"
+        if heading in table.colnames:
+            raise PrimaryBeamError("The header names a column twice. Keep one of them.")
+        table[heading] = cells
+    table.meta["lines"] = reader.line_numbers()
+    return table
+
+
+def _read_text(raw: bytes) -> Table:
+    lines = lines_of(in_plain_characters(decode(raw)), _MAX_LINES, check_size)
+    if ecsv := ecsv_in(lines):
+        return Table.read(ecsv, format="ascii.ecsv")
 
     text = find_table(lines, _is_header, _ADVICE)
-    if names_samples(text.headings):
-        return _samples(text)
     if names_raster(text.headings):
-        return _with_labels(text, raster_columns(text.headings))
-    return _with_labels(text, overlap_columns(text.headings))
-
-
-# --- `read_samples`, which reads measurements of the beam from any kind of file.
+        return _known_columns(text, raster_columns(text.headings))
+    if names_overlaps(text.headings):
+        return _known_columns(text, overlap_columns(text.headings))
+    names = sample_columns(text.headings)
+    table = _known_columns(text, names)
+    pairs = zip(text.headings, names, strict=True)
+    table.meta["other_headings"] = [heading for heading, name in pairs if name is None]
+    return table
 
 
 def read_samples(path: PathLike, *, channel: int | None = None) -> QTable:
@@ -237,14 +143,8 @@ def read_measurements(
 ) -> QTable:
     """Read samples, with the options that only the command has. Any refusal names the file."""
     path = as_path(path)
-    try:
-        with explaining_os_errors("read", path):
-            table = _read(path, channel, options)
-        return _in_standard_form(table, reference_antennas)
-    except (ValueError, KeyError, TypeError, EOFError) as error:
-        if isinstance(error, PrimaryBeamError) and str(path) in str(error):
-            raise
-        raise PrimaryBeamError(f"{path}: {error}") from error
+    with naming_in_errors(path, "Give a table, or an image of a beam."):
+        return _in_standard_form(_read(path, channel, options), reference_antennas)
 
 
 def _check_options_suit_a_table(channel: int | None, options: Options) -> None:
@@ -266,12 +166,8 @@ def _read(path: Path, channel: int | None, options: Options) -> Table:
     if raw.startswith(ZIP_SIGNATURE):
         raise PrimaryBeamError("This is a workbook or a zip archive. Save it as CSV, or unzip it.")
     _check_options_suit_a_table(channel, options)
-    if len(raw) > MAX_TEXT_BYTES:
-        raise PrimaryBeamError(
-            f"The file is over the limit of {MAX_TEXT_BYTES // MEBIBYTE} MiB for text. Thin the "
-            "samples out, or save them as a FITS table."
-        )
-    return read_text_samples(raw)
+    check_text_size(raw, MAX_TEXT_BYTES, "Thin the samples out, or save them as a FITS table.")
+    return _read_text(raw)
 
 
 def _read_image_or_fits_table(path: Path, channel: int | None, options: Options) -> Table:

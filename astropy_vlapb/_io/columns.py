@@ -9,7 +9,7 @@ import astropy.units as u
 import numpy as np
 
 from .._errors import PrimaryBeamError
-from .._quantities import flux_unit, parse_unit, spectral_unit
+from .._quantities import common_unit, flux_unit, parse_unit
 from .._types import Array
 from .text_cells import (
     MISSING,
@@ -21,6 +21,8 @@ from .text_cells import (
 )
 
 if TYPE_CHECKING:
+    from astropy.table import Table
+
     from .._types import TableColumn
 
 
@@ -74,56 +76,71 @@ def numbers(column: TableColumn, name: str) -> Array:
     return numbers_in(texts(column), name)
 
 
-# --- The unit that a column states: as its own, in brackets in its name, or at the end of its name.
+# --- The unit that a column states: as its own, in brackets in its heading, or at its end.
 
-_IN_BRACKETS = re.compile(r"[(\[]([^)\]]+)[)\]]$")
-_LAST_WORD = re.compile(r"[_ /]([^_ /]+(?:[_/](?:per_)?b(?:ea)?m)?)$", re.IGNORECASE)
-# What people put in brackets after a position or a flux, and is no unit.
+_IN_BRACKETS = re.compile(r"(?P<name>.*?)[\s_]*[(\[](?P<unit>[^()\[\]]*)[)\]]", re.DOTALL)
+_BEFORE_A_UNIT = re.compile(r"\s+in\s+|[\s_/]+")
+_MAX_UNIT_WORDS = 6
+_HOURS = ("h", "hr", "hours")
+_SPECTRAL_NAME = re.compile(r"freq|wave", re.IGNORECASE)
+# What people put in brackets after a position, a flux or a power, and is no unit.
 _NO_UNIT = re.compile(
-    r"[\s-]*|[JB]?\s*(?:2000|1950)(?:\.0)?|ICRS|FK[45]|[\d.]+\s*(?:[MG]Hz|cm)"
-    r"|1[\s-]*(?:sigma|\N{GREEK SMALL LETTER SIGMA})|peak|total|integrated",
+    r"\s*|--+|[JB]?\s*(?:2000|1950)(?:\.0)?|ICRS|FK[45]|[\d.]+\s*(?:[MG]Hz|cm)"
+    r"|1[\s-]*(?:sigma|\N{GREEK SMALL LETTER SIGMA})|peak|total|integrated|R",
     re.IGNORECASE,
 )
-_ANGLES_IN_NAMES = {
-    "rad": u.rad,
-    "radians": u.rad,
-    "h": u.hourangle,
-    "hr": u.hourangle,
-    "hours": u.hourangle,
-    "arcmin": u.arcmin,
-    "arcsec": u.arcsec,
-}
 
 
 def as_stated(text: str) -> u.UnitBase | None:
     """Return the unit in a text, which is an UnrecognizedUnit if it is not understood."""
+    parts = [part for part in re.split(r"\s*,\s*", text) if not _NO_UNIT.fullmatch(part)]
+    text = re.sub(r"\b(?:[JB](?:2000|1950)|ICRS)\b", "", " ".join(parts)).strip()
     if _NO_UNIT.fullmatch(text):
         return None
-    unit = parse_unit(text) or u.UnrecognizedUnit(text)
-    return None if unit == u.one else unit
+    return parse_unit(text) or u.UnrecognizedUnit(text)
 
 
-def _in_brackets(text: str) -> u.UnitBase | None:
-    parts = [part for part in re.split(r"\s*,\s*", text) if not _NO_UNIT.fullmatch(part)]
-    without_frame = re.sub(r"\b(?:[JB](?:2000|1950)|ICRS)\b", "", " ".join(parts))
-    return as_stated(without_frame.strip())
+def _unit_at_end(name: str, words: str) -> u.UnitBase | None:
+    """Return the unit that follows a name without brackets, if it is surely one.
+
+    So "power_error" is no power in some unit, and the m of "dec_m" is no length.
+    """
+    if words.lower() in _HOURS:
+        return u.hourangle
+    unit = flux_unit(words) or common_unit(words)
+    is_doubtful = unit is not None and unit.is_equivalent((u.m, u.m / u.s))
+    return None if is_doubtful and not _SPECTRAL_NAME.search(name) else unit
 
 
-def unit_of(column: TableColumn, name: str) -> u.UnitBase | None:
+def split_heading(heading: str) -> tuple[str, u.UnitBase | None]:
+    """Return a heading's name and unit, as in "offset (deg)", "flux_mJy" and "freq in MHz"."""
+    text = heading.strip()
+    if text[:1] in ("'", '"'):
+        text = text.strip("'\"").strip()
+    if match := _IN_BRACKETS.fullmatch(text):
+        return match["name"], as_stated(match["unit"])
+    for gap in list(_BEFORE_A_UNIT.finditer(text, 1))[-_MAX_UNIT_WORDS:]:
+        name = text[: gap.start()]
+        if unit := _unit_at_end(name, text[gap.end() :]):
+            return name, unit
+    return text, None
+
+
+def unit_of(table: Table, heading: str) -> u.UnitBase | None:
     """Return a column's unit, which is an UnrecognizedUnit if it is stated but not understood."""
-    unit = getattr(column, "unit", None)
+    unit = getattr(table[heading], "unit", None)
     if isinstance(unit, u.UnrecognizedUnit):
         return as_stated(unit.name)
     if unit is not None and str(unit):
         return unit
-    if in_brackets := _IN_BRACKETS.search(name):
-        return _in_brackets(in_brackets[1])
-    if last_word := _LAST_WORD.search(name):
-        word = last_word[1]
-        if word.lower().endswith("hz"):
-            return spectral_unit(word)
-        return _ANGLES_IN_NAMES.get(word.lower()) or flux_unit(word)
-    return None
+    _, unit = split_heading(heading)
+    return unit
+
+
+def physical_unit_of(table: Table, heading: str) -> u.UnitBase | None:
+    """Return the same for a column that is no ratio, in which "-" and "1" stand for no unit."""
+    unit = unit_of(table, heading)
+    return None if unit == u.one else unit
 
 
 def check_understood(unit: u.UnitBase | None, name: str, example: str) -> None:

@@ -1,15 +1,17 @@
-"""Tables as people type them and programs save them.
+"""Tables as people type them and programs save them: their header, and then their rows.
 
-Beam samples and catalogues both come through here. Each says which headings make a header.
+Beam samples and catalogues both come through `find_table`, and then through `ColumnReader`. Each
+says only which headings make a header, and which columns it wants.
 """
 
 import re
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
-from .._errors import PrimaryBeamError
+from .._errors import PrimaryBeamError, listing, warn
+from .._limits import MEBIBYTE
 from .text_cells import (
     NUMBER,
     SPREADSHEET_ERROR,
@@ -23,6 +25,9 @@ from .text_cells import (
 COMMENT = re.compile(rf"""\s*"?(?!{SPREADSHEET_ERROR})(?:#+|%|//|!|```)""")
 
 _DELIMITERS = ("\t", ";", ",", "|", None)  # None stands for any white space
+
+_ECSV_SIGNATURE = re.compile(r"\s*#\s*%ECSV")
+
 _COMMENT_MARKS = ("#", "%", "!", "`", "//")
 _ANY_SEPARATOR = re.compile(r"""[\s,;|"%]+""")
 # The header of a sky model: "Format = A, B" of WSClean, "format: a b" of Tigger, or BBS's
@@ -42,9 +47,31 @@ def has_comment_marks(text: str) -> bool:
     return any(mark in text for mark in _COMMENT_MARKS)
 
 
-def lines_of(text: str) -> list[str]:
-    """Return a text's lines. Unlike `str.splitlines`, this leaves a form feed inside its cell."""
-    return text.replace("\r\n", "\n").replace("\r", "\n").split("\n")
+def check_text_size(raw: bytes, max_bytes: int, advice: str) -> None:
+    if len(raw) > max_bytes:
+        raise PrimaryBeamError(
+            f"It is over the limit of {max_bytes // MEBIBYTE} MiB for text, once unpacked. {advice}"
+        )
+
+
+def lines_of(text: str, max_lines: int, check_rows: Callable[[int], None]) -> list[str]:
+    """Return a table's lines. Unlike `str.splitlines`, this leaves a form feed inside its cell.
+
+    ``max_lines`` is more than empty lines and comments can explain, and ``check_rows`` refuses it.
+    """
+    n_lines = max(text.count("\n"), text.count("\r"))
+    if n_lines > max_lines:
+        check_rows(n_lines - 1)
+    lines = text.replace("\r\n", "\n").replace("\r", "\n").split("\n")
+    if not any(line.strip() for line in lines):
+        raise PrimaryBeamError("The file is empty. Give one with a table in it.")
+    return lines
+
+
+def ecsv_in(lines: list[str]) -> list[str] | None:
+    """Return the lines from astropy's ECSV signature on, or None if that is not the format."""
+    first = next(index for index, line in enumerate(lines) if line.strip())
+    return lines[first:] if _ECSV_SIGNATURE.match(lines[first]) else None
 
 
 @dataclass(frozen=True)
@@ -106,6 +133,35 @@ def _with_header_at(
     return None
 
 
+def _join_broken_rows(text: TextTable) -> None:
+    """Join the lines of each row that has a line break inside a quoted cell.
+
+    Empty lines take the places of those that are joined, so that the others keep their numbers.
+    """
+    opens_a_cell = re.compile(rf'(?:^|{re.escape(text.delimiter or " ")}) *"(?:[^"]|"")*+$')
+    lines = text.lines
+    start = None
+    swallowing = []  # rows that look whole without the next line, as after a stray quotation mark
+    for index in range(text.body.start, len(lines)):
+        line = lines[index]
+        if '"' not in line or line.count('"') % 2 == 0:
+            continue
+        if start is not None:
+            cells = lines[start].split(text.delimiter)
+            if len(cells) >= len(text.headings) and is_value(cells[-1].strip()):
+                swallowing.append(start + 1)
+            row = "\n".join(lines[start : index + 1])
+            lines[start : index + 1] = [row] + [""] * (index - start)
+            start = None
+        elif opens_a_cell.search(line):  # or else it has a lone mark for arcseconds
+            start = index
+    if swallowing:
+        warn(
+            f"A quotation mark on line {listing(swallowing)} joins the following lines into one "
+            "cell. If they are rows of their own, close or remove that mark."
+        )
+
+
 def find_table(lines: list[str], is_header: Callable[[list[str]], bool], advice: str) -> TextTable:
     """Return the table under the last header above the numbers, or refuse with some advice.
 
@@ -127,6 +183,7 @@ def find_table(lines: list[str], is_header: Callable[[list[str]], bool], advice:
         elif not is_comment and _is_data(line[:_MAX_HEADER_LENGTH]):
             break
     if table:
+        _join_broken_rows(table)
         return table
 
     problem = "No header above the numbers names the columns"
@@ -151,29 +208,8 @@ class Row(NamedTuple):
     cells: list[str]
 
 
-def with_whole_rows(text: TextTable) -> TextTable:
-    """Join the lines of each row that has a line break inside a quoted cell.
-
-    Empty lines take the places of those that are joined, so that the others keep their numbers.
-    """
-    opens_a_cell = re.compile(rf'(?:^|{re.escape(text.delimiter or " ")}) *"(?:[^"]|"")*+$')
-    lines = list(text.lines)
-    start = None
-    for index in range(text.body.start, len(lines)):
-        line = lines[index]
-        if line.count('"') % 2 == 0:
-            continue
-        if start is not None:
-            row = "\n".join(lines[start : index + 1])
-            lines[start : index + 1] = [row] + [""] * (index - start)
-            start = None
-        elif opens_a_cell.search(line):  # or else it has a lone mark for arcseconds
-            start = index
-    return replace(text, lines=lines)
-
-
 class RowReader:
-    """A reader of one table's rows, which notes the rows that are commented out.
+    """A reader of one table's rows, which keeps track of the rows that are commented out.
 
     A row may start with a comment mark if that is quoted, as in "#1". With ``names_have_marks``,
     a name in a delimited table needs no quotes for that.

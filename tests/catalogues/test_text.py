@@ -226,7 +226,7 @@ def test_only_the_error_has_a_unit(tmp_path):
 
 
 def test_plain_and_unusual_parts_join_in_order(tmp_path, monkeypatch):
-    monkeypatch.setattr("astropy_vlapb._catalogues.text._CELLS_AT_ONCE", 12)
+    monkeypatch.setattr("astropy_vlapb._io.text_columns._CELLS_AT_ONCE", 12)
     lines = [f"{number},150,30.2,{number}" for number in range(1, 30)]
     lines[7:7] = ["id,RA,DEC,flux", "", ",,,", "---,---,---,---", "# a remark"]
     lines[20] = lines[20].rpartition(",")[0] + ",16.5"

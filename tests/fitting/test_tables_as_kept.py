@@ -88,7 +88,7 @@ def test_headings(tmp_path, headings, read):
 
 @pytest.mark.parametrize(("delimiter", "mark"), [(",", "."), (";", ","), (" ", ".")])
 def test_long_files_read_as_short_ones_do(tmp_path, monkeypatch, delimiter, mark):
-    monkeypatch.setattr("astropy_vlapb._fitting.reading._LINES_AT_ONCE", 20)
+    monkeypatch.setattr("astropy_vlapb._io.text_columns._CELLS_AT_ONCE", 40)
     lines = [delimiter.join([f"s{n}", f"{n}{mark}5", f"0{mark}{n:02}"]) for n in range(100)]
     lines[30], lines[70] = "# left out", lines[70].replace(f"0{mark}70", "nan")
     (tmp_path / "s.csv").write_text("\n".join([delimiter.join(["name", "R", "power"]), *lines]))
