@@ -106,7 +106,7 @@ def parse_unit(text: str) -> u.UnitBase | None:
     return None if isinstance(unit, u.UnrecognizedUnit) else unit
 
 
-# --- Checks that turn the user's Quantities and coordinates into plain values.
+# --- Checks that turn the user's Quantities into plain values.
 
 LIGHT_M_PER_S = 299792458.0
 HZ_PER_GHZ = 1e9

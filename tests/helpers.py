@@ -8,6 +8,7 @@ import warnings
 from contextlib import contextmanager
 from pathlib import Path
 
+import astropy.units as u
 import numpy as np
 import pytest
 from astropy.coordinates import SkyCoord
@@ -15,7 +16,7 @@ from astropy.io import fits
 from astropy.wcs import WCS
 from numpy.polynomial.polynomial import polyval
 
-from astropy_vlapb import PrimaryBeamWarning
+from astropy_vlapb import PrimaryBeamWarning, VLAPrimaryBeam
 
 ROOT = Path(__file__).resolve().parents[1]
 DATA = ROOT / "tests" / "data"
@@ -88,6 +89,18 @@ def expected_beam(header, ghz=GHZ, pointing=POINTING, cutoff=0.05):
 
 def read_csv(path):
     return list(csv.DictReader(r for r in path.read_text().splitlines() if not r.startswith("#")))
+
+
+def read_position(text):
+    """Return the position, in ICRS, that the package reads in a text."""
+    return VLAPrimaryBeam(1 * u.GHz).region(text).center
+
+
+def recorded_numbers(header, key):
+    """Return the numbers of an entry in the header's record, which may run over several lines."""
+    start = f"vlapb {key} = "
+    lines = [line.removeprefix(start) for line in header["HISTORY"] if line.startswith(start)]
+    return np.array(" ".join(lines).split(), float)
 
 
 def fitsverify_complaints(path):

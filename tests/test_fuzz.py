@@ -11,8 +11,7 @@ from hypothesis import example, given
 from hypothesis import strategies as st
 
 import astropy_vlapb as pb
-from astropy_vlapb._positions import read_position
-from tests.helpers import make_hdu
+from tests.helpers import make_hdu, read_position
 
 pytestmark = pytest.mark.filterwarnings("ignore::astropy_vlapb.PrimaryBeamWarning")
 
@@ -238,4 +237,4 @@ PIECES = [
 @example("1e1:1 1")
 def test_positions(text):
     with suppress(pb.PrimaryBeamError):
-        assert abs(read_position(text).spherical.lat.deg) <= 90
+        assert abs(read_position(text).dec.deg) <= 90

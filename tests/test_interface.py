@@ -7,8 +7,7 @@ import pytest
 
 import astropy_vlapb
 from astropy_vlapb._cli.main import main
-from astropy_vlapb._cli.parser import parse
-from tests.helpers import ROOT
+from tests.helpers import ROOT, make_hdu, write
 
 SIGNATURES = {
     "CASAAiryBeam": ("(frequency, *, x_0=0, y_0=0, scale=1, **kwargs)"),
@@ -202,15 +201,21 @@ def test_options(command, capsys):
 
 
 @pytest.mark.parametrize("command", OPTIONS)
-def test_the_help_has_examples_that_parse(command, capsys):
+def test_the_help_has_examples_that_parse(command, capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     with pytest.raises(SystemExit):
         main([command, "--help"])
     examples = re.findall(r"^  vlapb (.*)", capsys.readouterr().out, re.MULTILINE)
-    assert {parse(example.split()).command for example in examples} == {command}
+    assert {example.split()[0] for example in examples} == {command}
+    for example in examples:
+        assert main(example.split()) in (0, 1)  # wrong usage would exit; its files are missing
 
 
 @pytest.mark.parametrize("command", ["correct", "catalogue", "catalog"])
-def test_other_spellings(command):
-    args = parse([command, "in.fits", "-o", "out.fits"])
-    assert (args.command[:7], args.paths) == (command[:7], ["in.fits", "out.fits"])
-    assert args.command != "catalog"
+def test_other_spellings(command, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    write("in.fits", make_hdu((1, 40, 48)))
+    (tmp_path / "in.csv").write_text("ra,dec,flux\n150,30,1\n")
+    inputs = ["in.fits"] if command == "correct" else ["in.csv", "--image", "in.fits"]
+    assert main([command, *inputs, "-o", "out.fits"]) == 0
+    assert (tmp_path / "out.fits").exists()

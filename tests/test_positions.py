@@ -1,17 +1,20 @@
 """The one parser of angles, which positions, options and tables share."""
 
-import astropy.units as u
 import pytest
 
 from astropy_vlapb import PrimaryBeamError
-from astropy_vlapb._positions import (
-    AmbiguousAngleError,
-    parse_angle,
-    parse_coordinate,
-    read_position,
-)
+from astropy_vlapb._cli.main import main
+from tests.helpers import read_position
 
 TEN_HOURS_THIRTY = 157.5  # degrees
+
+
+def right_ascension(text):
+    return read_position(f"{text}, 5").ra.deg
+
+
+def declination(text):
+    return read_position(f"5, {text}").dec.deg
 
 
 @pytest.mark.parametrize(
@@ -33,26 +36,26 @@ TEN_HOURS_THIRTY = 157.5  # degrees
     ],
 )
 def test_right_ascension(text):
-    assert parse_coordinate(text, is_right_ascension=True) == pytest.approx(TEN_HOURS_THIRTY)
+    assert right_ascension(text) == pytest.approx(TEN_HOURS_THIRTY)
 
 
 @pytest.mark.parametrize(
     "text", ["-00:30:36", "- 0 30 36", "-0d30m36s", "-000.30.36.0", "-0:30.6", "-0.51", "-.51deg"]
 )
 def test_a_sign_before_zero_degrees_covers_every_field(text):
-    assert parse_coordinate(text, is_right_ascension=False) == pytest.approx(-0.51)
+    assert declination(text) == pytest.approx(-0.51)
 
 
 @pytest.mark.parametrize("text", ["10:61:00", "10:00:61", "25:00:00", "ten", "", "10 Hz"])
 def test_what_is_no_right_ascension_is_refused(text):
-    with pytest.raises(ValueError, match=r"."):
-        parse_coordinate(text, is_right_ascension=True)
+    with pytest.raises(PrimaryBeamError, match="not a position"):
+        right_ascension(text)
 
 
 def test_unmarked_fields_are_hours_only_in_a_right_ascension():
-    assert parse_coordinate("2:30:00", is_right_ascension=True) == 37.5
-    assert parse_coordinate("2:30:00", is_right_ascension=False) == 2.5
-    assert parse_coordinate("2h30m00s", is_right_ascension=False) == 37.5
+    assert right_ascension("2:30:00") == pytest.approx(37.5)
+    assert declination("2:30:00") == pytest.approx(2.5)
+    assert declination("2h30m00s") == pytest.approx(37.5)
 
 
 @pytest.mark.parametrize("text", ["23:07 10 07 05.5", "30d59 05 07 00", "05 00 10 24:07"])
@@ -62,19 +65,21 @@ def test_a_position_whose_halves_have_unlike_forms_is_not_split_in_the_middle(te
 
 
 def test_dots_that_could_be_hours_or_degrees_are_refused_with_both_spellings():
-    with pytest.raises(AmbiguousAngleError, match=r"23:30:00\.0 for hours, or 23d30m00\.0s"):
-        parse_coordinate("23.30.00.0", is_right_ascension=True)
-    assert parse_coordinate("24.30.00.0", is_right_ascension=True) == 24.5
+    with pytest.raises(PrimaryBeamError, match=r"23:30:00\.0 for hours, or 23d30m00\.0s"):
+        right_ascension("23.30.00.0")
+    assert right_ascension("24.30.00.0") == pytest.approx(24.5)
 
 
 @pytest.mark.parametrize(
     "text", ["0.5deg", "30 arcmin", "30'", '1800"', "1.8e3 ARCSEC", "30 arc min"]
 )
-def test_angle_with_a_unit(text):
-    assert parse_angle(text).to_value(u.deg) == pytest.approx(0.5)
+def test_angle_with_a_unit(text, capsys):
+    assert main(["at", text, "--frequency", "1GHz"]) == 0
+    assert capsys.readouterr().out.startswith("At 30 arcmin")
 
 
 @pytest.mark.parametrize("text", ["30", "30 GHz", "arcmin", "30 furlongs"])
-def test_angle_needs_a_number_and_a_unit_of_angle(text):
-    with pytest.raises(ValueError, match="unit of angle"):
-        parse_angle(text)
+def test_angle_needs_a_number_and_a_unit_of_angle(text, capsys):
+    with pytest.raises(SystemExit):
+        main(["at", text, "--frequency", "1GHz"])
+    assert "is not an angle" in capsys.readouterr().err

@@ -44,7 +44,7 @@ def evenly_over(width: float, count: int) -> Array:
     return width * ((np.arange(count) + 0.5) / count - 0.5)
 
 
-def weighted_frequencies(
+def _weighted_frequencies(
     frequencies: u.Quantity | None, weights: Weights | None
 ) -> tuple[Array, Array]:
     """Return the frequencies that have weight, in GHz, and weights that sum to 1."""
@@ -84,7 +84,7 @@ def checked_index(spectral_index: float | None) -> float:
     return float(index)
 
 
-def fit_weights(ghz: Array, weights: Array, n_terms: int, at_ghz: Array) -> Array:
+def _fit_weights(ghz: Array, weights: Array, n_terms: int, at_ghz: Array) -> Array:
     """Return each frequency's share in the value of a weighted polynomial fit at ``at_ghz``.
 
     With A the Vandermonde matrix about that frequency, they are the first row of inv(A'WA) A'W.
@@ -174,7 +174,7 @@ class EvenBand(Band):
         weights = self.imaging_weights()
         if self.tt0_of_terms == 1:
             return weights
-        return fit_weights(self._from_centre(), weights, self.tt0_of_terms, at_ghz=np.zeros(()))
+        return _fit_weights(self._from_centre(), weights, self.tt0_of_terms, at_ghz=np.zeros(()))
 
 
 @dataclass(frozen=True)
@@ -203,7 +203,7 @@ class WeightedBand(Band):
     def shares(self, ghz: Array) -> Array:
         if self.tt0_of_terms == 1:
             return self.band_weights
-        return fit_weights(self.band_ghz, self.band_weights, self.tt0_of_terms, at_ghz=ghz)
+        return _fit_weights(self.band_ghz, self.band_weights, self.tt0_of_terms, at_ghz=ghz)
 
 
 def given_band(
@@ -218,7 +218,7 @@ def given_band(
     if frequencies is not None or weights is not None:
         if bandwidth is not None:
             raise PrimaryBeamError("Give the band as a bandwidth or as frequencies, not as both.")
-        band_ghz, band_weights = weighted_frequencies(frequencies, weights)
+        band_ghz, band_weights = _weighted_frequencies(frequencies, weights)
         return WeightedBand(band_ghz, band_weights, index)
     if bandwidth is None:
         if spectral_index is not None:

@@ -147,7 +147,7 @@ class UnitSafeModel(Fittable2DModel):
         return Fittable2DModel.without_units_for_data(model, **kwargs)
 
 
-# --- The base class of all beam models.
+# --- The base class itself.
 
 # Pieces of this many elements stay in the processor's cache, which is several times faster.
 _PIECE_SIZE = 2**15

@@ -63,7 +63,7 @@ class Dish:
         return Airy(*sizes).exact_power(r**2)
 
 
-def exact_dish(pattern: BeamPattern, ghz: float) -> Dish | None:
+def _exact_dish(pattern: BeamPattern, ghz: float) -> Dish | None:
     """Return the dish that has a beam's pattern, if it is an Airy pattern."""
     profile = pattern.law.at(np.array(ghz))
     if not isinstance(profile, Airy):
@@ -74,7 +74,7 @@ def exact_dish(pattern: BeamPattern, ghz: float) -> Dish | None:
     )
 
 
-def exact_series(pattern: BeamPattern, ghz: float) -> Series | None:
+def _exact_series(pattern: BeamPattern, ghz: float) -> Series | None:
     """Return a beam's own polynomial with its width folded in, if it is a polynomial."""
     profile = pattern.law.at(np.array(ghz))
     if not isinstance(profile, Polynomial):
@@ -84,7 +84,7 @@ def exact_series(pattern: BeamPattern, ghz: float) -> Series | None:
     return Series(widened, profile.inverse, float(profile.end) * pattern.scale)
 
 
-def nearest_series(pattern: BeamPattern, ghz: float, *, n_terms: int, end: float) -> Series:
+def _nearest_series(pattern: BeamPattern, ghz: float, *, n_terms: int, end: float) -> Series:
     """Return the polynomial of so many terms whose largest error in the beam's shape is least.
 
     It is found by Lawson's method: least squares, again and again, with each sample's weight
@@ -108,7 +108,7 @@ def nearest_series(pattern: BeamPattern, ghz: float, *, n_terms: int, end: float
     return Series(np.append(1, terms / end ** (2 * orders)), inverse=False, end=end)
 
 
-def largest_error(shape: Series | Dish, pattern: BeamPattern, ghz: Array) -> float:
+def _largest_error(shape: Series | Dish, pattern: BeamPattern, ghz: Array) -> float:
     """Return the largest difference in power from a beam at any of some frequencies.
 
     It lies on the line through the pointing and the beam's centre, where both have a beam.
@@ -117,10 +117,6 @@ def largest_error(shape: Series | Dish, pattern: BeamPattern, ghz: Array) -> flo
     from_centre = r / ghz - np.hypot(pattern.x_0, pattern.y_0)
     true = pattern.power(from_centre**2, ghz)
     return float(np.abs(shape.power(r) - true).max(where=true > 0, initial=0))
-
-
-def centred(pattern: BeamPattern) -> BeamPattern:
-    return replace(pattern, x_0=0.0, y_0=0.0)
 
 
 # --- The shape that each program can hold, and the text that gives it to that program.
@@ -133,7 +129,7 @@ _CASA_TELESCOPES = ("VLA", "EVLA")
 
 
 def _shape_for_casa(pattern: BeamPattern, ghz: float) -> Series | Dish:
-    shape = exact_series(pattern, ghz) or exact_dish(pattern, ghz)
+    shape = _exact_series(pattern, ghz) or _exact_dish(pattern, ghz)
     assert shape is not None  # every profile is one of the two
     return shape
 
@@ -166,10 +162,10 @@ def _series_for_aips(pattern: BeamPattern, ghz: float) -> Series:
     profile = pattern.law.at(np.array(ghz))
     peak = profile.power(np.zeros(()))
     end = float(profile.radius(DEFAULT_CUTOFF * peak)) * pattern.scale
-    exact = exact_series(pattern, ghz)
+    exact = _exact_series(pattern, ghz)
     if exact and not exact.inverse:
         return replace(exact, end=end)
-    return nearest_series(pattern, ghz, n_terms=len(_AIPS_FACTORS) + 1, end=end)
+    return _nearest_series(pattern, ghz, n_terms=len(_AIPS_FACTORS) + 1, end=end)
 
 
 def _text_for_aips(series: Series | Dish) -> str:
@@ -197,7 +193,7 @@ PROGRAMS = {
 }
 
 
-# --- `export_beam`, which writes a beam as CASA or AIPS takes it.
+# --- `export_beam` itself, and its warnings.
 
 _NEGLIGIBLE_POWER = 5e-5
 _SAMPLES_ACROSS_A_BAND = 101
@@ -242,7 +238,7 @@ def _shortcomings(
     peak = float(pattern.power(np.zeros(()), np.array(ghz)))
     if abs(peak - 1) > _NEGLIGIBLE_POWER:
         reasons.append(f"its peak of {peak:.4f} becomes 1")
-    exact = exact_series(pattern, ghz)
+    exact = _exact_series(pattern, ghz)
     if isinstance(shape, Series) and (exact is None or exact.inverse != shape.inverse):
         reasons.append(f"it becomes the nearest polynomial that {program.name} takes")
     if offset := np.hypot(pattern.x_0, pattern.y_0):
@@ -256,7 +252,7 @@ def _warn_of_errors(
     ghz = _middle(all_ghz)
     if not isinstance(pattern.law, PolynomialLaw):
         pattern.law.warn_outside_bands(all_ghz)
-    error = largest_error(shape, pattern, np.array([ghz]))
+    error = _largest_error(shape, pattern, np.array([ghz]))
     if error > _NEGLIGIBLE_POWER:
         reasons = "; ".join(_shortcomings(program, shape, pattern, ghz))
         warn(
@@ -265,8 +261,9 @@ def _warn_of_errors(
         )
 
     used_ghz, where = _where_it_may_be_used(pattern, all_ghz)
-    at_one = largest_error(shape, centred(pattern), np.array([ghz]))
-    at_all = largest_error(shape, centred(pattern), used_ghz)
+    centred = replace(pattern, x_0=0.0, y_0=0.0)
+    at_one = _largest_error(shape, centred, np.array([ghz]))
+    at_all = _largest_error(shape, centred, used_ghz)
     if at_all > at_one + _NEGLIGIBLE_POWER:
         warn(
             f"This beam's shape changes with frequency, and {program.name} gets that at {ghz:.4g} "

@@ -9,6 +9,7 @@ import numpy as np
 from .._errors import PrimaryBeamError, import_extra
 from .._types import Array
 from .base import PrimaryBeam
+from .pattern import DEFAULT_CUTOFF
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -18,7 +19,6 @@ _N_PLAIN_COLOURS = 10
 _DASHES = ("-", "--", ":", "-.")
 _COLOUR_MAP_RANGE = (0.05, 0.95)  # its ends are nearly black
 _LEGEND_ROWS = 25
-_MIN_RATIO_POWER = 0.05
 _N_POINTS = 400
 
 
@@ -76,7 +76,7 @@ def _curve(beam: PrimaryBeam, ghz: float, over: PrimaryBeam | None) -> tuple[Arr
     if over is None:
         return offset, power
     base = over._pattern().power(offset**2, frequency)
-    is_shown = (base >= _MIN_RATIO_POWER) & (power > 0)
+    is_shown = (base >= DEFAULT_CUTOFF) & (power > 0)
     return offset, power / np.where(is_shown, base, np.nan)
 
 

@@ -75,7 +75,7 @@ def zero_and_minimum(coefficients: Array, *, inverse: bool) -> tuple[Array, Arra
     return zero.reshape(shape), minimum.reshape(shape)
 
 
-# --- Radial power profiles, as functions of R squared (R in arcmin GHz).
+# --- The profiles, with R in arcmin GHz.
 #
 # A profile's numbers may be arrays, one element for each frequency; they broadcast against R.
 

@@ -54,7 +54,7 @@ def _top_level_beams(path: Path, asdf: ModuleType) -> dict[str, PrimaryBeam]:
     return beams
 
 
-def load_beam(path: Path) -> PrimaryBeam:
+def _load_beam(path: Path) -> PrimaryBeam:
     """Return the file's ``beam``, or else its only top-level beam."""
     asdf = import_asdf()
     try:
@@ -102,4 +102,4 @@ def as_model(beam: BeamLike) -> PrimaryBeam:
             f"The beam {text!r} is neither a saved beam's file nor one of auto, casa, "
             f"{listing(published_laws())}."
         )
-    return load_beam(path)
+    return _load_beam(path)

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import astropy.units as u
 import numpy as np
+from astropy.io import fits
 from astropy.table import Table
 
 from .._beams.bands import WeightedBand
@@ -31,7 +32,7 @@ from .._quantities import to_gigahertz
 from .._types import Array
 from .columns import column_ghz, usual_frequency_column
 from .places import Places
-from .statements import as_header, searched_images, stated_ghz
+from .statements import searched_images, stated_ghz
 
 _SAME_FREQUENCY = 0.01  # as a fraction; the beam then differs by 1.4% at half power
 
@@ -153,7 +154,8 @@ def _beam_of_image(
         setup = _planned(header, pixels, options, given)
     else:
         warn(*setup.doubts)
-        if given is None and (stated := stated_ghz(table)):
+        stated = stated_ghz(table)
+        if given is None and stated:
             _warn_outside_image(_Frequencies(np.array(stated), "catalogue"), setup)
 
     ghz = np.array(setup.ghz[0]) if given is None else given.ghz
@@ -177,7 +179,7 @@ def _beam_of_options(table: Table, options: Options, given: _Frequencies | None)
         at_positions = replace(at_positions, ghz=given.ghz)
     searched = searched_images(table)
     if at_positions.band and searched:
-        n_terms = terms_behind_plane(as_header(Table(), searched[0]))
+        n_terms = terms_behind_plane(ImageHeader(fits.Header(), name=searched[0]))
         at_positions = replace(at_positions, band=at_positions.band.with_terms(n_terms))
     cutoff = options.cutoff_or(DEFAULT_CUTOFF)
     pointing = Position.of(options.pointing)

@@ -80,7 +80,7 @@ def finders_unit(name: str) -> str | None:
     return None
 
 
-def channel_frequency_column(names: list[str], flux: str) -> str | None:
+def _channel_frequency_column(names: list[str], flux: str) -> str | None:
     """Return the column with the frequency of one channel's flux, such as PyBDSF's Freq_ch2."""
     channel = CHANNEL.fullmatch(bare(flux))
     if channel is None:
@@ -132,7 +132,7 @@ def _usual_fluxes(names: list[str]) -> list[str]:
     fluxes = []
     for name in names:
         channel = CHANNEL.fullmatch(bare(name))
-        if channel and channel_frequency_column(names, name):
+        if channel and _channel_frequency_column(names, name):
             is_flux = channel["flux"] in _KNOWN_FLUXES
         else:
             is_flux = bare(name) in _KNOWN_FLUXES
@@ -265,7 +265,7 @@ def own_ghz_of_fluxes(table: Table, fluxes: list[str]) -> dict[str, Array]:
     """Return the frequencies of the fluxes that are each of one channel."""
     own = {}
     for flux in fluxes:
-        if column := channel_frequency_column(table.colnames, flux):
+        if column := _channel_frequency_column(table.colnames, flux):
             own[flux] = column_ghz(table, column, header=None)
     in_names = {flux: _ghz_in_name(flux) for flux in fluxes if flux not in own}
     # A lone S_1.4GHz only names the band.

@@ -16,7 +16,6 @@ from .._beams.uncertainty import BeamErrors
 from .._correcting.checks import judge
 from .._correcting.options import Options
 from .._correcting.record import AppliedBeam
-from .._correcting.setup import ObservingSetup
 from .._docstrings import with_option_descriptions
 from .._errors import PrimaryBeamError, deferred_warnings, warn
 from .._files import is_path
@@ -49,14 +48,14 @@ def _correction_clue(table: Table) -> Clue | None:
             return Clue(Finding.CORRECTED, proof=True, words=f"it has the column {name}")
     clues = [correction_clue(as_header(table))]
     for name in searched_images(table):
-        if clue := correction_clue(as_header(Table(), name)):
+        if clue := correction_clue(ImageHeader(fits.Header(), name=name)):
             clues.append(Clue(Finding.CORRECTED, clue.proof, f"it was made from {name}"))
     return max(filter(None, clues), key=lambda clue: clue.proof, default=None)
 
 
 def _check_uncorrected(table: Table, *, force: bool) -> None:
     """Refuse a catalogue that is corrected, or whose image was."""
-    header = as_header(Table())
+    header = ImageHeader(fits.Header())
     header.alias = "The catalogue"
     judge(header, _correction_clue(table), _ADVICE, force=force)
 
@@ -87,7 +86,7 @@ def _warn_of_other_image(table: Table, image: ImageHeader) -> None:
     )
 
 
-# --- `correct_catalogue`, which divides a catalogue's fluxes by the beam.
+# --- The correction itself.
 
 
 @dataclass
@@ -96,9 +95,11 @@ class CorrectedTable:
 
     table: Table
     columns: Columns
-    applied: AppliedBeam
-    setup: ObservingSetup | None  # of the image, if one was given
-    n_masked: int
+    beam: CatalogueBeam
+
+    @property
+    def n_masked(self) -> int:
+        return int(np.count_nonzero(mask_of(self.table[BEAM_COLUMN])))
 
 
 def _own_table(catalogue: Table | PathLike, columns: ColumnNames | None) -> Table:
@@ -181,14 +182,14 @@ def correct_table(
             RowBeams(at_positions, where, applied.cutoff, errors),
             image_is_in_jy_per_beam=header is not None and is_in_jansky_per_beam(header),
         )
-        n_masked = int(np.count_nonzero(mask_of(table[BEAM_COLUMN])))
-        _warn_of_masked_rows(places, where, applied, n_masked)
+        result = CorrectedTable(table, columns, beam)
+        _warn_of_masked_rows(places, where, applied, result.n_masked)
         _warn_of_columns_left_alone(columns)
 
         if setup:
             setup.doubts = doubts
-        _add_record(table, beam, errors, n_masked)
-    return CorrectedTable(table, columns, applied, setup, n_masked)
+        _add_record(table, beam, errors, result.n_masked)
+    return result
 
 
 @with_option_descriptions

@@ -9,7 +9,7 @@ level of noise or background N and a spectral index a become
 from __future__ import annotations
 
 import re
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 import astropy.units as u
 import numpy as np
@@ -38,30 +38,18 @@ _SENTINELS = (-9.99, -99, -99.9, -99.99, -999, -999.9, -999.99, -9999, -99999, 9
 _SAME_IN_SINGLE_PRECISION = 1e-6
 
 
-_LIMIT_SIGN = re.compile(r"(?:[<>]=?|[\N{LESS-THAN OR EQUAL TO}\N{GREATER-THAN OR EQUAL TO}])?")
+_LIMIT_SIGN = re.compile(r"^(?:[<>]=?|[\N{LESS-THAN OR EQUAL TO}\N{GREATER-THAN OR EQUAL TO}])?")
 
 
-class Measurements(NamedTuple):
-    """A column's numbers, and each row's sign such as "<" if any row is a limit."""
-
-    values: Array
-    limit_signs: list[str] | None = None
-
-
-def measurements(column: TableColumn, name: str) -> Measurements:
+def _numbers_and_limit_signs(column: TableColumn, name: str) -> tuple[Array, list[str]]:
+    """Return a column's numbers, and if it is text each row's sign, such as "<" or ""."""
     if holds_numbers(column):
-        return Measurements(numbers(column, name))
+        return numbers(column, name), []
     check_one_in_each_row(column, name)
     cells = texts(column)
-    signs = [_limit_sign(cell) for cell in cells]
+    signs = [_LIMIT_SIGN.findall(cell)[0] for cell in cells]
     pairs = zip(cells, signs, strict=True)
-    values = numbers_in([cell.removeprefix(sign).strip() for cell, sign in pairs], name)
-    return Measurements(values, signs if any(signs) else None)
-
-
-def _limit_sign(cell: str) -> str:
-    match = _LIMIT_SIGN.match(cell)
-    return match[0] if match else ""
+    return numbers_in([cell.removeprefix(sign).strip() for cell, sign in pairs], name), signs
 
 
 def _masked_column(values: Array, unit: u.UnitBase | str | None, description: str) -> MaskedColumn:
@@ -142,11 +130,11 @@ class _Corrector:
 
     def add_scaled(self, name: str, power: Array, sigma: Array | None = None) -> Array:
         """Add a flux or a level divided by the beam, and return its values."""
-        values, limit_signs = measurements(self._table[name], name)
+        values, limit_signs = _numbers_and_limit_signs(self._table[name], name)
         corrected = self._without_sentinels(name, values, sigma) / power
         description = f"{name} divided by the primary beam"
         column = _masked_column(corrected, self._unit(name), description)
-        self._add(name, _with_limit_signs(column, limit_signs) if limit_signs else column)
+        self._add(name, _with_limit_signs(column, limit_signs) if any(limit_signs) else column)
         return np.asarray(corrected)
 
     def add_with_error(self, flux: str, error: str, power: Array, fractional_error: Array) -> None:

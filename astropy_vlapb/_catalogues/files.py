@@ -48,14 +48,15 @@ from .format_limits import (
 from .places import has_positions
 from .request import parse_request
 from .statements import check_meta, meta_lines
-from .text import read_text_catalogue, write_delimited, write_spaced
+from .text import BYTES_PER_CHARACTER, read_text_catalogue, write_delimited, write_spaced
 
 if TYPE_CHECKING:
     from .._types import ColumnNames
 
+# --- Catalogues in astropy's ECSV.
+
 _COLUMN_OF_HEADER = re.compile(r"#\s*-\s*\{?name:")
 _HEADER_LINE = re.compile(r"#(?: |\s*$)")
-_BYTES_PER_CHARACTER = 4
 _CELLS_AT_ONCE = 1_000_000
 # Astropy's reader takes these for the ends of lines or for comments, or strips them.
 _LOST_AS_PLAIN_TEXT = re.compile("[\0-\x1f\x85\u2028\u2029]|^[#\\s]|\\s$")
@@ -72,7 +73,7 @@ def _read_ecsv(lines: list[str]) -> Table:
     if not any("subtype: json" in line for line in header):  # whose cells are not padded
         number = len(header) + lengths.index(max(lengths)) + 1
         culprit = f"Line {number} has {max(lengths):,} characters"
-        check_padded_size(_BYTES_PER_CHARACTER * excess, culprit)
+        check_padded_size(BYTES_PER_CHARACTER * excess, culprit)
 
     table = Table.read(lines, format="ascii.ecsv")
     check_meta(table)
@@ -176,7 +177,7 @@ def _write_fits(table: Table, path: Path) -> None:
         table.write(stream, format="fits")
 
 
-# --- Reading and writing a catalogue in the format that its content or its name shows.
+# --- Choosing among the formats.
 
 _BYTES_THAT_SHOW_THE_FORMAT = 2000
 

@@ -26,7 +26,17 @@ from .._io.columns import (
     values_of,
 )
 from .._io.text_cells import MISSING, QUOTED_CHARACTERS, without_text_mark
-from .._observation.frames import B1950, GALACTIC, ICRS, J2000, Frame, Position, angles, vector
+from .._observation.frames import (
+    B1950,
+    GALACTIC,
+    ICRS,
+    J2000,
+    Frame,
+    Position,
+    angles,
+    longitudes_and_latitudes,
+    vector,
+)
 from .._positions import DEGREES_PER_HOUR, is_sexagesimal, parse_coordinate
 from .._types import Array
 from .request import Request, bare, by_bare_name, column_named, unclear
@@ -274,9 +284,7 @@ def _from_pixels(table: Table, names: tuple[str, ...], setup: ObservingSetup | N
             "--image (image=)."
         )
     columns, rows = (numbers(table[name], name) for name in names)
-    x, y, z = setup.grid.directions(columns, rows)
-    longitude = np.degrees(np.arctan2(y, x))
-    latitude = np.degrees(np.arctan2(z, np.hypot(x, y)))
+    longitude, latitude = longitudes_and_latitudes(setup.grid.directions(columns, rows))
     if _COUNTED_FROM_ONE.fullmatch(names[0]):
         warn(
             f"The pixels in {listing(names)} are counted from 0, but SExtractor counts from 1. If "

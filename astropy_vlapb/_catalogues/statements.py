@@ -82,10 +82,10 @@ def _own_cards(table: Table) -> dict[str, CardValue]:
     }
 
 
-def as_header(table: Table, name: str | None = None) -> ImageHeader:
+def as_header(table: Table) -> ImageHeader:
     """Return the table's statements as the header of the image that it was made from."""
     lines = [re.sub(r"^HISTORY\s*=?\s*'?", "", line) for line in _prose(table)]
-    header = ImageHeader(fits.Header(), name=name, more_history=lines, shape=())
+    header = ImageHeader(fits.Header(), more_history=lines, shape=())
     return header.with_values(_copied_cards(table) | _own_cards(table))
 
 

@@ -33,7 +33,7 @@ if TYPE_CHECKING:
     from .._types import TableColumn
 
 _MAX_INTEGER_DIGITS = 18  # that 64 bits always hold
-_BYTES_PER_CHARACTER = 4  # in an array of fixed width
+BYTES_PER_CHARACTER = 4  # in an array of fixed width
 _BYTES_PER_OBJECT = 64  # beside its characters
 _NEGLIGIBLE_BYTES = 16 * MEBIBYTE
 
@@ -63,13 +63,13 @@ def _compact_text(cells: Array) -> Array:
     """Return text of a fixed width, unless some long cells would make that wasteful."""
     lengths = np.strings.str_len(cells)
     width = int(lengths.max(initial=1))
-    padded_bytes = _BYTES_PER_CHARACTER * width * len(cells)
+    padded_bytes = BYTES_PER_CHARACTER * width * len(cells)
     object_bytes = _BYTES_PER_OBJECT * len(cells) + int(lengths.sum())
     is_wasteful = padded_bytes > max(object_bytes, _NEGLIGIBLE_BYTES)
     return cells.astype(object if is_wasteful else f"U{width}")
 
 
-def typed_column(cells: Array, name: str) -> Column:
+def _typed_column(cells: Array, name: str) -> Column:
     """Return integers or floats if every cell is one or is blank, and otherwise text."""
     is_blank = cells == ""
     values = None
@@ -101,7 +101,7 @@ def _as_table(text: TextTable, reader: ColumnReader) -> Table:
             raise PrimaryBeamError(
                 f"Line {text.header_index + 1} names a column twice. Rename one of them."
             )
-        columns[name] = typed_column(cells, name)
+        columns[name] = _typed_column(cells, name)
         unit = as_stated(reader.units[number])
         columns[name].unit = None if unit == u.one else unit
     return Table(list(columns.values()), copy=False)

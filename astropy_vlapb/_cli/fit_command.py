@@ -9,7 +9,7 @@ from astropy.table import QTable
 from .._beams.laws import published_laws
 from .._beams.saving import import_asdf, save_beam
 from .._errors import PrimaryBeamError, deferred_warnings, listing
-from .._fitting.fit import fit_beam
+from .._fitting.fit import CENTRE_NAMES, fit_beam
 from .._fitting.reading import read_measurements
 from .._fitting.result import BeamFit, OverlapFit
 from .._io.output import Destination, OutputSet
@@ -17,11 +17,9 @@ from .common import Picture, options_of, with_each_field
 from .console import show
 from .report import Rows, print_rows
 
-_CENTRE_NAMES = ("x_0", "y_0")
-
 
 def _fit_json(fit: BeamFit) -> dict[str, object]:
-    shape_names = [name for name in fit.parameters if name not in _CENTRE_NAMES]
+    shape_names = [name for name in fit.parameters if name not in CENTRE_NAMES]
     summary: dict[str, object] = {
         "form": "width" if shape_names == ["scale"] else fit.beam.form,
         "coefficients": [fit.parameters[name] for name in shape_names],
@@ -79,7 +77,7 @@ def _fit_rows(fit: BeamFit, n_files: int) -> Rows:
         rows["samples"] += f", and {fit._n_seen_once} of sources seen only once"
     for name, value in fit.parameters.items():
         rows[name] = f"{value: .7g} +/- {fit.errors[name]:.2g}"
-        if name in _CENTRE_NAMES:
+        if name in CENTRE_NAMES:
             rows[name] += " arcmin"
     rows["r.m.s."] = f"{fit.rms:.3g}"
     if not fit.residuals_are_noise:
@@ -140,7 +138,7 @@ def _beam_destination(args: Namespace, inputs: list[str]) -> Destination:
 
 
 @deferred_warnings()  # a fit can be refused at its very end, which is to be its one message
-def run_fit(args: Namespace) -> None:
+def fit_command(args: Namespace) -> None:
     inputs = [path for path in (*args.paths, args.beam, *(args.vis or [])) if path]
     picture = None
     if args.plot:

@@ -211,7 +211,7 @@ def _verdict_json(verdict: Verdict) -> dict[str, object]:
     }
 
 
-def run_info(args: Namespace) -> int:
+def info(args: Namespace) -> int:
     """Describe every file that can be read, and return the exit status."""
     vis = measurement_sets(args)
     descriptions = []

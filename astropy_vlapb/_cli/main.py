@@ -6,6 +6,7 @@ import signal
 import sys
 import warnings
 from collections.abc import Sequence
+from importlib import import_module
 from types import FrameType
 from typing import NoReturn
 
@@ -15,6 +16,22 @@ from .parser import parse
 # A shell reports a program that a signal has ended as this plus the signal's number.
 _EXIT_BY_SIGNAL = 128
 _ALLOCATIONS_PER_COLLECTION = 200_000  # many, since more imports may follow
+
+# Each command's module, which loads only if it is needed, and its function. That returns the exit
+# status, or None for success.
+_COMMANDS = {
+    "correct": ("image_commands", "image_command"),
+    "attenuate": ("image_commands", "image_command"),
+    "beam": ("image_commands", "image_command"),
+    "noise": ("image_commands", "image_command"),
+    "info": ("image_commands", "info"),
+    "fit": ("fit_command", "fit_command"),
+    "taylor": ("prefix_commands", "taylor"),
+    "mosaic": ("prefix_commands", "mosaic"),
+    "catalogue": ("source_commands", "catalogue"),
+    "at": ("source_commands", "at"),
+    "export": ("source_commands", "export"),
+}
 
 
 def _resume_collecting_garbage() -> None:
@@ -29,7 +46,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit status."""
     args = parse(argv)
     from .._errors import PrimaryBeamError, PrimaryBeamWarning
-    from .commands import COMMANDS
+
+    module, function = _COMMANDS[args.command]
+    command = getattr(import_module(f"{__package__}.{module}"), function)
 
     _resume_collecting_garbage()
 
@@ -40,7 +59,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         warnings.simplefilter("always", PrimaryBeamWarning)
         warnings.showwarning = show_warning  # type: ignore[assignment]
         try:
-            status = COMMANDS[args.command](args)
+            status = command(args)
         except (PrimaryBeamError, OSError) as error:
             say("error", error)
             return 1

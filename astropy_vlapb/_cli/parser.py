@@ -47,14 +47,14 @@ _OUTPUT_IS_FITS = (
 )
 
 
-def epilog_of(command: str) -> str:
+def _epilog_of(command: str) -> str:
     lines = ["example:", *(f"  {example}" for example in _EXAMPLES[command])]
     if command in _WRITE_IMAGES:
         lines += ["", _OUTPUT_IS_FITS]
     return "\n".join(lines)
 
 
-# --- The commands and their arguments. Nothing here imports astropy until a value has to be read.
+# --- Each command's arguments.
 
 _LOOKS_LIKE_AN_OPTION = re.compile(r"-\D")
 _LOOKS_LIKE_A_VALUE = re.compile(r"[-+\d:.]+(\w?hz)?", re.IGNORECASE)
@@ -261,7 +261,7 @@ def _add_at_arguments(parser: ArgumentParser) -> None:
     add("--json", action="store_true", help="print JSON")
 
 
-def build_parser() -> ArgumentParser:
+def _build_parser() -> ArgumentParser:
     parser = ArgumentParser(
         prog="vlapb",
         description="Correct VLA images and cubes for the primary beam.",
@@ -278,7 +278,7 @@ def build_parser() -> ArgumentParser:
             aliases=aliases,
             help=summary,
             description=f"{summary[0].upper()}{summary[1:]}.",
-            epilog=epilog_of(name),
+            epilog=_epilog_of(name),
             formatter_class=RawDescriptionHelpFormatter,
             allow_abbrev=False,
         )
@@ -352,7 +352,7 @@ def _check_number_of_images(parser: ArgumentParser, args: Namespace) -> None:
 
 def parse(argv: Sequence[str] | None) -> Namespace:
     """Return the arguments, or exit with a message on wrong usage."""
-    parser = build_parser()
+    parser = _build_parser()
     args, leftovers = parser.parse_known_args(argv)
     _take_later_files(parser, args, leftovers)
     _check_options_go_together(parser, args)

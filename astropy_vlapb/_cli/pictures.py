@@ -49,12 +49,12 @@ class Panel:
     limits: tuple[float, float] | tuple[None, None] = (None, None)  # of a linear scale
 
 
-def thinning(grid: Grid) -> int:
+def _thinning(grid: Grid) -> int:
     """Return the step between the pixels that are drawn."""
     return ceil_divide(max(grid.shape), _MAX_PIXELS_A_SIDE)
 
 
-def flux_scale(*planes: Array) -> ImageNormalize:
+def _flux_scale(*planes: Array) -> ImageNormalize:
     """Return one stretch that shows both the noise and the sources of some planes."""
     values = np.concatenate([plane[np.isfinite(plane)] for plane in planes])
     low, high = np.percentile(values, _SHOWN_PERCENTILES) if values.size else (0, 1)
@@ -109,14 +109,14 @@ def _draw_panel(figure: Figure, ax: Any, panel: Panel, step: int) -> None:
         coordinate.set_ticklabel(exclude_overlapping=True)
 
 
-def draw_panels(figure: Figure, grid: Grid, panels: Sequence[Panel]) -> list[Axes]:
+def _draw_panels(figure: Figure, grid: Grid, panels: Sequence[Panel]) -> list[Axes]:
     """Draw planes side by side, and return their axes."""
     figure.set_layout_engine(None)  # automatic layouts misjudge WCS axes
     all_axes = []
     for number, panel in enumerate(panels, start=1):
         figure.subplots_adjust(left=0.08, right=0.98, bottom=0.04, top=0.87, wspace=0.28)
         ax = figure.add_subplot(1, len(panels), number, projection=grid.wcs())
-        _draw_panel(figure, ax, panel, thinning(grid))
+        _draw_panel(figure, ax, panel, _thinning(grid))
         all_axes.append(ax)
     return all_axes
 
@@ -135,7 +135,7 @@ def draw_correction(figure: Figure, plan: Plan, outputs: Sequence[Pixels]) -> No
     offsets = calculation.offsets
     grid = offsets.grid
     channel = len(setup.ghz) // 2
-    step = thinning(grid)
+    step = _thinning(grid)
 
     view = grid.plane(len(calculation.shape), row_step=step, column_step=step)
     if calculation.channel_axis is not None:
@@ -147,7 +147,7 @@ def draw_correction(figure: Figure, plan: Plan, outputs: Sequence[Pixels]) -> No
         beam = calculation.arithmetic.power(where, np.array([channel]))
     after = before / beam
 
-    norm = flux_scale(before, after)
+    norm = _flux_scale(before, after)
     unit = setup.header.text("BUNIT")
     panels = [
         Panel(title="Before", plane=before, unit=unit, colour_map="inferno", norm=norm),
@@ -158,7 +158,7 @@ def draw_correction(figure: Figure, plan: Plan, outputs: Sequence[Pixels]) -> No
     pointing = grid.pixel_of(offsets.towards_pointing)
     crosses_half_power = np.any(beam < _HALF_POWER) and np.any(beam > _HALF_POWER)
     has_circle = crosses_half_power and min(beam.shape) > 1
-    for ax in draw_panels(figure, grid, panels):
+    for ax in _draw_panels(figure, grid, panels):
         if has_circle:
             ax.contour(columns, rows, beam, [_HALF_POWER], colors="cyan", linewidths=1)
         ax.plot(*pointing, "+", color="cyan", markersize=12, scalex=False, scaley=False)
@@ -190,18 +190,12 @@ def _half_power_circle(image: PointingImage, placement: Placement, channel: int)
     return placement.on_mosaic(placement.circle(radius, _N_CIRCLE_POINTS))
 
 
-def _index_panel(index: Array) -> Panel:
-    return Panel(
-        title="Spectral index", plane=index, unit="", colour_map="turbo", limits=_INDEX_LIMITS
-    )
-
-
 def draw_mosaic(figure: Figure, plan: MosaicPlan, outputs: Sequence[Pixels]) -> None:
     """Draw the middle channel of the first Stokes plane."""
     grid = plan.sky.grid()
     first = plan.pointings[0].setup
     channel = len(plan.ghz) // 2
-    thinned = slice(None, None, thinning(grid))
+    thinned = slice(None, None, _thinning(grid))
     parts: list[int | slice] = [0, channel, thinned, thinned]
     view = plan.axes.rearrange(parts, filler=0)
     by_suffix = dict(zip((product.suffix for product in plan.products), outputs, strict=True))
@@ -211,15 +205,24 @@ def draw_mosaic(figure: Figure, plan: MosaicPlan, outputs: Sequence[Pixels]) -> 
     unit = first.header.text("BUNIT")
     noise_norm = LogNorm() if np.isfinite(noise).any() else None
     panels = [
-        Panel(title="Mosaic", plane=sky, unit=unit, colour_map="inferno", norm=flux_scale(sky)),
+        Panel(title="Mosaic", plane=sky, unit=unit, colour_map="inferno", norm=_flux_scale(sky)),
         Panel(title="Noise", plane=noise, unit=unit, colour_map="cividis", norm=noise_norm),
     ]
     if "alpha" in by_suffix:
-        panels.append(_index_panel(by_suffix["alpha"].sample(view)))
+        index = by_suffix["alpha"].sample(view)
+        panels.append(
+            Panel(
+                title="Spectral index",
+                plane=index,
+                unit="",
+                colour_map="turbo",
+                limits=_INDEX_LIMITS,
+            )
+        )
     pairs = zip(plan.combiner.images, plan.combiner.placements, strict=True)
     circles = [_half_power_circle(image, placement, channel) for image, placement in pairs]
     figure.set_size_inches(_INCHES_PER_PANEL * len(panels), _HEIGHT_INCHES)
-    for ax in draw_panels(figure, grid, panels):
+    for ax in _draw_panels(figure, grid, panels):
         for columns, rows in circles:
             ax.plot(columns, rows, color="cyan", linewidth=0.7, scalex=False, scaley=False)
     figure.suptitle(

@@ -1,4 +1,4 @@
-"""The commands catalogue and at, which need no pixels."""
+"""The commands catalogue, at and export, which need no pixels."""
 
 from __future__ import annotations
 
@@ -22,7 +22,8 @@ if TYPE_CHECKING:
 
 
 def _catalogue_rows(result: CorrectedTable, errors: BeamErrors) -> Rows:
-    rows = setup_rows(result.setup) if result.setup else {"beam": result.applied.pattern.name}
+    _, applied, setup = result.beam
+    rows = setup_rows(setup) if setup else {"beam": applied.pattern.name}
     pairs = result.columns.errors_of.items()
     rows["positions"] = ", ".join(result.columns.positions.names)
     rows["fluxes"] = ", ".join(f"{flux} +/- {error}" if error else flux for flux, error in pairs)
@@ -102,3 +103,10 @@ def at(args: Namespace) -> None:
     else:
         title = f"At {args.offset:.4g} and {args.frequency:.7g}"
         show("\n".join([title, *_table_lines(beams)]))
+
+
+def export(args: Namespace) -> None:
+
+    from .._beams.export import export_beam
+
+    show(export_beam(args.beam, to=args.to, frequency=args.frequency))

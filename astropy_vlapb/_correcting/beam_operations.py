@@ -204,7 +204,8 @@ class BeamOperation(Operation[Plan]):
         beam = self.plan_beam([image.header for image in images], dtype, images[0].pixels)
         plan = Plan(beam.setup, self._calculation(beam, images), self._sources(beam, images))
         plan = replace(plan, updates=self._header_updates(plan))
-        if self.carries_uncertainty and (uncertainty := images[0].uncertainty()):
+        uncertainty = images[0].uncertainty() if self.carries_uncertainty else None
+        if uncertainty:
             return replace(plan, of_uncertainty=_plan_of_uncertainty(plan, uncertainty))
         return plan
 

@@ -58,12 +58,12 @@ class LastResult(Generic[Result]):
         return last[1]
 
 
-def checked_scale(scale: object) -> Array:
+def _checked_scale(scale: object) -> Array:
     """Return a relative width as a bare number, which may be given as another beam's parameter."""
     return plain(with_unit("scale", scale), R_UNIT)
 
 
-def slope_with_scale(power_at: Callable[[Array], Array], scale: Array) -> Array:
+def _slope_with_scale(power_at: Callable[[Array], Array], scale: Array) -> Array:
     """Return the derivative of the power with respect to the scale, as a central difference."""
     step = _SCALE_STEP * scale
     wider = power_at(scale + step)
@@ -116,7 +116,7 @@ class _PlaneBeam:
         return self._last_power.get(self._power_at, where, scale).copy()
 
     def _slope_at(self, where: Array, scale: Array) -> Array:
-        return slope_with_scale(partial(self._power_at, where), scale)
+        return _slope_with_scale(partial(self._power_at, where), scale)
 
     def slope(self, x: Array, y: Array, scale: Array) -> Array:
         """Return the power's derivative with respect to the scale."""
@@ -197,7 +197,7 @@ class PixelBeam(Fittable2DModel):
         ghz = channel_ghz(setup, 0 if channel is None else channel)
 
         self._plane = _PlaneBeam(setup, ghz)
-        scale = checked_scale(kwargs.pop("scale", self._plane.pattern.scale))
+        scale = _checked_scale(kwargs.pop("scale", self._plane.pattern.scale))
         super().__init__(scale=scale, **kwargs)
 
     def __repr__(self) -> str:
@@ -284,7 +284,7 @@ class _BeamAtPlace:
         return self._last_power.get(self._power_at, ghz, scale).copy()
 
     def _slope_at(self, ghz: Array, scale: Array) -> Array:
-        return slope_with_scale(partial(self._power_at, ghz), scale)
+        return _slope_with_scale(partial(self._power_at, ghz), scale)
 
     def slope(self, ghz: Array, scale: Array) -> Array:
         """Return the power's derivative with respect to the scale."""
@@ -367,7 +367,7 @@ class SpectralBeam(Fittable1DModel):
                 "Check the position and its frame."
             )
 
-        scale = checked_scale(kwargs.pop("scale", self._place.pattern.scale))
+        scale = _checked_scale(kwargs.pop("scale", self._place.pattern.scale))
         super().__init__(scale=scale, one_ghz=1 * u.GHz, **kwargs)
 
     def __repr__(self) -> str:

@@ -11,7 +11,6 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 from uuid import uuid4
 
-import dask.array as da
 import numpy as np
 
 from .._blocks import Box, box_shape
@@ -20,6 +19,8 @@ from .._types import Array, DType
 from .arithmetic import Calculation
 
 if TYPE_CHECKING:
+    import dask.array as da
+
     from .._types import PixelArray
 
 # Work on a chunk takes the chunk's box in the result, and the inputs' chunks.

@@ -23,7 +23,11 @@ _ROWS_IN_A_STRIP = 4
 _MAX_COLUMNS = 256
 _LAG = 4  # pixels, which is about a restoring beam
 _CHANNELS_TO_TRY = (0.5, 0.25, 0.75)  # as parts of the way through a cube
-_SIGMA_PER_MEDIAN = 1 / (0.6745 * 6**0.5)  # of second differences, for independent pixels
+
+MEDIAN_DEVIATION_PER_SIGMA = 0.6745  # the upper quartile of a Gaussian
+
+# Of second differences, for independent pixels.
+_SIGMA_PER_MEDIAN = 1 / (MEDIAN_DEVIATION_PER_SIGMA * 6**0.5)
 
 _LOWEST_POWER = 0.1  # below which the programs' beams differ much
 _N_RINGS = 6

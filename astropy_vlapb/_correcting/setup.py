@@ -108,7 +108,7 @@ class ObservingSetup:
         return Record(action, entries)
 
 
-# --- Settling an image's facts.
+# --- Where each fact comes from.
 #
 # Each comes from the user, else from our record, else from the measurement set, else from the
 # header.
@@ -189,12 +189,6 @@ def is_one_wide_plane(spectrum: Spectrum) -> bool:
     return len(spectrum.ghz) == 1 and is_wide and not spectrum.doubts
 
 
-def _band_of_set(imaged_data: ImagedData, options: Options) -> tuple[Band, str]:
-    """Return the band of a measurement set, whose weights may take long to sum, and its origin."""
-    ghz, weights, source = imaged_data.band_weights(progress=options.progress)
-    return WeightedBand(ghz, weights, checked_index(options.spectral_index)), source
-
-
 def _as_plane_holds_it(
     band: Band, header: ImageHeader, spectrum: Spectrum, recorded: AppliedBeam | None
 ) -> Band:
@@ -250,13 +244,14 @@ def settle_setup(
         source = "record" if recorded and options.frequency is None else "user"
         n_channels = header.length(channel_axis) if channel_axis else 1
         if source == "record" and not correction:
-            check_channels_as_simulated(header, n_channels)
+            _check_channels_as_simulated(header, n_channels)
         spectrum = _given_spectrum(header, given_ghz, source, n_channels)
 
     imaged_data = None if recorded else find_imaged_data(header, options, spectrum)
     observed = imaged_data.observed if imaged_data else header
     if recorded and is_auto(options.beam):
-        pattern, beam_source = recorded.pattern, "record"
+        pattern = recorded.pattern
+        beam_source = "record"
     else:
         pattern, beam_source = choose_pattern(options.beam, observed, spectrum.ghz)
     pointing = _settle_pointing(header, options, recorded, imaged_data)
@@ -269,7 +264,8 @@ def settle_setup(
         if band and options.spectral_index is not None:
             band = band.with_index(checked_index(options.spectral_index))
     elif band is None and imaged_data and needs_band:
-        band, band_source = _band_of_set(imaged_data, options)
+        band, band_source = imaged_data.band_weights(progress=options.progress)
+        band = band.with_index(checked_index(options.spectral_index))
     if isinstance(band, WeightedBand):
         check_band_suits(header, spectrum, band.band_ghz)
     if band:
@@ -349,7 +345,7 @@ def simulated_beam(header: ImageHeader) -> AppliedBeam | None:
     return replace(read_record(record, header), cutoff=DEFAULT_CUTOFF)
 
 
-def check_channels_as_simulated(header: ImageHeader, n_channels: int) -> None:
+def _check_channels_as_simulated(header: ImageHeader, n_channels: int) -> None:
     """Refuse a simulation's frequencies for an image that has since been cut or stacked."""
     record = history_of(header).simulation
     n_simulated = record.entries.get(SKY_MODEL_CHANNELS) if record else None

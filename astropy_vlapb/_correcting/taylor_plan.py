@@ -23,7 +23,6 @@ from .._observation.evidence import Finding, find_clue, name_parts
 from .._observation.frames import Position
 from .._observation.grid import Grid, east_and_north
 from .._observation.history import TAYLOR, logged_n_terms, term_entries, term_order
-from .._observation.imaged_data import BandWeights
 from .._observation.instrument import in_image_unit
 from .._observation.spectral import MIN_STATED_BAND
 from .._types import Array, PathLike
@@ -36,6 +35,7 @@ from .checks import (
     check_uncorrected,
     judge,
 )
+from .noise_rise import MEDIAN_DEVIATION_PER_SIGMA
 from .operation import AnyInput
 from .options import Options
 from .record import AppliedBeam
@@ -144,18 +144,17 @@ def _check_same_grid(tt0: ObservingSetup, other: ObservingSetup) -> None:
 THRESHOLD_SIGMAS = 5
 _EVEN_SAMPLES = 16
 _NOISE_SAMPLES = 2**20
-_MEDIAN_DEVIATION_PER_SIGMA = 0.6745  # the upper quartile of a Gaussian
 _GIVE_BAND = f"{GIVE_FREQUENCIES}, or the measurement set with --vis"
 
 _TT0_AND_SUFFIX = re.compile(r"([._-]tt0)?\.(fits?|fts)\b.*", re.IGNORECASE)
 
 
-def _even_band(centre_ghz: float, width_ghz: float, source: str) -> BandWeights:
+def _even_band(centre_ghz: float, width_ghz: float) -> WeightedBand:
     ghz = centre_ghz + evenly_over(width_ghz, _EVEN_SAMPLES)
-    return BandWeights(ghz, np.full(_EVEN_SAMPLES, 1 / _EVEN_SAMPLES), source)
+    return WeightedBand(ghz, np.full(_EVEN_SAMPLES, 1 / _EVEN_SAMPLES))
 
 
-def _band_in_header(setup: ObservingSetup) -> BandWeights:
+def _band_in_header(setup: ObservingSetup) -> WeightedBand:
     """Return even samples of the band that CDELT gives, and warn of that guess."""
     centre = setup.ghz[0]
     width = setup.spectrum.width_ghz
@@ -167,22 +166,22 @@ def _band_in_header(setup: ObservingSetup) -> BandWeights:
         "If parts were flagged, or the band is not centred on the reference frequency, "
         f"that is wrong. {_GIVE_BAND}."
     )
-    return _even_band(centre, width, "the header's band, sampled evenly")
+    return _even_band(centre, width)
 
 
-def _sampled_band(setup: ObservingSetup, options: Options) -> BandWeights:
+def _sampled_band(setup: ObservingSetup, options: Options) -> tuple[WeightedBand, str]:
     """Return the user's band, or else the record's, the measurement set's or the header's."""
     band = options.band()
     if isinstance(band, WeightedBand):
-        return BandWeights(band.band_ghz, band.band_weights, "user")
+        return band, "user"
     if isinstance(band, EvenBand):
         band.samples(setup.ghz)  # which refuses a band that reaches below zero
-        return _even_band(setup.ghz[0], band.width_ghz, "user")
+        return _even_band(setup.ghz[0], band.width_ghz), "user"
     if setup.recorded and isinstance(setup.recorded.band, WeightedBand):
-        return BandWeights(setup.recorded.band.band_ghz, setup.recorded.band.band_weights, "record")
+        return setup.recorded.band, "record"
     if setup.imaged_data:
         return setup.imaged_data.band_weights(progress=options.progress)
-    return _band_in_header(setup)
+    return _band_in_header(setup), "the header's band, sampled evenly"
 
 
 def _check_band(setup: ObservingSetup, ghz: Array, n_terms: int) -> None:
@@ -210,7 +209,7 @@ def _measured_threshold(grid: Grid, tt0: Pixels) -> float:
     negative = sample[sample < 0]
     if not negative.size:
         return 0.0
-    return THRESHOLD_SIGMAS * float(np.median(-negative)) / _MEDIAN_DEVIATION_PER_SIGMA
+    return THRESHOLD_SIGMAS * float(np.median(-negative)) / MEDIAN_DEVIATION_PER_SIGMA
 
 
 def _given_threshold(given: QuantityLike, header: ImageHeader) -> float:
@@ -263,9 +262,9 @@ class CorrectTerms(Correct):
             for header in headers[1:]:
                 _check_same_grid(setup, settle(header))
 
-        ghz, weights, setup.band_source = _sampled_band(setup, options)
-        _check_band(setup, ghz, len(headers))
-        setup.applied = replace(setup.applied, band=WeightedBand(ghz, weights))
+        band, setup.band_source = _sampled_band(setup, options)
+        _check_band(setup, band.band_ghz, len(headers))
+        setup.applied = replace(setup.applied, band=band)
         return setup
 
     def _check_frequencies(self, setup: ObservingSetup) -> None:

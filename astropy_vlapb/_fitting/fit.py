@@ -48,7 +48,7 @@ _MAX_COMPARED_SAMPLES = 20_000
 # A gain of a few percent in chi squared can be significant in an image, and still not be clear.
 _MIN_CHI2_RATIO = 1.1
 _TINY_CHI2 = 1e-300
-_CENTRE_NAMES = ("x_0", "y_0")
+CENTRE_NAMES = ("x_0", "y_0")
 
 
 class _Estimate(NamedTuple):
@@ -135,7 +135,7 @@ def _fit_other_form(
 def _result(samples: Samples, is_used: Array, trial: TrialFit, free_axes: list[int]) -> BeamFit:
     solution = trial.solution
     beam = trial.beam(samples, solution.centre)
-    centre = {_CENTRE_NAMES[axis]: float(solution.centre[axis]) for axis in free_axes}
+    centre = {CENTRE_NAMES[axis]: float(solution.centre[axis]) for axis in free_axes}
 
     # Samples that share their residuals tell less than their number says. With error bars, only
     # the residuals' share of the variance is affected.
@@ -156,7 +156,7 @@ def _result(samples: Samples, is_used: Array, trial: TrialFit, free_axes: list[i
     )
 
 
-def fit_samples(
+def _fit_samples(
     samples: Samples, shape: PolynomialChoice | PrimaryBeam, *, fit_pointing: bool
 ) -> BeamFit:
     """Fit a polynomial, or a model's width, to the samples in the main lobe."""
@@ -186,7 +186,7 @@ def fit_samples(
     return fit
 
 
-# --- `fit_beam`, which fits a beam to samples or to overlapping pointings.
+# --- `fit_beam` itself.
 
 
 def _model_to_stretch(beam: BeamLike, choice: PolynomialChoice, *, hold_peak: bool) -> PrimaryBeam:
@@ -254,7 +254,9 @@ def fit_beam(
         beam = samples.meta.get("beam", beam)
     shape = choice if beam is None else _model_to_stretch(beam, choice, hold_peak=hold_peak)
     if not is_overlaps:
-        return fit_samples(Samples.from_table(samples, frequency), shape, fit_pointing=fit_pointing)
+        return _fit_samples(
+            Samples.from_table(samples, frequency), shape, fit_pointing=fit_pointing
+        )
     if fit_pointing:
         raise PrimaryBeamError(
             "Overlaps cannot fix the beam's centre: a shift passes for the sources' fluxes and the "

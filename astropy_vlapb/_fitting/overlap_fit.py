@@ -12,6 +12,7 @@ from scipy.stats import chi2
 
 from .._beams.base import PrimaryBeam
 from .._beams.laws import PolynomialLaw, published_laws
+from .._beams.pattern import DEFAULT_CUTOFF
 from .._beams.saving import as_model
 from .._errors import PrimaryBeamError, listing, warn
 from .._types import Array
@@ -23,7 +24,6 @@ from .solver import WidthCurve
 from .trials import (
     JUST_INSIDE,
     MAIN_LOBE_RADII,
-    USEFUL_POWER,
     PolynomialChoice,
     TrialFit,
     fit_polynomial,
@@ -157,7 +157,7 @@ def _warn_of_gains(fit: OverlapFit, data: Measurements) -> None:
 
 def _warn_of_loose_edge(fit: OverlapFit) -> None:
     power, error = fit._curve(np.linspace(0, JUST_INSIDE * fit._reach, _N_CHECKED_RADII))
-    is_loose = (power > USEFUL_POWER) & (error > _MAX_FLUX_ERROR * power)
+    is_loose = (power > DEFAULT_CUTOFF) & (error > _MAX_FLUX_ERROR * power)
     if is_loose.any():
         warn(
             f"The fitted beam is uncertain by over {_MAX_FLUX_ERROR:.0%} of a flux where it is "

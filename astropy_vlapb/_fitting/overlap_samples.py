@@ -4,8 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from contextlib import ExitStack
-from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING
 
 import astropy.units as u
@@ -21,7 +19,7 @@ from .._errors import PrimaryBeamError, captured_warnings, deferred_warnings, li
 from .._files import is_path
 from .._io.header import ImageHeader
 from .._io.image import Image
-from .._io.image_file import ImageFile
+from .._io.image_file import opened_for_pixels
 from .._io.inputs import parts_of
 from .._observation.frames import ARCMIN_PER_RADIAN
 from .._observation.grid import east_and_north
@@ -58,8 +56,7 @@ _MISFIT_SIGMAS = 2
 def _open(image: ImageInMemory | PathLike, cleanup: ExitStack) -> Image:
     """Return an image, or the Stokes I of a Stokes cube."""
     if is_path(image):
-        scratch = Path(cleanup.enter_context(TemporaryDirectory())) / "image"
-        return ImageFile.decompressed(image, beside=scratch, cleanup=cleanup)
+        return cleanup.enter_context(opened_for_pixels(image))
     parts = parts_of(image).images
     with_stokes_i = [part for part in parts if "I" in stokes_planes(part.header)]
     return (with_stokes_i or parts)[0]

@@ -9,7 +9,7 @@ For any gains and beam, the best true flux of a source in a channel is the weigh
     flux = sum(response * measured / variance) / weight,    weight = sum(response^2 / variance),
 
 so it needs no parameter, and the work grows linearly with the sources. The parameters are the
-curve's, then any spectral index of a wide band (see `bands`), then the logarithm of each
+curve's, then any spectral index of a wide band (see `BandResponse`), then the logarithm of each
 pointing's gain.
 
 The noise is not taken on trust. Bright sources scatter by more than their sigma, as a part of their

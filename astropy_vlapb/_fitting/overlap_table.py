@@ -1,8 +1,8 @@
 """Tables of sources that are measured in several pointings.
 
-Such a table has a ``bandwidth`` column. Where an image's band is known, the table's ``meta`` has
-its frequencies and their shares w under a key like ``band0``. A source of spectral index alpha then
-responds as
+One of wide planes has a ``bandwidth`` column. Where an image's band is known, the table's ``meta``
+has its frequencies and their shares w under a key like ``band0``. A source of spectral index alpha
+then responds as
 
     sum(w (f / F)^alpha beam(offset f)),
 
@@ -152,7 +152,7 @@ class BandResponse(RowResponse):
         return responses, (self._sum_by_row @ (spectrum * derivatives).T).T
 
 
-# --- Tables of sources that are measured in several pointings.
+# --- The table's rows.
 
 _LABELS = ("source", "image")
 _FLUXES = ("flux", "sigma")

@@ -69,7 +69,7 @@ class Visibilities:
         return groups(self.ghz, self.y, self.x)
 
 
-def labels(column: TableColumn) -> Array:
+def _labels(column: TableColumn) -> Array:
     """Return cells as text, with "" where they are masked. 1.0 and 01 are the same label as 1."""
     distinct, which = np.unique(np.asarray(column).astype(str), return_inverse=True)
     plain = np.array([_WHOLE_NUMBER.sub(r"\1", text.strip()) for text in distinct], dtype=str)
@@ -85,7 +85,7 @@ def _is_flag(text: str) -> bool:
 
 
 def _flagged(column: TableColumn) -> Array:
-    distinct, which = np.unique(np.char.lower(labels(column)), return_inverse=True)
+    distinct, which = np.unique(np.char.lower(_labels(column)), return_inverse=True)
     return np.array([_is_flag(text) for text in distinct.tolist()], bool)[which]
 
 
@@ -108,7 +108,7 @@ def _times(column: TableColumn) -> Array:
         return np.where(column.mask, np.nan, np.asarray(column.mjd))
     if np.asarray(column).dtype.kind in "iuf":
         return numbers(column, "time")
-    distinct, which = np.unique(labels(column), return_inverse=True)
+    distinct, which = np.unique(_labels(column), return_inverse=True)
     try:
         return np.array([_time(text) for text in distinct.tolist()])[which]
     except ValueError as error:
@@ -119,7 +119,7 @@ def _times(column: TableColumn) -> Array:
 
 def _antennas_of_baselines(column: TableColumn) -> Array:
     """Return the first and the second antenna of each baseline."""
-    pairs = [re.split(r"\s*[-&]\s*", label or "-") for label in labels(column)]
+    pairs = [re.split(r"\s*[-&]\s*", label or "-") for label in _labels(column)]
     if any(len(pair) != 2 for pair in pairs):
         raise PrimaryBeamError("Write each baseline as two antennas, like '3-12' or '3&12'.")
     return np.array(pairs).reshape(-1, 2).T
@@ -160,14 +160,16 @@ def _arcmin(table: Table, heading: str, name: str) -> Array:
     return np.asarray(arcmin.round(_OFFSET_DECIMALS) + 0.0)  # adding zero turns -0 into 0
 
 
-def read_visibilities(table: Table) -> Visibilities:
+def _read_visibilities(table: Table) -> Visibilities:
     """Return the unflagged parallel correlations between different antennas, in time order."""
     columns, headings = _named_columns(table)
-    antenna1, antenna2 = np.sort([labels(columns["antenna1"]), labels(columns["antenna2"])], axis=0)
+    antenna1, antenna2 = np.sort(
+        [_labels(columns["antenna1"]), _labels(columns["antenna2"])], axis=0
+    )
     x = _arcmin(table, headings["x"], "x")
     y = _arcmin(table, headings["y"], "y")
     time = _times(columns["time"])
-    correlator = np.char.upper(labels(columns["correlator"]))
+    correlator = np.char.upper(_labels(columns["correlator"]))
     amplitude = numbers(columns["amplitude"], "amplitude")
 
     is_good = np.isfinite(time + x + y + amplitude) & (antenna1 != "") & (correlator != "")
@@ -304,7 +306,7 @@ def _reference_antennas(data: Visibilities) -> list[str]:
 
 def _scanning_only(data: Visibilities, reference: Antennas | None) -> Visibilities:
     """Return the baselines between two scanning antennas."""
-    named = [] if reference is None else labels(np.atleast_1d(np.asarray(reference))).tolist()
+    named = [] if reference is None else _labels(np.atleast_1d(np.asarray(reference))).tolist()
     if unknown := set(named) - set(data.antennas):
         raise PrimaryBeamError(
             f"The reference antenna {listing(unknown)} is not among {listing(data.antennas)}."
@@ -377,7 +379,7 @@ def reduce_raster(table: Table, *, reference_antenna: Antennas | None = None) ->
     >>> pb.reduce_raster(raster)["power"].tolist()
     [1.0, 0.7]
     """
-    data = _calibrated(read_visibilities(table))
+    data = _calibrated(_read_visibilities(table))
     data = _with_repeats_averaged(_scanning_only(data, reference_antenna))
     first_rows, point = data.points()
     points = data[first_rows]

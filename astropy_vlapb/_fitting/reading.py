@@ -1,9 +1,7 @@
 """`read_samples`, which reads measurements of the beam from any kind of file."""
 
-from contextlib import ExitStack
 from math import prod
 from pathlib import Path
-from tempfile import TemporaryDirectory
 
 import astropy.units as u
 import numpy as np
@@ -15,7 +13,7 @@ from .._correcting.setup import plane_offsets
 from .._errors import PrimaryBeamError
 from .._files import FITS_SIGNATURE, ZIP_SIGNATURE, as_path, naming_in_errors, open_unpacked
 from .._io.header import tolerating_bad_cards
-from .._io.image_file import ImageFile
+from .._io.image_file import ImageFile, opened_for_pixels
 from .._io.text_cells import decode, in_plain_characters
 from .._io.text_columns import ColumnReader
 from .._io.text_tables import TextTable, check_text_size, ecsv_in, find_table, lines_of
@@ -176,8 +174,7 @@ def _read_image_or_fits_table(path: Path, channel: int | None, options: Options)
     if len(source.header.shape) < 2:
         _check_options_suit_a_table(channel, options)
         return _fits_table(path)
-    with TemporaryDirectory() as folder, ExitStack() as cleanup:
-        unpacked = ImageFile.decompressed(path, beside=Path(folder) / "image", cleanup=cleanup)
+    with opened_for_pixels(path) as unpacked:
         return _image_samples(unpacked, channel, options)
 
 

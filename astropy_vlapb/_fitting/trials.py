@@ -15,6 +15,7 @@ from scipy.stats import chi2
 
 from .._beams.base import PrimaryBeam
 from .._beams.laws import Law, PolynomialLaw
+from .._beams.pattern import DEFAULT_CUTOFF
 from .._beams.profiles import Profile, zero_and_minimum
 from .._beams.published import VLAPrimaryBeam, memo_law
 from .._errors import PrimaryBeamError, captured_warnings, warn
@@ -191,7 +192,6 @@ def fit_width(samples: Samples, model: PrimaryBeam, rough_half_r: float, solve: 
 
 # --- Reasons to trust a fit less than its formal errors say.
 
-USEFUL_POWER = 0.05  # below this, the beam is not used by default
 
 # The VLA's half-power R is 20 to 27. Outside these, a unit is wrong.
 _MIN_HALF_POWER_R = 15
@@ -258,7 +258,7 @@ def _largest_flux_change(beam: PrimaryBeam, other: PrimaryBeam) -> float:
     power = np.asarray(beam(beam.x_0.quantity + offsets, beam.y_0.quantity))
     other_power = np.asarray(other(offsets, 0 * offsets))
     changes = np.abs(other_power / power - 1)
-    return float(changes[other_power > USEFUL_POWER].max(initial=0))
+    return float(changes[other_power > DEFAULT_CUTOFF].max(initial=0))
 
 
 def warn_of_better_form(fit: BeamFit, fit_other_form: Callable[[], tuple[TrialFit, float]]) -> None:

@@ -167,7 +167,7 @@ class CasaCoordinates:
         return header
 
 
-# --- CASA image folders, translated to FITS cards and arrays.
+# --- The folder itself.
 
 _PIXEL_TYPES = {"float": "f4", "double": "f8", "bool": "?"}
 _BEAM_PARTS = ("major", "minor", "positionangle")
@@ -237,7 +237,7 @@ class CasaImage:
     def _reading(self) -> Iterator[None]:
         """Turn whatever goes wrong in casa-formats-io into the package's error."""
         try:
-            with tolerating_bad_cards(), skipping_boolean_arrays():
+            with tolerating_bad_cards(), _skipping_boolean_arrays():
                 warnings.simplefilter("ignore", ResourceWarning)  # the reader leaves files open
                 yield
         except PrimaryBeamError:
@@ -386,7 +386,7 @@ _PATCH_LOCK = threading.RLock()
 
 
 @contextmanager
-def skipping_boolean_arrays() -> Iterator[None]:
+def _skipping_boolean_arrays() -> Iterator[None]:
     from casa_formats_io.casa_low_level_io import record, table
 
     with _PATCH_LOCK:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -31,13 +32,12 @@ from .._blocks import Box
 from .._types import Array
 from .cube_header import header_of_cube
 from .header import RESTORING_BEAM_KEYS, as_beams_table, table_degrees, tolerating_bad_cards
-from .image import HeaderEdit, MemoryImage
+from .image import HeaderEdit, ImageParts, MemoryImage
 from .pixels import ArrayPixels, Encoding
 from .wcs_and_meta import carry_history
 
 if TYPE_CHECKING:
     from .._types import CubeOrPlane, PixelArray
-
 
 _MAX_CHUNK_PIXELS = 2**24
 # Thousands of tiny chunks would cost more than reading a few planes too many. So small planes
@@ -59,7 +59,7 @@ def _viewed_source(pixels: da.Array) -> object | None:
     return None
 
 
-def in_planes(pixels: da.Array) -> da.Array:
+def _in_planes(pixels: da.Array) -> da.Array:
     """Return the cube in chunks of whole planes, where that makes no read larger."""
     source = _viewed_source(pixels)
     # Spectral-cube computes each chunk on its own. Splitting a chunk that has to be read or
@@ -88,22 +88,8 @@ def in_planes(pixels: da.Array) -> da.Array:
 CUBE_CLASSES = (BaseSpectralCube, Projection)
 
 
-def stokes_components(cube: StokesSpectralCube) -> dict[str, BaseSpectralCube]:
-    """Return the cube of each Stokes parameter, by its name."""
-    return dict(cube._stokes_data)
-
-
 def _is_same_wcs(first: WCS, second: WCS) -> bool:
     return first is second or first.to_header() == second.to_header()
-
-
-def with_components(
-    cube: StokesSpectralCube, components: dict[str, BaseSpectralCube]
-) -> StokesSpectralCube:
-    """Return a Stokes cube like another, with new components."""
-    if all(_is_same_wcs(component.wcs, cube.wcs) for component in components.values()):
-        return cube._new_cube_with(stokes_data=components)
-    return StokesSpectralCube(components)  # on a new grid, where the old mask does not fit
 
 
 def _would_judge_new_pixels(mask: MaskBase) -> bool:
@@ -190,7 +176,7 @@ class CubeImage(MemoryImage):
     def pixels(self) -> ArrayPixels:
         data = self._cube.value if isinstance(self._cube, Projection) else self._cube._data
         if hasattr(data, "dask"):
-            data = in_planes(data)
+            data = _in_planes(data)
         if data.dtype.kind == "f":
             return ArrayPixels(data, Encoding(data.dtype))
         return ArrayPixels(data, Encoding.from_header(self.header, data.dtype))
@@ -310,3 +296,18 @@ class CubeImage(MemoryImage):
             new = cube._new_cube_with(data=pixels, **arguments)
         new._header = header  # it would share the input's
         return new
+
+
+def parts_of_stokes_cube(cube: StokesSpectralCube) -> ImageParts:
+    names = list(cube._stokes_data)
+    images: list[MemoryImage] = [CubeImage(cube._stokes_data[name]) for name in names]
+    for image, name in zip(images, names, strict=True):
+        image.header.stokes_component = name
+
+    def join(replacements: Sequence[BaseSpectralCube]) -> StokesSpectralCube:
+        components = dict(zip(names, replacements, strict=True))
+        if all(_is_same_wcs(component.wcs, cube.wcs) for component in replacements):
+            return cube._new_cube_with(stokes_data=components)
+        return StokesSpectralCube(components)  # on a new grid, where the old mask does not fit
+
+    return ImageParts(images, join)

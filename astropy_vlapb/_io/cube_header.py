@@ -113,7 +113,7 @@ def header_of_cube(cube: CubeOrPlane, stored: fits.Header) -> ImageHeader:
         if casa and derivation.original and derivation.original_as_read:
             warn(*derivation.original.doubts)
             _mend_casa_sky(merged, derivation.original, derivation.original_as_read)
-    note_slicing(derivation, cube)
+    _note_slicing(derivation, cube)
 
     primary = casa.fits_header if casa else None
     header = ImageHeader(merged, name=name, primary=primary, shape=cube.shape)
@@ -168,7 +168,7 @@ def _views(cube: CubeOrPlane) -> list[Sequence[AxisView]]:
     return views
 
 
-def note_slicing(derivation: Derivation, cube: CubeOrPlane) -> None:
+def _note_slicing(derivation: Derivation, cube: CubeOrPlane) -> None:
     """Add the shifts from all of an object's slicing to its derivation."""
     original_shape = derivation.original.shape if derivation.original else ()
     longest = max(*original_shape, *cube.shape)

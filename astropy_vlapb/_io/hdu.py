@@ -4,10 +4,7 @@ from __future__ import annotations
 
 import io
 from collections.abc import Iterable
-from contextlib import ExitStack
 from functools import cached_property
-from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
@@ -19,7 +16,7 @@ from .._types import Array, PathLike
 from .fits_compressed import check_astropy_reads_right
 from .header import ImageHeader, tolerating_bad_cards
 from .image import HeaderEdit, MemoryImage, Uncertainty, find_image, find_uncertainty, saved_kind
-from .image_file import ImageFile
+from .image_file import ImageFile, opened_for_pixels
 from .pixels import ArrayPixels, Encoding, Pixels, blank_array, describe_floats
 
 if TYPE_CHECKING:
@@ -216,9 +213,7 @@ def _as_hdu_list(file: ImageFile, *, with_pixels: bool) -> fits.HDUList:
 
 def read_file(path: PathLike, *, with_pixels: bool) -> HDUImage:
     """Return a FITS file or a CASA image as an HDU list. Without pixels, it holds zeros."""
-    with ExitStack() as cleanup, tolerating_bad_cards():
-        scratch = Path(cleanup.enter_context(TemporaryDirectory())) / "image"
-        file = ImageFile.decompressed(path, beside=scratch, cleanup=cleanup)
+    with opened_for_pixels(path) as file, tolerating_bad_cards():
         image = HDUImage(_as_hdu_list(file, with_pixels=with_pixels))
     image.header = file.header  # which knows the file's name, and any uneven channels
     return image

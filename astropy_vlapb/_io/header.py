@@ -9,7 +9,6 @@ from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from copy import copy
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import astropy.units as u
 import numpy as np
@@ -62,16 +61,11 @@ def card_value(header: fits.Header, key: str, default: CardValue | None = None) 
         return None
 
 
-class _Contents(NamedTuple):
-    """What can be read of a FITS header."""
-
-    values: dict[str, CardValue]
-    history: list[str]
-    comments: list[str]
-
-
-def _read_contents(header: fits.Header) -> _Contents:
-    contents = _Contents({}, [], [])
+def _read_contents(header: fits.Header) -> tuple[dict[str, CardValue], list[str], list[str]]:
+    """Return the values, the history and the comments that can be read."""
+    values: dict[str, CardValue] = {}
+    history = []
+    comments = []
     with tolerating_bad_cards():
         for card in header.cards:
             try:
@@ -80,15 +74,15 @@ def _read_contents(header: fits.Header) -> _Contents:
             except (fits.VerifyError, ValueError):
                 continue
             if keyword == "HISTORY":
-                contents.history.append(str(value))
+                history.append(str(value))
             elif keyword in ("COMMENT", ""):
-                contents.comments.append(str(value))
+                comments.append(str(value))
             elif isinstance(value, np.integer | np.floating | np.bool_):
                 # As hdu.scale and users' arithmetic leave them.
-                contents.values[keyword] = value.item()
+                values[keyword] = value.item()
             elif isinstance(value, str | int | float) and value != "":
-                contents.values[keyword] = value
-    return contents
+                values[keyword] = value
+    return values, history, comments
 
 
 def _inherit(values: dict[str, CardValue], primary: dict[str, CardValue]) -> None:
@@ -146,12 +140,11 @@ class ImageHeader:
         self.derivation = Derivation()
         self.doubts: list[str] = []  # from reading it, which an operation on it warns of
 
-        own = _read_contents(header)
-        inherited = _read_contents(primary or fits.Header())
-        self.values = own.values
-        _inherit(self.values, inherited.values)
-        self.history = (*inherited.history, *more_history, *own.history)
-        self.comments = inherited.comments + own.comments
+        self.values, history, comments = _read_contents(header)
+        primary_values, primary_history, primary_comments = _read_contents(primary or fits.Header())
+        _inherit(self.values, primary_values)
+        self.history = (*primary_history, *more_history, *history)
+        self.comments = primary_comments + comments
         self.shape = self._declared_shape() if shape is None else shape
         # Spectral-cube writes its meta as cards.
         self.is_channel_of_a_cube = marks_a_channel(self.values)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
+from operator import itemgetter
 from typing import TYPE_CHECKING, NamedTuple
 
 from astropy.io import fits
@@ -43,7 +44,7 @@ def saved_kind(header: fits.Header) -> str:
     return str(card_value(header, "UTYPE") or _STANDARD_DEVIATION)
 
 
-def is_uncertainty_hdu(header: fits.Header) -> bool:
+def _is_uncertainty_hdu(header: fits.Header) -> bool:
     return str(card_value(header, "EXTNAME")).upper() == UNCERTAINTY_HDU
 
 
@@ -51,7 +52,7 @@ def find_uncertainty(headers: Sequence[fits.Header], image_index: int) -> int | 
     """Return which HDU holds the uncertainty of the image in another, if any does."""
     for index, header in enumerate(headers):
         is_another_extension = index not in (0, image_index)
-        if not (is_another_extension and is_uncertainty_hdu(header)):
+        if not (is_another_extension and _is_uncertainty_hdu(header)):
             continue
         if ImageHeader(header).shape == ImageHeader(headers[image_index]).shape:
             return index
@@ -111,7 +112,7 @@ def find_image(headers: Sequence[fits.Header], name: str | None) -> int:
 
     sky_images = [index for index in images if _has_sky_axes(headers[index])]
     chosen = (sky_images or images)[0]
-    sky_images = [index for index in sky_images if not is_uncertainty_hdu(headers[index])]
+    sky_images = [index for index in sky_images if not _is_uncertainty_hdu(headers[index])]
     if len(sky_images) < 2:
         others = [headers[index] for index in images if index != chosen]
         _warn_of_unknown_errors(others, name)
@@ -124,7 +125,7 @@ def find_image(headers: Sequence[fits.Header], name: str | None) -> int:
     return chosen
 
 
-# --- What the package needs of an image in memory, whatever class holds it.
+# --- What every kind of image offers.
 
 HeaderEdit = Callable[[fits.Header], None]
 
@@ -180,3 +181,11 @@ class MemoryImage(Image):
 
         Without the old unit it is dimensionless. Any old uncertainty is replaced or left out.
         """
+
+
+class ImageParts(NamedTuple):
+    """The arrays in a user's object: one, or one for each component of a Stokes cube."""
+
+    images: list[MemoryImage]
+    # Makes an object like the user's from a replacement for each of the images.
+    join: Callable[[Sequence[ImageInMemory]], ImageInMemory] = itemgetter(0)

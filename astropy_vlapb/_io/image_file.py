@@ -9,6 +9,7 @@ from contextlib import ExitStack, contextmanager
 from copy import copy
 from functools import cached_property
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import BinaryIO, NamedTuple
 
 import numpy as np
@@ -57,6 +58,12 @@ def _reading(path: Path, name: str) -> Iterator[BinaryIO]:
         if isinstance(error, PrimaryBeamError) or is_from_the_system:
             raise
         raise cut_short(name, str(error)) from error
+
+
+def is_packed(path: Path) -> bool:
+    """Return whether a file is compressed as a whole."""
+    with explaining_os_errors("read", path):
+        return not path.is_dir() and compression_of(path) is not None
 
 
 def _history_table(stream: BinaryIO, hdus: list[StoredHDU]) -> list[str]:
@@ -120,9 +127,8 @@ class ImageFile(Image):
         of it can be read. ``cleanup`` removes that copy.
         """
         path = as_path(path)
-        with explaining_os_errors("read", path):
-            if path.is_dir() or compression_of(path) is None:
-                return cls(path)
+        if not is_packed(path):
+            return cls(path)
         scratch = cleanup.enter_context(scratch_file(beside))
         with (
             explaining_os_errors("write", beside),
@@ -210,3 +216,13 @@ class ImageFile(Image):
             before=self._stored_hdus(range(self._index)),
             after=self._stored_hdus(range(self._index + 1, len(self._hdus))),
         )
+
+
+@contextmanager
+def opened_for_pixels(path: PathLike) -> Iterator[ImageFile]:
+    """Open a file where there is no output to unpack it beside."""
+    if not is_packed(as_path(path)):
+        yield ImageFile(path)
+        return
+    with TemporaryDirectory() as folder, ExitStack() as cleanup:
+        yield ImageFile.decompressed(path, Path(folder) / "image", cleanup)

@@ -3,45 +3,29 @@
 from __future__ import annotations
 
 import sys
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from collections.abc import Iterator
+from contextlib import contextmanager
 from math import prod
-from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING
 
 import numpy as np
 from astropy.io import fits
 
 from .._errors import PrimaryBeamError
-from .._files import as_path, compression_of, is_path
+from .._files import as_path, is_path
 from .._limits import MEBIBYTE
 from .hdu import IMAGE_HDUS, HDUImage, read_file
 from .header import ImageHeader, tolerating_bad_cards
-from .image import MemoryImage
-from .image_file import ImageFile
+from .image import ImageParts
+from .image_file import ImageFile, is_packed, opened_for_pixels
 from .pixels import Pixels, blank_array
 
 if TYPE_CHECKING:
-    from .._types import ImageHeaderOrPath, ImageInMemory, ImageOrPath
+    from .._types import ImageHeaderOrPath, ImageOrPath
 
 # A header that has lost its NAXIS is searched for the lengths of this many axes.
 _USUAL_AXES = 4
 _MAX_BYTES_TO_UNPACK = 64 * MEBIBYTE  # of single-precision pixels
-
-
-@dataclass(frozen=True)
-class ImageParts:
-    """The arrays in a user's object: one, or one for each component of a Stokes cube."""
-
-    images: list[MemoryImage]
-    # Makes an object like the user's from a replacement for each of the images.
-    join: Callable[[Sequence[ImageInMemory]], ImageInMemory]
-
-
-def _one_part(image: MemoryImage) -> ImageParts:
-    return ImageParts([image], join=lambda replacements: replacements[0])
 
 
 def _parts_of_cube(data: object) -> ImageParts | None:
@@ -51,21 +35,10 @@ def _parts_of_cube(data: object) -> ImageParts | None:
     from . import cube as adapter
 
     if isinstance(data, adapter.CUBE_CLASSES):
-        return _one_part(adapter.CubeImage(data))
-    if not isinstance(data, adapter.StokesSpectralCube):
-        return None
-
-    components = adapter.stokes_components(data)
-    images: list[MemoryImage] = []
-    for name, cube in components.items():
-        image = adapter.CubeImage(cube)
-        image.header.stokes_component = name
-        images.append(image)
-
-    def join(replacements: Sequence[ImageInMemory]) -> ImageInMemory:
-        return adapter.with_components(data, dict(zip(components, replacements, strict=True)))
-
-    return ImageParts(images, join)
+        return ImageParts([adapter.CubeImage(data)])
+    if isinstance(data, adapter.StokesSpectralCube):
+        return adapter.parts_of_stokes_cube(data)
+    return None
 
 
 def _parts_of_nddata(data: object) -> ImageParts | None:
@@ -74,7 +47,7 @@ def _parts_of_nddata(data: object) -> ImageParts | None:
         return None
     from . import nddata as adapter
 
-    return _one_part(adapter.NDDataImage(data)) if isinstance(data, adapter.NDData) else None
+    return ImageParts([adapter.NDDataImage(data)]) if isinstance(data, adapter.NDData) else None
 
 
 def _advice_for(data: object) -> str:
@@ -103,9 +76,9 @@ def parts_of(data: ImageOrPath, *, with_pixels: bool = True) -> ImageParts:
     A file is read whole, unless its pixels are not wanted.
     """
     if is_path(data):
-        return _one_part(read_file(data, with_pixels=with_pixels))
+        return ImageParts([read_file(data, with_pixels=with_pixels)])
     if isinstance(data, (fits.HDUList, *IMAGE_HDUS)):
-        return _one_part(HDUImage(data))
+        return ImageParts([HDUImage(data)])
     if parts := _parts_of_cube(data) or _parts_of_nddata(data):
         return parts
     raise PrimaryBeamError(
@@ -128,16 +101,12 @@ def pixels_if_cheap(data: ImageHeaderOrPath) -> Iterator[Pixels | None]:
     """Yield an image's pixels; or None for a header, or a file that takes long to unpack."""
     if not is_path(data):
         yield None if isinstance(data, fits.Header) else parts_of(data).images[0].pixels
-        return
-    path = as_path(data)
-    is_packed = path.is_file() and compression_of(path) is not None
-    if is_packed and 4 * prod(ImageFile(path).header.shape) > _MAX_BYTES_TO_UNPACK:
+
+    elif is_packed(as_path(data)) and 4 * prod(header_of(data).shape) > _MAX_BYTES_TO_UNPACK:
         yield None
-        return
-    with ExitStack() as cleanup:
-        scratch = Path(cleanup.enter_context(TemporaryDirectory())) / "image" if is_packed else path
-        file = ImageFile.decompressed(path, beside=scratch, cleanup=cleanup)
-        yield file.pixels if file.has_pixels else None
+    else:
+        with opened_for_pixels(data) as file:
+            yield file.pixels if file.has_pixels else None
 
 
 def with_room_for_pixels(data: ImageHeaderOrPath) -> ImageOrPath:

@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 _COMMENTARY = ("HISTORY", "COMMENT", "")
 
 
-def commentary_lines(value: object) -> list[str]:
+def _commentary_lines(value: object) -> list[str]:
     """Return the lines of a dictionary's HISTORY or COMMENT, which are a text or a sequence."""
     texts = value if isinstance(value, list | tuple) else str(value).splitlines()
     lines = []
@@ -37,7 +37,7 @@ def commentary_lines(value: object) -> list[str]:
     return lines
 
 
-def cards_of(meta: Mapping[str, object]) -> fits.Header:
+def _cards_of(meta: Mapping[str, object]) -> fits.Header:
     """Return a copy of the meta as a header, without what no card can hold."""
     if isinstance(meta, fits.Header):
         return meta.copy()
@@ -45,7 +45,7 @@ def cards_of(meta: Mapping[str, object]) -> fits.Header:
     for name, value in meta.items():
         key = str(name).upper()
         if key in _COMMENTARY:
-            header.extend([(key, line) for line in commentary_lines(value)], end=True)
+            header.extend([(key, line) for line in _commentary_lines(value)], end=True)
         elif isinstance(value, str | int | float | np.number):
             with suppress(ValueError):
                 header[key] = value
@@ -79,9 +79,9 @@ def _fits_wcs(wcs: object) -> WCS:
     )
 
 
-def header_of_nddata(data: NDData) -> ImageHeader:
+def _header_of_nddata(data: NDData) -> ImageHeader:
     """Return an object's header. Its WCS follows any slicing, and so overrides the meta's axes."""
-    cards = cards_of(data.meta)
+    cards = _cards_of(data.meta)
     shape = data.data.shape
     declared = ImageHeader(cards).shape
     if data.wcs is not None:
@@ -105,7 +105,7 @@ _KNOWN_UNCERTAINTIES = (StdDevUncertainty, VarianceUncertainty, InverseVariance)
 
 def _edited_meta(meta: Meta, edit: HeaderEdit) -> Meta:
     """Return a copy of the meta, of its own class, with an edit applied."""
-    before = cards_of(meta)
+    before = _cards_of(meta)
     after = before.copy()
     edit(after)
     if isinstance(meta, fits.Header):
@@ -125,7 +125,7 @@ class NDDataImage(MemoryImage):
     def __init__(self, data: NDData) -> None:
         self._data = data
         with tolerating_bad_cards():
-            self.header = header_of_nddata(data)
+            self.header = _header_of_nddata(data)
 
     @cached_property
     def pixels(self) -> ArrayPixels:

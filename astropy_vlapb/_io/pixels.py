@@ -83,7 +83,7 @@ def blank_array(shape: Shape, dtype: DType) -> Array:
     return np.broadcast_to(dtype.type(0), shape)
 
 
-# --- The one way to read pixels, wherever they are kept.
+# --- Pixels, wherever they are kept.
 
 Reader = Callable[[Box], Array]
 
@@ -170,7 +170,7 @@ class ArrayPixels(Pixels):
 # --- A file that workers on any machine open by its path.
 
 
-def checksum(stream: BinaryIO, start: int, size: int) -> int:
+def _checksum(stream: BinaryIO, start: int, size: int) -> int:
     stream.seek(start)
     return zlib.crc32(stream.read(size))
 
@@ -197,7 +197,7 @@ class SharedFile:
 
     def _identify(self, stream: BinaryIO) -> tuple[int, int]:
         size = stream.seek(0, os.SEEK_END)
-        return size, checksum(stream, 0, self._head)
+        return size, _checksum(stream, 0, self._head)
 
     def open(self, mode: Literal["rb", "r+b"] = "rb") -> BinaryIO:
         """Open the file, making sure that it is the one that the job was planned for."""
@@ -265,4 +265,4 @@ class FitsPixels(Pixels):
     def spot_check(self, stream: BinaryIO, box: Box) -> int:
         """Return a checksum of the start of a box."""
         count = min(run_length(box_shape(box), self.shape), _SPOT_CHECK_PIXELS)
-        return checksum(stream, self._position(box), count * self.encoding.stored.itemsize)
+        return _checksum(stream, self._position(box), count * self.encoding.stored.itemsize)

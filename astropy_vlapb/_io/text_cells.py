@@ -151,7 +151,7 @@ def _unquoted(word: str) -> str:
     return word[1:-1].replace('""', '"') if is_quoted else word
 
 
-def split_words(line: str) -> list[str]:
+def _split_words(line: str) -> list[str]:
     return [_unquoted(word) for word in _WORD.findall(line)]
 
 
@@ -210,7 +210,7 @@ def split_spaced(line: str, headings: list[str], header_line: str) -> list[str]:
 
     Where it is not clear how the words make cells, they are returned as they are.
     """
-    words = split_words(line)
+    words = _split_words(line)
     n_columns = len(headings)
     if len(words) == n_columns:
         return words

@@ -9,12 +9,12 @@ from dataclasses import dataclass
 from math import prod
 
 import numpy as np
-from numpy.polynomial import chebyshev, polynomial
+from numpy.polynomial import polynomial
 
 from .._beams.places import squared_offset, type_for
 from .._beams.profiles import horner
 from .._blocks import Box, box_shape
-from .._observation.grid import Grid
+from .._observation.grid import Grid, simplest_polynomial
 from .._pointings.interpolation import MARGIN, AllPlanesAtOnce, Interpolator, OnPixels, PlaneByPlane
 from .._pointings.placement import Placement
 from .._types import Array, DType
@@ -51,30 +51,6 @@ def _fractions(length: int) -> Array:
     return np.arange(length) * 2 / max(length - 1, 1) - 1
 
 
-def _fitted_polynomials(
-    placement: Placement, box: Box, probed: Array, origin: Array
-) -> Array | None:
-    """Return the simplest polynomials that locate a box well, less an origin, if any do.
-
-    Their terms are by power of the row and of the column.
-    """
-    if not np.isfinite(probed).all():
-        return None
-    place_tolerance = (
-        _PLACE_TOLERANCE * np.abs(placement.source.pattern.around(placement.reach)).max()
-    )
-    tolerance = np.array([_PIXEL_TOLERANCE, _PIXEL_TOLERANCE, place_tolerance])[:, None, None]
-    for degree in _POLYNOMIAL_DEGREES:
-        nodes = chebyshev.chebpts1(degree + 1)
-        from_nodes = np.linalg.inv(polynomial.polyvander(nodes, degree))
-        terms = from_nodes @ (_locate_mesh(placement, box, nodes) - origin) @ from_nodes.T
-        at_probes = polynomial.polyvander(_PROBES, degree)
-        error = np.abs(at_probes @ terms @ at_probes.T + origin - probed)
-        if np.all(error <= tolerance):
-            return terms
-    return None
-
-
 def _in_precision(located: Array, dtype: DType) -> list[Array]:
     """Part the columns and rows from the places, which may be complex."""
     columns, rows, where = located
@@ -91,7 +67,17 @@ def _locate_pixels(
     """Locate every pixel of a box, with columns and rows counted from the corner of ``source``."""
     source_rows, source_columns = source
     origin = np.array([source_columns.start, source_rows.start, 0])[:, None, None]
-    polynomials = _fitted_polynomials(placement, box, probed, origin)
+    at_reach = np.abs(placement.source.pattern.around(placement.reach)).max()
+    tolerance = np.reshape(
+        [_PIXEL_TOLERANCE, _PIXEL_TOLERANCE, _PLACE_TOLERANCE * at_reach], (3, 1, 1)
+    )
+
+    def on_mesh(fractions: Array) -> Array:
+        return _locate_mesh(placement, box, fractions) - origin
+
+    polynomials = simplest_polynomial(
+        on_mesh, _PROBES, probed - origin, _POLYNOMIAL_DEGREES, tolerance
+    )
     if polynomials is None:
         rows, columns = (np.arange(part.start, part.stop) for part in box)
         located = placement.locate(columns, rows[:, None]) - origin

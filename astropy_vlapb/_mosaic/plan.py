@@ -160,7 +160,7 @@ def _usual_major_degrees(pointings: Sequence[AcceptedImage], has_data: Sequence[
     return float(np.median(all_majors)) if all_majors.size else np.inf
 
 
-# --- Everything about a mosaic that is decided before its pixels are summed.
+# --- The plan itself.
 
 Part = TypeVar("Part")
 

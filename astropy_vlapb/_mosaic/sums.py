@@ -72,7 +72,7 @@ def _masks_at_positions(cutout: Cutout, interpolator: Interpolator) -> list[Arra
     return [levels > 0, levels > 1]
 
 
-def resample(image: PointingImage, read: Reader, patch: Patch, planes: Planes) -> Resampled | None:
+def _resample(image: PointingImage, read: Reader, patch: Patch, planes: Planes) -> Resampled | None:
     """Return a pointing at a patch's pixels, or None if it is all blank there."""
     interpolator = patch.interpolator
     to_interpolate = interpolator.takes_coefficients
@@ -276,7 +276,7 @@ class Combiner:
             own_patches = kept[number] if number in kept else self._patches(number, overlap)
             with image.reader() as read:
                 for patch in own_patches:
-                    if part := resample(image, read, patch, planes):
+                    if part := _resample(image, read, patch, planes):
                         place = relative_to(patch.target, _sky_of(box))
                         sums.add(place, image, part, weights=weights, scale=scale)
         return sums.results(least_noise)[:, np.newaxis]  # the polarisation's axis

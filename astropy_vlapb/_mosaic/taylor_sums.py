@@ -59,10 +59,10 @@ class TermImages(PointingImage):
         return by_term
 
 
-# --- Solving all pointings together for the sky's Taylor terms, a block of the mosaic at a time.
+# --- The normal equations, a block of the mosaic at a time.
 #
-# `response` gives each pointing's equations R t = G s, whose noise is white and that of its tt0.
-# With n that noise, the least-squares solution for the sky's terms s obeys
+# `TermResponse` gives each pointing's equations R t = G s, whose noise is white and that of its
+# tt0. With n that noise, the least-squares solution for the sky's terms s obeys
 #
 #     sum(G'G / n^2) s = sum(G'R t / n^2).
 #

@@ -1,6 +1,6 @@
 """The signs that an image is not one pointing's uncorrected brightness, and finding them.
 
-Another program's habit is one more row of ``SIGNS``. `state` does the searching.
+Another program's habit is one more row of ``SIGNS``.
 """
 
 import os
@@ -10,7 +10,6 @@ from dataclasses import KW_ONLY, dataclass
 from enum import Enum
 from functools import lru_cache
 from pathlib import Path
-from typing import NamedTuple
 
 from .._io.header import ImageHeader
 from .history import (
@@ -353,7 +352,7 @@ SIGNS = (
 )
 
 
-# --- What the signs in `evidence` show about one image.
+# --- What the signs show about one image.
 
 _BEFORE_HISTORY = -1  # the line of a clue that is not in the history
 _QUOTED_CHARACTERS = 60  # of a line of history, in a message
@@ -371,17 +370,14 @@ class Clue:
     line: int = _BEFORE_HISTORY
 
 
-class _Match(NamedTuple):
-    """Where a sign's pattern was found."""
-
-    words: str
-    line: int = _BEFORE_HISTORY
-
-
 def name_parts(path: str) -> str:
     """Return a file's name as the signs expect it: in lower case, and without .fits."""
     name = _START_OF_NEGATION.sub("_", Path(path).name).lower()
     return _FILE_SUFFIXES.sub("", name)
+
+
+# The words for where a sign was found, and the line of the history that has it.
+_Match = tuple[str, int]
 
 
 def _search_names(sign: Sign, header: ImageHeader) -> Iterator[_Match]:
@@ -389,14 +385,14 @@ def _search_names(sign: Sign, header: ImageHeader) -> Iterator[_Match]:
         for path in (header.name, os.path.realpath(header.name)):
             if match := re.search(sign.pattern, name_parts(path)):
                 part = match[match.lastindex or 0]
-                yield _Match(f"{part!r} is in its name")
+                yield f"{part!r} is in its name", _BEFORE_HISTORY
     if not sign.proof:  # a hint in the name of an earlier file is too weak to mention
         return
     for number, line in enumerate(history_of(header).lines):
         if line.startswith(MADE_FROM):
             source = line.removeprefix(MADE_FROM)
             if re.search(sign.pattern, name_parts(source)):
-                yield _Match(f"it was made from {source!r}", number)
+                yield f"it was made from {source!r}", number
 
 
 @lru_cache(maxsize=256)
@@ -406,7 +402,7 @@ def _search_lines(pattern: str, lines: tuple[str, ...]) -> list[_Match]:
     for number, line in enumerate(lines):
         if match := search(line):
             text = " ".join(line[match.start() :].split())
-            matches.append(_Match(f"its history has {text[:_QUOTED_CHARACTERS]!r}", number))
+            matches.append((f"its history has {text[:_QUOTED_CHARACTERS]!r}", number))
     return matches
 
 
@@ -414,7 +410,7 @@ def _search_card(pattern: str, header: ImageHeader, key: str, text: str) -> list
     if not re.search(pattern, text):
         return []
     shown = "T" if header.values[key] is True else repr(header.text(key))
-    return [_Match(f"{key} = {shown}")]
+    return [(f"{key} = {shown}", _BEFORE_HISTORY)]
 
 
 def _search(sign: Sign, where: str, header: ImageHeader) -> Iterable[_Match]:
@@ -424,9 +420,9 @@ def _search(sign: Sign, where: str, header: ImageHeader) -> Iterable[_Match]:
         return _search_lines(sign.pattern, tuple(history_of(header).lines))
     if where == COMMENTS:
         matches = _search_lines(sign.pattern, tuple(header.comments))
-        return [_Match(match.words) for match in matches]
+        return [(words, _BEFORE_HISTORY) for words, _ in matches]
     if where == WHOLE:
-        return [_Match(sign.pattern)]
+        return [(sign.pattern, _BEFORE_HISTORY)]
     if where == UNIT:
         # Without its space, the K of "K m/s" would pass for kilo.
         unit = re.sub(r"\bK(?=[\s.*])", "kelvin", header.text("BUNIT"))
@@ -441,8 +437,8 @@ def _clues(header: ImageHeader, *findings: Finding) -> list[Clue]:
         if sign.finding not in findings or not sign.only_if(header):
             continue
         for where in sign.where.split():
-            for match in _search(sign, where, header):
-                clues.append(Clue(sign.finding, sign.proof, match.words, match.line))
+            for words, line in _search(sign, where, header):
+                clues.append(Clue(sign.finding, sign.proof, words, line))
     return clues
 
 

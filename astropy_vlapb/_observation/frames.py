@@ -44,12 +44,16 @@ def vector(longitude: Array | float, latitude: Array | float) -> Array:
     return np.array([cosine * np.cos(around), cosine * np.sin(around), np.sin(up)])
 
 
+def longitudes_and_latitudes(directions: Array) -> Array:
+    """Return the inverse of `vector`, with longitudes from -180 to 180."""
+    x, y, z = directions
+    return np.degrees([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))])
+
+
 def angles(direction: Array) -> tuple[float, float]:
-    """Return the longitude and latitude of a vector, in degrees."""
-    x, y, z = direction
-    longitude = np.degrees(np.arctan2(y, x)) % 360
-    latitude = np.degrees(np.arctan2(z, np.hypot(x, y)))
-    return float(longitude), float(latitude)
+    """Return the longitude, from 0 to 360, and the latitude of one vector."""
+    longitude, latitude = longitudes_and_latitudes(direction).tolist()
+    return longitude % 360, latitude
 
 
 def tangent_axes(longitude: Array | float, latitude: Array | float) -> Array:

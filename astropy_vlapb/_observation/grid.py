@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, TypeVar
@@ -17,7 +17,7 @@ from .._beams.profiles import horner
 from .._blocks import Blocks
 from .._quantities import ARCMIN_PER_DEGREE
 from .._types import Array, CardValue, DType
-from .frames import ARCMIN_PER_RADIAN, tangent_axes, vector
+from .frames import ARCMIN_PER_RADIAN, longitudes_and_latitudes, tangent_axes, vector
 
 if TYPE_CHECKING:
     from astropy.wcs import WCS
@@ -84,10 +84,7 @@ class Grid:
 
     def pixel_of(self, direction: Array) -> Array:
         """Return the columns and rows of unit vectors; NaN where the projection does not reach."""
-        x, y, z = direction
-        longitude = np.arctan2(y, x)
-        latitude = np.arctan2(z, np.hypot(x, y))
-        world = self._in_sky_order(np.degrees([longitude, latitude]))
+        world = self._in_sky_order(longitudes_and_latitudes(direction))
         wcs = self.wcs()
         if wcs.sip is None:
             return np.array(wcs.wcs_world2pix(*world, 0))
@@ -195,6 +192,32 @@ def _spread_over(length: int) -> Array:
     return np.unique(np.linspace(0, length - 1, min(length, _N_EDGE_PROBES)).round())
 
 
+def simplest_polynomial(
+    on_mesh: Callable[[Array], Array],
+    probes: Array,
+    truth: Array,
+    degrees: Sequence[int],
+    tolerance: Array | float,
+) -> Array | None:
+    """Return the terms, by power of the row and of the column, that follow a smooth function.
+
+    ``on_mesh`` gives the function on a square mesh from -1 to 1, along its last two axes, and
+    ``truth`` is what it gives for the ``probes``. It is None if no degree is within the tolerance.
+    """
+    if not np.isfinite(truth).all():
+        return None
+    for degree in degrees:
+        # Interpolate through Chebyshev's nodes, along the rows and then along the columns.
+        nodes = chebyshev.chebpts1(degree + 1)
+        powers = polynomial.polyvander(nodes, degree)
+        by_row_power = np.linalg.solve(powers, on_mesh(nodes))
+        terms = np.linalg.solve(powers, by_row_power.mT).mT
+        at_probes = polynomial.polyvander(probes, degree)
+        if np.all(np.abs(at_probes @ terms @ at_probes.T - truth) <= tolerance):
+            return terms
+    return None
+
+
 @dataclass
 class OffsetMap:
     """Each pixel's place in a beam, in the form that the beam needs.
@@ -237,18 +260,9 @@ class OffsetMap:
         """Use the simplest polynomial that is within a tolerance of the places, if any is."""
         probes = np.linspace(-1, 1, _N_PROBES)
         truth = self._exact_on_mesh(probes)
-        if not np.isfinite(truth).all():
-            return
-        for degree in _POLYNOMIAL_DEGREES:
-            # Interpolate through Chebyshev's nodes, along the rows and then along the columns.
-            nodes = chebyshev.chebpts1(degree + 1)
-            powers = polynomial.polyvander(nodes, degree)
-            by_row_power = np.linalg.solve(powers, self._exact_on_mesh(nodes))
-            fit = np.linalg.solve(powers, by_row_power.T).T
-            error = np.abs(polynomial.polygrid2d(probes, probes, fit) - truth).max()
-            if error <= tolerance:
-                self._fit = fit
-                return
+        self._fit = simplest_polynomial(
+            self._exact_on_mesh, probes, truth, _POLYNOMIAL_DEGREES, tolerance
+        )
 
     def in_box(self, rows: slice, columns: slice, precision: DType) -> Array:
         """Return the places in a box. A pixel's value does not depend on the box."""

@@ -1,5 +1,7 @@
 """What an image's HISTORY tells: this package's records, and the calls of CASA's tasks.
 
+A record is the lines in which this package says what it did to an image:
+
     astropy_vlapb 0.1.0 record 1: correct
     vlapb beam = napier-rots
     vlapb coefficients = 0.9920378 0.0009956885 3.814573e-06
@@ -82,7 +84,7 @@ class Record:
         return lines
 
 
-def read_history(history: Sequence[str]) -> list[Record | str]:
+def _read_history(history: Sequence[str]) -> list[Record | str]:
     """Return our records and other programs' lines, in order."""
     items: list[Record | str] = []
     record = None
@@ -101,7 +103,7 @@ def read_history(history: Sequence[str]) -> list[Record | str]:
     return items
 
 
-# --- What an image's HISTORY tells: our records, and the calls of CASA's tasks.
+# --- The whole history, sorted by who wrote it.
 #
 # CASA logs a call on one line, or as a list with a parameter to a line:
 #
@@ -261,7 +263,7 @@ class _HistoryBuilder:
 @lru_cache(maxsize=8)
 def _parse(lines: tuple[str, ...]) -> History:
     builder = _HistoryBuilder()
-    for item in read_history(lines):
+    for item in _read_history(lines):
         if isinstance(item, Record):
             builder.add_record(item)
         else:

@@ -4,11 +4,10 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
-from .._beams.bands import merged_channels
+from .._beams.bands import WeightedBand, merged_channels
 from .._errors import PrimaryBeamError, captured_warnings, listing, overridable, refuse, warn
 from .._io.casa_tables import UnknownLayoutError, advice_for_unknown_layout
 from .._io.header import ImageHeader
@@ -87,17 +86,6 @@ class ImagedPart:
         windows = self.given.subtables.windows
         widths = {number: windows[number].width_ghz for number in self.channels}
         return of_channels(widths, self.channels)
-
-
-# --- All that went into one image, from one measurement set or from several.
-
-
-class BandWeights(NamedTuple):
-    """The frequencies in a plane, with weights that sum to 1, and words for their origin."""
-
-    ghz: Array
-    weights: Array
-    source: str
 
 
 def _all_ghz(parts: Sequence[ImagedPart]) -> Array:
@@ -270,8 +258,8 @@ class ImagedData:
             natural.append(weights)
         return natural, f"natural weights of {self.name}"
 
-    def band_weights(self, *, progress: bool) -> BandWeights:
-        """Return the frequencies in the image's one plane, with their natural weights."""
+    def band_weights(self, *, progress: bool) -> tuple[WeightedBand, str]:
+        """Return the frequencies in the image's one plane with their weights, and their origin."""
         fields = self.fields
         parts = self._parts_in_plane
         weights_of_parts, source = self._weights(parts, progress=progress)
@@ -283,8 +271,8 @@ class ImagedData:
             )
         warn(*self.window_doubts)
         self._warn_of_other_selections()
-        ghz, weights = merged_channels(_all_ghz(parts), weights)
-        return BandWeights(ghz, weights, f"{source}; robust or uniform weighting differs somewhat")
+        band = WeightedBand(*merged_channels(_all_ghz(parts), weights))
+        return band, f"{source}; robust or uniform weighting differs somewhat"
 
 
 def _check_band_is_in_sets(data: ImagedData, spectrum: Spectrum) -> None:

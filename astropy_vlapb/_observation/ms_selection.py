@@ -15,7 +15,7 @@ from fnmatch import fnmatchcase
 from itertools import takewhile
 from numbers import Integral
 from pathlib import Path, PurePosixPath
-from typing import NamedTuple, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 
@@ -106,20 +106,13 @@ def _span(text: str) -> _Span:
     return replace(numbers, step=int(step) if has_step else None, is_limit=is_limit)
 
 
-class WindowTerm(NamedTuple):
-    """Some spectral windows, and spans of their channels."""
-
-    windows: _Span
-    channels: list[_Span]
-
-
-def window_terms(selection: str) -> list[WindowTerm]:
-    """Read a selection such as "0,2~5:4~59". An empty one takes everything."""
+def _window_terms(selection: str) -> list[tuple[_Span, list[_Span]]]:
+    """Read "0,2~5:4~59" as spans of windows, each with spans of channels. "" takes everything."""
     terms = []
     for part in (selection.replace(" ", "") or "*").split(","):
         windows, has_channels, channels = part.partition(":")
         channel_spans = [_span(each) for each in channels.split(";")] if has_channels else [_Span()]
-        terms += [WindowTerm(_span(each), channel_spans) for each in windows.split(";")]
+        terms += [(_span(each), channel_spans) for each in windows.split(";")]
     return terms
 
 
@@ -145,11 +138,11 @@ def _channel_numbers(span: _Span, window: Window) -> Array:
 def select_channels(selection: str, windows: Sequence[Window]) -> Channels:
     """Return the channels that a selection takes, of which there must be some."""
     channels: Channels = {}
-    for term in window_terms(selection):
-        for number in _window_numbers(term.windows, windows):
+    for window_span, channel_spans in _window_terms(selection):
+        for number in _window_numbers(window_span, windows):
             window = windows[number]
             is_chosen = channels.setdefault(number, np.zeros(len(window.ghz), bool))
-            for span in term.channels:
+            for span in channel_spans:
                 is_chosen[_channel_numbers(span, window)] = True
     channels = {number: is_chosen for number, is_chosen in channels.items() if is_chosen.any()}
     if selection and not channels:
@@ -201,7 +194,7 @@ def select_fields(selection: str, fields: Sequence[Field]) -> list[Field]:
 WindowsLike = int | Sequence[int] | str
 
 
-def windows_as_text(spw: WindowsLike) -> str:
+def _windows_as_text(spw: WindowsLike) -> str:
     """Return the user's windows in CASA's syntax."""
     if isinstance(spw, Iterable) and not isinstance(spw, str):
         return ",".join(str(window) for window in spw)
@@ -209,11 +202,11 @@ def windows_as_text(spw: WindowsLike) -> str:
 
 
 def _check_windows(spw: WindowsLike) -> None:
-    text = windows_as_text(spw)
+    text = _windows_as_text(spw)
     try:
         if not text.strip():
             raise UnknownSelectionError(text)
-        window_terms(text)
+        _window_terms(text)
     except UnknownSelectionError:
         raise PrimaryBeamError(
             "The spectral windows must be numbers or frequencies, as in '0,2~5', '0~15:4~59' or "
@@ -307,7 +300,7 @@ class SetOpener:
         path = as_path(selection.path)
         main_table = self._main_tables.setdefault(path.resolve(), MainTable(Subtables(path)))
         field = None if selection.field is None else str(selection.field)
-        spw = None if selection.spw is None else windows_as_text(selection.spw)
+        spw = None if selection.spw is None else _windows_as_text(selection.spw)
         return GivenSet(main_table, field, spw)
 
     def open_all(self, vis: VisLike | Sequence[VisLike] | None) -> list[GivenSet]:

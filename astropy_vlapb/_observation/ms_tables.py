@@ -3,7 +3,7 @@
 from collections import Counter, defaultdict
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
-from datetime import date, timedelta
+from datetime import timedelta
 from functools import cached_property, partial
 from operator import methodcaller
 from pathlib import Path
@@ -22,6 +22,7 @@ from .._progress import progress_bar
 from .._quantities import HZ_PER_GHZ
 from .._types import Array
 from .frames import B1950, GALACTIC, ICRS, J2000, Frame, Position
+from .rest_frames import MJD_ZERO
 
 # The frames that stand still on the sky, by casacore's names.
 _FRAMES = {
@@ -44,7 +45,6 @@ _FRAME_CODES = {
     21: "ICRS",
 }
 _PARALLEL_CORRELATIONS = (1, 5, 8, 9, 12)  # casacore's codes for I, RR, LL, XX and YY
-_MJD_ZERO = date(1858, 11, 17)
 # In seconds from then: 1953 to 2175. A time outside is a placeholder.
 _MIN_BELIEVED_TIME = 3e9
 _MAX_BELIEVED_TIME = 1e10
@@ -170,7 +170,7 @@ def _read_runs(table: AnyTable) -> list[ObservingRun]:
     for telescope, start in zip(table.all_cells("TELESCOPE_NAME"), starts, strict=True):
         day = ""
         if _MIN_BELIEVED_TIME < start < _MAX_BELIEVED_TIME:
-            day = str(_MJD_ZERO + timedelta(seconds=start))
+            day = str(MJD_ZERO + timedelta(seconds=start))
         runs.append(ObservingRun(str(telescope).strip(), day))
     return runs
 

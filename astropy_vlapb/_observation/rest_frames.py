@@ -9,7 +9,7 @@ import numpy as np
 from .._io.header import DATE_KEYS, MJD_KEYS, ImageHeader
 from .frames import Position, vector
 from .instrument import observing_year
-from .spectral import spectral_axis
+from .spectral import VELREF_RADIO, spectral_axis
 
 MOVING_WITH_THE_EARTH = ("TOPOCENT", "GEOCENTR")
 
@@ -28,13 +28,12 @@ _FRAME_OF_WORD = {
 }
 # AIPS's three codes, and the four that casacore adds. 256 more means radio velocities.
 _WORD_OF_VELREF = dict(enumerate(("LSR", "HEL", "OBS", "LSD", "GEO", "SOU", "GAL"), start=1))
-_VELREF_RADIO = 256
 
 _DAY_AND_MONTH = (
     re.compile(r"\d{4}-(?P<month>\d\d)-(?P<day>\d\d).*"),
     re.compile(r"(?P<day>\d\d)/(?P<month>\d\d)/\d\d"),
 )
-_MJD_ZERO = date(1858, 11, 17)
+MJD_ZERO = date(1858, 11, 17)
 _JULIAN_DATE_OF_MJD_ZERO = 2400000.5
 _MAX_MJD = 88000  # the year 2099, where the ephemeris ends
 _LIGHT_AU_PER_DAY = 173.1446
@@ -49,7 +48,7 @@ def rest_frame(header: ImageHeader) -> str | None:
     if stated := header.text("SPECSYS").upper():
         return _frame_of(stated) or stated
     _, _, suffix = header.text(f"CTYPE{spectral_axis(header)}").upper().partition("-")
-    code = header.integer("VELREF") % _VELREF_RADIO
+    code = header.integer("VELREF") % VELREF_RADIO
     return _frame_of(suffix) or _frame_of(_WORD_OF_VELREF.get(code, ""))
 
 
@@ -60,7 +59,7 @@ def observing_mjd(header: ImageHeader) -> float | None:
         if match := pattern.fullmatch(header.text(*DATE_KEYS)):
             with suppress(ValueError):
                 day = date(observing_year(header) or 0, int(match["month"]), int(match["day"]))
-                mjd = (day - _MJD_ZERO).days
+                mjd = (day - MJD_ZERO).days
     return mjd if mjd and 0 < mjd < _MAX_MJD else None
 
 

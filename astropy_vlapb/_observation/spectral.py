@@ -36,7 +36,7 @@ _RELATIVE_TO_REST = ("ZOPT", "BETA", "VRAD", "VOPT", "VELO")
 _SYNONYMS = {"FELO": "VOPT-F2W", "LAMB": "WAVE"}
 _OBIT_TERMS = ("SPECLNMF", "SPECLOGF")
 _NON_LINEAR_TYPE = re.compile(r"....-([FWVA]2[FWVA]|LOG|TAB)")
-_VELREF_RADIO = 256  # AIPS adds this to VELREF for the radio convention
+VELREF_RADIO = 256  # AIPS adds this to VELREF for the radio convention
 _SAME_REST = 1e-4  # as a fraction
 _EDGES_OF_FIRST_CHANNEL = [0.5, 1.5]
 # Over a narrower band, Miriad's pixels change too little to move a flux.
@@ -83,7 +83,7 @@ def _standard_type(header: ImageHeader, ctype: str) -> str:
     velref = header.integer("VELREF")
     if kind == "VELO" and (velref or ctype != "VELO"):
         # Miriad and GIPSY mean the radio convention by default.
-        return "VOPT" if 0 < velref < _VELREF_RADIO else "VRAD"
+        return "VOPT" if 0 < velref < VELREF_RADIO else "VRAD"
     return kind
 
 
@@ -223,7 +223,7 @@ def axis_spectrum(header: ImageHeader) -> Spectrum:
     return Spectrum(centres, float(abs(second_edge - first_edge)), f"{written_type} axis")
 
 
-def reference_channel(header: ImageHeader) -> tuple[float, Spectrum]:
+def _reference_channel(header: ImageHeader) -> tuple[float, Spectrum]:
     """Return the spectral axis's reference pixel, and the frequency and width there."""
     key = f"CRPIX{spectral_axis(header)}"
     only_that_channel = header.with_values({key: 1})
@@ -279,8 +279,8 @@ def _kept_channels(
     keep the reference channel's frequency, but can bend the axis, and change the step of optical
     velocities by about the redshift.
     """
-    reference_pixel, reference = reference_channel(header)
-    original_pixel, original_reference = reference_channel(original)
+    reference_pixel, reference = _reference_channel(header)
+    original_pixel, original_reference = _reference_channel(original)
 
     # The cube's reference channel must be the original's reference, or one of its channels.
     candidate_pixels = np.append(original_pixel, np.arange(1, len(labels) + 1))

@@ -38,7 +38,7 @@ _BETWEEN_VELOCITY_FRAMES = 1e-4  # of the frequency: the Earth's speed around th
 _ALIGN_CHANNELS = "Align them with CASA's imregrid, or spectral-cube's spectral_interpolate"
 
 
-def channel_tolerance(pointing: AcceptedImage) -> float:
+def _channel_tolerance(pointing: AcceptedImage) -> float:
     """Return by how many GHz a channel may miss this pointing's, and still be the same."""
     spectrum = pointing.setup.spectrum
     if spectrum.width_ghz > _MIN_STATED_WIDTH_GHZ:
@@ -46,10 +46,10 @@ def channel_tolerance(pointing: AcceptedImage) -> float:
     return float(_SAME_WITHOUT_WIDTH * spectrum.ghz[0])
 
 
-def have_same_channels(first: AcceptedImage, other: AcceptedImage) -> bool:
+def _have_same_channels(first: AcceptedImage, other: AcceptedImage) -> bool:
     ghz = first.setup.ghz
     other_ghz = other.setup.ghz
-    tolerance = channel_tolerance(first)
+    tolerance = _channel_tolerance(first)
     return len(ghz) == len(other_ghz) and np.allclose(ghz, other_ghz, rtol=0, atol=tolerance)
 
 
@@ -100,7 +100,7 @@ def check_same_quantity(pointings: Sequence[AcceptedImage]) -> None:
             raise differs("the Taylor term", _term_in_words, advice)
 
 
-def channels_differ(
+def _channels_differ(
     first: AcceptedImage, other: AcceptedImage, advice: str = _ALIGN_CHANNELS
 ) -> PrimaryBeamError:
     return _difference(first, other, "the channels", _channels_in_words, advice)
@@ -114,8 +114,8 @@ def check_same_channels(pointings: Sequence[AcceptedImage]) -> None:
     """Refuse a pointing whose channels are not the first one's. Wide planes may differ."""
     first, *others = pointings
     for other in others:
-        if not (have_same_channels(first, other) or are_wide_planes([first, other])):
-            raise channels_differ(first, other)
+        if not (_have_same_channels(first, other) or are_wide_planes([first, other])):
+            raise _channels_differ(first, other)
 
 
 def _warn_of_seasons(pointings: Sequence[AcceptedImage]) -> None:
@@ -132,7 +132,7 @@ def _warn_of_seasons(pointings: Sequence[AcceptedImage]) -> None:
     shifts = {label: earths_doppler_shift(mjd, towards) for label, mjd in days.items()}
     lowest, *_, highest = sorted(shifts, key=shifts.__getitem__)
     difference = shifts[highest] - shifts[lowest]
-    if difference * first.setup.ghz[0] <= channel_tolerance(first):
+    if difference * first.setup.ghz[0] <= _channel_tolerance(first):
         return
     warn(
         f"{lowest} and {highest} have topocentric channels from different dates, between which "
@@ -145,13 +145,13 @@ def _warn_of_seasons(pointings: Sequence[AcceptedImage]) -> None:
 def check_rest_frames(pointings: Sequence[AcceptedImage], *, force: bool) -> None:
     """Refuse narrow channels in different frames of rest, and warn of any doubt."""
     first = pointings[0]
-    if channel_tolerance(first) >= _BETWEEN_VELOCITY_FRAMES * first.setup.ghz[0]:
+    if _channel_tolerance(first) >= _BETWEEN_VELOCITY_FRAMES * first.setup.ghz[0]:
         return
     stated = [pointing for pointing in pointings if rest_frame(pointing.header)]
     for other in stated[1:]:
         if rest_frame(other.header) != rest_frame(stated[0].header):
             advice = "Put them in one frame of rest with CASA's imreframe and imregrid"
-            raise channels_differ(stated[0], other, advice)
+            raise _channels_differ(stated[0], other, advice)
     if not force:
         _warn_of_seasons(pointings)
 
@@ -203,14 +203,14 @@ def _places_on(grid_ghz: Array, pointing: AcceptedImage, first: AcceptedImage) -
     ghz = pointing.setup.ghz
     order = np.argsort(grid_ghz)
     places = order[np.rint(np.interp(ghz, grid_ghz[order], np.arange(len(order)))).astype(int)]
-    is_on_grid = np.abs(grid_ghz[places] - ghz).max() <= channel_tolerance(first)
+    is_on_grid = np.abs(grid_ghz[places] - ghz).max() <= _channel_tolerance(first)
     steps = set(np.diff(places).tolist())
     are_consecutive = steps in ({1}, {-1})
     if len(ghz) == 1:  # whose width alone tells its grid
         widths = (pointing.setup.spectrum.width_ghz, first.setup.spectrum.width_ghz)
         are_consecutive = bool(np.isclose(*widths, rtol=_SAME_WIDTH, atol=0))
     if not (is_on_grid and are_consecutive):
-        raise channels_differ(first, pointing)
+        raise _channels_differ(first, pointing)
     return np.asarray(places)
 
 
@@ -234,11 +234,11 @@ def _on_channels(pointing: AcceptedImage, places: Array, n_channels: int) -> Acc
 def join_channels(pointings: Sequence[AcceptedImage]) -> tuple[list[AcceptedImage], JoinedChannels]:
     """Return the pointings on the channels of them all, or refuse those on other grids."""
     first = pointings[0]
-    others = [pointing for pointing in pointings if not have_same_channels(first, pointing)]
+    others = [pointing for pointing in pointings if not _have_same_channels(first, pointing)]
     if not others:
         return list(pointings), JoinedChannels(first.setup.ghz)
     if all(len(pointing.setup.ghz) == 1 for pointing in pointings):
-        raise channels_differ(first, others[0])
+        raise _channels_differ(first, others[0])
 
     all_ghz = np.concatenate([pointing.setup.ghz for pointing in pointings])
     grid = _continued_axis(first.setup, all_ghz.min(), all_ghz.max())
@@ -248,7 +248,7 @@ def join_channels(pointings: Sequence[AcceptedImage]) -> tuple[list[AcceptedImag
     n_channels = covered[-1] + 1 - start
     if n_channels > 2 * len(covered):  # as for the cubes of two different lines
         farthest = max(others, key=lambda each: abs(each.setup.ghz[0] - first.setup.ghz[0]))
-        raise channels_differ(
+        raise _channels_differ(
             first, farthest, "Most channels between would be blank. Join each line's cubes apart"
         )
 

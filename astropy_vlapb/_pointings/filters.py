@@ -108,7 +108,7 @@ def _widened_along(mask: Array, radius: int, axis: int) -> Array:
     return mask
 
 
-def widened(mask: Array, rows: int, columns: int) -> Array:
+def _widened(mask: Array, rows: int, columns: int) -> Array:
     """Return where a mask is true within so many rows and columns, along its last two axes."""
     taller = _widened_along(mask, rows, axis=mask.ndim - 2)
     return _widened_along(taller, columns, axis=mask.ndim - 1)
@@ -132,8 +132,8 @@ def blank_zeros(plane: Array, meaning: int) -> Array:
     is_empty = is_zero | np.isnan(plane)
     if meaning == ZEROS_ARE_BLANK:  # but a lone zero is chance, about once in ten million pixels
         return np.asarray(is_zero & _beside(is_empty))
-    is_amid_zeros = ~widened(~is_empty, meaning, meaning)
-    return np.asarray(is_zero & widened(is_amid_zeros, meaning, meaning))
+    is_amid_zeros = ~_widened(~is_empty, meaning, meaning)
+    return np.asarray(is_zero & _widened(is_amid_zeros, meaning, meaning))
 
 
 def unbridged(is_blank: Array) -> Array:
@@ -151,11 +151,11 @@ def away_from(is_blank: Array, reaches: Array) -> Array:
     """
     distinct, kind_of_plane = np.unique(reaches, axis=0, return_inverse=True)
     if len(distinct) == 1:
-        return ~widened(is_blank, *distinct[0])
+        return ~_widened(is_blank, *distinct[0])
     is_clear = np.empty((len(reaches), *is_blank.shape[1:]), bool)
     for kind, reach in enumerate(distinct):
         planes = kind_of_plane.ravel() == kind
-        is_clear[planes] = ~widened(is_blank if len(is_blank) == 1 else is_blank[planes], *reach)
+        is_clear[planes] = ~_widened(is_blank if len(is_blank) == 1 else is_blank[planes], *reach)
     return is_clear
 
 

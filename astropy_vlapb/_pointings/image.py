@@ -103,7 +103,7 @@ class PointingImage:
     kernels: Array  # the covariance of the Gaussian to smooth with, in pixels squared
     noise_gain: Array  # of that smoothing, for noise that is correlated as the restoring beam is
     beams_in_pixels: Array | None = None  # the restoring beam, in the same form as the kernels
-    zero_meanings: Array | None = None  # as in `blanks`, once the planes have been surveyed
+    zero_meanings: Array | None = None  # as in `filters`, once the planes have been surveyed
 
     @property
     def grid(self) -> Grid:

@@ -100,7 +100,7 @@ def filter_transform(k: Array) -> Array:
     return transform
 
 
-def interpolator_transform(k: Array) -> Array:
+def _interpolator_transform(k: Array) -> Array:
     """Return what the filter and the sum do together along one axis, at some cycles per pixel."""
     basis_function = np.sinc(k) ** 4 * (1 - (2 * np.pi * k) ** 2 / 42)
     return np.asarray(basis_function * filter_transform(k) / _GAIN)
@@ -282,7 +282,7 @@ def anti_aliasing_kernel(steps: Array) -> Array:
     ``steps`` holds the image's columns and rows in a step of the mosaic's.
     """
     frequencies = _HARMONICS @ np.linalg.inv(steps)  # in cycles per pixel of the image
-    leaks = np.abs(interpolator_transform(frequencies).prod(axis=1))
+    leaks = np.abs(_interpolator_transform(frequencies).prod(axis=1))
     kernel_shape = steps @ steps.T
     (x, y), (x2, y2) = periodic_angle(frequencies.T, np.dtype(float))
     exponents = -2 * (

@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._correcting.noise_rise import MEDIAN_DEVIATION_PER_SIGMA
 from .._types import Array
 from .filters import ZEROS_ARE_BLANK, ZEROS_ARE_SKY, blank_zeros
 
@@ -21,7 +22,6 @@ _NOISELESS = 1e-6
 _SEEMS_NOISELESS = 1e-4  # of the peak: what is left of a smooth model by its differences
 _FADED = 1e-20  # of the peak: only a model's sources fade to this before they reach zero
 _QUARTILE_RANGE_PER_SIGMA = 1.349  # of a Gaussian
-_MEDIAN_DEVIATION_PER_SIGMA = 0.6745
 _CLIP_SIGMAS = 3.0
 _CLIPPING_ROUNDS = 4
 _CLIPPED_SIGMA = 0.9848  # what repeated clipping leaves of Gaussian noise
@@ -159,7 +159,7 @@ def _without_emission(
     n_independent = n_negative * independent_share
     below_zero = 0.0
     if n_independent >= _MIN_INDEPENDENT / 2:
-        below_zero = -float(ordered[n_negative // 2]) / _MEDIAN_DEVIATION_PER_SIGMA
+        below_zero = -float(ordered[n_negative // 2]) / MEDIAN_DEVIATION_PER_SIGMA
     # The median below zero is half as precise as a scatter.
     seems_empty = below_zero > 0 and not _is_lower(below_zero, sigma, n_independent / 2)
     differences = _by_differences(lattice, sigma, independent_share, seems_empty=seems_empty)

@@ -150,9 +150,6 @@ class NoiseImage(FindBeam):
         return [_flat_planes(sigma, planes)]
 
 
-# --- `noise_image`, the noise of a corrected image.
-
-
 @with_option_descriptions
 def noise_image(
     image: ImageHeaderOrPath,

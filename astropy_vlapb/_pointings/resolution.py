@@ -13,7 +13,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -170,48 +170,38 @@ def _check_missing_beams(
         warn(f"{problem} If they differ, the fluxes are wrong. Set BMAJ, BMIN and BPA.")
 
 
-class _BeamsOnMosaic(NamedTuple):
-    """A pointing's restoring beams, with their angles measured as the mosaic's are."""
+class _Smoothing:
+    """What takes one pointing from its restoring beams to the mosaic's.
 
-    beams: Array
-    least: Array  # that the mosaic's can be, which is more if Jy/pixel needs spreading
-    to_pixels: Array  # from there to the pointing's columns and rows
+    Angles are measured as the mosaic's are. `to` sets the attributes that depend on the target.
+    """
 
+    def __init__(self, pointing: AcceptedImage, placement: Placement) -> None:
+        rotation = _rotation_onto_mosaic(placement)
+        self._beams = rotation @ pointing.restoring_beams @ rotation.T
+        from_pixels = rotation @ steps_for_beams(placement.source)
+        self._to_pixels = np.linalg.inv(from_pixels)
+        spreading = from_pixels @ _anti_aliasing_kernel(placement) @ from_pixels.T
+        # The least that the mosaic's beams can be, which is more if Jy/pixel needs spreading.
+        self.least_beams: Array = self._beams + spreading / SIGMA2_PER_FWHM2
 
-def _beams_on_mosaic(pointing: AcceptedImage, placement: Placement) -> _BeamsOnMosaic:
-    rotation = _rotation_onto_mosaic(placement)
-    beams = rotation @ pointing.restoring_beams @ rotation.T
-    from_pixels = rotation @ steps_for_beams(placement.source)
-    spreading = from_pixels @ _anti_aliasing_kernel(placement) @ from_pixels.T / SIGMA2_PER_FWHM2
-    return _BeamsOnMosaic(beams, beams + spreading, np.linalg.inv(from_pixels))
+    def to(self, target: Array, image: PointingImage, *, is_per_beam: bool) -> PointingImage:
+        """Return the pointing's image, set to be smoothed to some beams."""
+        has_beam = is_known(self._beams)
+        beams = np.where(has_beam[..., None, None], self._beams, target)
+        differs = growth_to_hold(target, beams) > 1 + SAME_BEAM
+        on_sky = np.where(differs[..., None, None], target - beams, 0.0)
+        kernels = self._to_pixels @ on_sky @ self._to_pixels.T * SIGMA2_PER_FWHM2
+        noise_gain = (np.linalg.det(beams) / np.linalg.det(2 * target - beams)) ** 0.25
 
-
-class _Smoothing(NamedTuple):
-    """An image that is set to be smoothed, with each plane's ratio of beam areas."""
-
-    image: PointingImage
-    is_needed: bool
-    area_ratios: Array
-    kernel_degrees: Array  # the full width of each kernel
-
-
-def _smoothing(
-    image: PointingImage, beams: Array, target: Array, to_pixels: Array, *, is_per_beam: bool
-) -> _Smoothing:
-    """Return how to take an image from its beams, on the mosaic's axes, to the target's."""
-    has_beam = is_known(beams)
-    beams = np.where(has_beam[..., None, None], beams, target)
-    differs = growth_to_hold(target, beams) > 1 + SAME_BEAM
-
-    on_sky = np.where(differs[..., None, None], target - beams, 0.0)
-    kernels = to_pixels @ on_sky @ to_pixels.T * SIGMA2_PER_FWHM2
-    noise_gain = (np.linalg.det(beams) / np.linalg.det(2 * target - beams)) ** 0.25
-
-    area_ratios = np.where(differs, np.sqrt(np.linalg.det(target) / np.linalg.det(beams)), 1)
-    # A plane without a beam gets no weight.
-    factors = np.where(has_beam, area_ratios if is_per_beam else 1, np.nan)
-    smoothed = replace(image, scale=image.scale * factors, kernels=kernels, noise_gain=noise_gain)
-    return _Smoothing(smoothed, bool(differs.any()), area_ratios, ellipse(on_sky)[..., 0])
+        self.is_needed = bool(differs.any())
+        self.kernel_degrees = ellipse(on_sky)[..., 0]  # the full width of each kernel
+        self.area_ratios = np.where(
+            differs, np.sqrt(np.linalg.det(target) / np.linalg.det(beams)), 1
+        )
+        # A plane without a beam gets no weight.
+        factors = np.where(has_beam, self.area_ratios if is_per_beam else 1, np.nan)
+        return replace(image, scale=image.scale * factors, kernels=kernels, noise_gain=noise_gain)
 
 
 def _origin(n_smoothed: int, *, is_requested: bool) -> str:
@@ -239,20 +229,20 @@ def match_resolution(
         _check_missing_beams(pointings, unit, is_requested=is_requested, force=force)
         return Resolution(images=images)
 
-    on_mosaic = [_beams_on_mosaic(*pair) for pair in zip(pointings, placements, strict=True)]
-    least = np.array([each.least for each in on_mosaic])
+    smoothings = [_Smoothing(*pair) for pair in zip(pointings, placements, strict=True)]
+    least = np.array([each.least_beams for each in smoothings])
     if not is_known(least).any():
         raise PrimaryBeamError("No plane that has data has a restoring beam. Mend the beams.")
     target = _common_beams(least) if requested is None else _requested_beams(least, requested)
-    smoothings = [
-        _smoothing(image, own.beams, target, own.to_pixels, is_per_beam=is_per_beam)
-        for image, own in zip(images, on_mosaic, strict=True)
+    images = [
+        smoothing.to(target, image, is_per_beam=is_per_beam)
+        for smoothing, image in zip(smoothings, images, strict=True)
     ]
 
     labels = [pointing.header.label for pointing in pointings]
     smoothed = [label for label, each in zip(labels, smoothings, strict=True) if each.is_needed]
     origin = _origin(len(smoothed), is_requested=is_requested)
-    resolution = Resolution(images=[each.image for each in smoothings], beams=target, origin=origin)
+    resolution = Resolution(images=images, beams=target, origin=origin)
     kernel_degrees = np.array([each.kernel_degrees for each in smoothings])
     resolution.images = _check_kernels(
         pointings, resolution.images, kernel_degrees, ghz, str(resolution)

@@ -26,7 +26,7 @@ def _is_single(value: object) -> bool:
     return bool(getattr(value, "isscalar", not hasattr(value, "__len__")))
 
 
-def one_for_each(values: Any, count: int, name: str) -> list[Any]:
+def _one_for_each(values: Any, count: int, name: str) -> list[Any]:
     """Return an option's value for each image. A single value will do only for one image."""
     if values is None:
         return [None] * count
@@ -42,7 +42,7 @@ def _weights_for_each(options: Options, count: int) -> list[Any]:
         return [options.weights] * count
     with suppress(ValueError):  # rows of different lengths are refused with the band
         if np.shape(options.weights) == (count, np.size(options.frequencies)):
-            return one_for_each(options.weights, count, "row of weights")
+            return _one_for_each(options.weights, count, "row of weights")
     return [options.weights] * count
 
 
@@ -96,7 +96,7 @@ def _sets_for_each(
     items = vis if isinstance(vis, list | tuple) else [vis]
     is_nested = any(isinstance(item, list | tuple) for item in items)
     if is_nested or any(selection.field is not None for selection in sets):
-        items = one_for_each(items, count, "measurement set or field")
+        items = _one_for_each(items, count, "measurement set or field")
         return [as_measurement_sets(item) for item in items]
 
     in_order: Sequence[MeasurementSet | None] = sets if len(sets) == count else [None] * count
@@ -151,7 +151,7 @@ def expect_weights(header: ImageHeader, options: Options) -> None:
 def options_for_each(headers: Sequence[ImageHeader], options: Options) -> list[Options]:
     """Return the options of each of several pointings."""
     count = len(headers)
-    pointings = one_for_each(options.pointing, count, "pointing")
+    pointings = _one_for_each(options.pointing, count, "pointing")
     pairs = zip(pointings, _weights_for_each(options, count), strict=True)
     own_options = [replace(options, pointing=place, weights=weights) for place, weights in pairs]
 

@@ -16,9 +16,8 @@ from astropy_vlapb import (
     PrimaryBeamError,
     VLAPrimaryBeam,
     beam_image,
+    beam_model,
 )
-from astropy_vlapb._beams.laws import published_laws
-from astropy_vlapb._beams.saving import as_model
 from tests.helpers import DATA, expected_beam, make_hdu, memo_power
 
 X = np.linspace(-30, 30, 41) * u.arcmin
@@ -119,6 +118,11 @@ def test_without_the_extra(monkeypatch):
         beam_image(make_hdu(), beam=DATA / "beams_1.0.0" / "perley2000.asdf")
 
 
-@pytest.mark.parametrize("name", published_laws())
+@pytest.mark.parametrize(
+    "name", ["napier-rots", "napier-rots-direct", "perley2000", "perley2016", "casa-airy"]
+)
 def test_a_name_means_one_beam_as_a_model_and_in_a_correction(name):
-    assert beam_image(make_hdu(), beam=as_model(name)).header["PBMODEL"] == name
+    assert (
+        beam_image(make_hdu(), beam=beam_model(make_hdu(), beam=name, channel=0)).header["PBMODEL"]
+        == name
+    )

@@ -1,8 +1,10 @@
 """No option that is given twice loses a value in silence."""
 
 import pytest
+from astropy.io import fits
 
-from astropy_vlapb._cli.parser import parse
+from astropy_vlapb._cli.main import main
+from tests.helpers import write
 
 
 @pytest.mark.parametrize(
@@ -17,20 +19,22 @@ from astropy_vlapb._cli.parser import parse
         ("catalogue a b --columns x --columns y", "one list, with commas"),
     ],
 )
-def test_a_lost_value_is_warned_of(line, advice, capsys):
-    parse(line.split())
+def test_a_lost_value_is_warned_of(line, advice, capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert main(line.split()) == 1  # there is no such file
     said = capsys.readouterr().err
     repeated = line.split()[-2] if "=" not in line else "--noise"
     assert f"warning: {repeated} is given more than once" in said
     assert advice in said
 
 
-def test_the_last_value_holds_and_a_repeat_of_it_loses_nothing(capsys):
-    assert (
-        parse(
-            ["correct", "a", "b", "--cutoff", "0.2", "--cutoff", "20%", "--force", "--force"]
-        ).cutoff
-        == 0.2
-    )
+def test_the_last_value_holds_and_a_repeat_of_it_loses_nothing(capsys, tmp_path):
+    def cutoff_of(*options):
+        paths = [str(tmp_path / "a.fits"), str(tmp_path / "b.fits")]
+        assert main(["correct", *paths, "--overwrite", "--force", "--force", *options]) == 0
+        return fits.getval(paths[1], "PBCUTOFF")
+
+    write(tmp_path / "a.fits")
+    assert cutoff_of("--cutoff", "0.2", "--cutoff", "20%") == 0.2
     assert capsys.readouterr().err == ""
-    assert parse(["correct", "a", "b", "--cutoff", "0.2", "--cutoff", "0.3"]).cutoff == 0.3
+    assert cutoff_of("--cutoff", "0.2", "--cutoff", "0.3") == 0.3

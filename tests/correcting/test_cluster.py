@@ -7,12 +7,12 @@ import numpy as np
 import pytest
 from astropy.io import fits
 from distributed import Client, LocalCluster
-from numpy.testing import assert_array_equal
+from numpy.testing import assert_allclose, assert_array_equal
 from spectral_cube import SpectralCube
 
 from astropy_vlapb import PrimaryBeamError, correct, correct_file
 from astropy_vlapb._cli.main import main
-from tests.helpers import make_hdu, write
+from tests.helpers import expected_beam, make_hdu, write
 from tests.mosaic.skies import around, observe, sky
 
 
@@ -39,6 +39,14 @@ def test_scheduler_option(client, threaded, tmp_path):
         main(["correct", str(threaded[0]), str(out), "--scheduler", client.scheduler.address]) == 0
     )
     assert out.read_bytes() == threaded[1].read_bytes()
+
+
+def test_the_noise_is_measured_on_the_cluster(client, tmp_path):
+    hdu = observe(sky(150, 30), sigma=0.1, shape=(1, 256, 256))
+    paths = [str(write(tmp_path / "in.fits", correct(hdu))), str(tmp_path / "noise.fits")]
+    assert main(["noise", *paths, "--scheduler", client.scheduler.address]) == 0
+    expected = 0.1 / expected_beam(hdu.header, ghz=[1.2])
+    assert_allclose(fits.getdata(paths[1]), expected, rtol=0.1)
 
 
 def test_a_lazy_cube_computes_on_the_cluster(client):

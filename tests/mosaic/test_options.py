@@ -155,3 +155,15 @@ def test_only_cards_on_which_all_pointings_agree_are_kept():
     images = [observe(at, flat=1, OBJECT=f"F{n}", INSTRUME="VLA") for n, at in enumerate(TWO)]
     header = pb.mosaic(images, noise=1).image.header
     assert (header.get("OBJECT"), header["INSTRUME"]) == (None, "VLA")
+
+
+def test_a_beam_that_is_off_the_pointing():
+    """On a flat sky, the mosaic is flat only if the beam's centre is where it is said to be."""
+    beam = pb.VLAPrimaryBeam(1 * u.GHz, x_0=4 * u.arcmin, y_0=-2 * u.arcmin)
+    images = []
+    for at in (sky(150, 30), sky(150.2, 30.1)):
+        centre = at.directional_offset_by(np.arctan2(4, -2) * u.rad, np.hypot(4, 2) * u.arcmin)
+        header = grid(at)
+        images.append(fits.PrimaryHDU(true_beam(header, centre), header))
+    flat = pb.mosaic(images, beam=beam, noise=1).image.data
+    assert_allclose(flat[np.isfinite(flat)], 1, atol=0.01)

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 import astropy_vlapb as pb
 from astropy_vlapb._cli.main import main
 from astropy_vlapb._observation import ms_tables
-from tests.helpers import ignoring_guesses, make_hdu
+from tests.helpers import ignoring_guesses, make_hdu, recorded_numbers
 from tests.mosaic.skies import sky
 from tests.observation.sets import (
     SECONDS_OF_2020,
@@ -191,3 +191,22 @@ def test_a_moving_field_has_no_pointing(arcmin_a_day):
         with pytest.raises(pb.PrimaryBeamError, match="no fixed direction.*--pointing"):
             pb.correct(hdu, vis=vis)
     assert_is_one(pb.correct(hdu, vis=vis, pointing="150 30" if arcmin_a_day else None))
+
+
+def test_both_correlations_count_in_a_weight(tmp_path):
+    path = make_set(tmp_path / "a.ms", [1.2, 1.8])
+    with tables.table(path, readonly=False, ack=False) as main_table:
+        main_table.putcol("WEIGHT", np.array([[1, 7], [1, 1]], "f4"))
+    image = wide_plane()
+    expected = mean_beam(image, [1.2, 1.8], weights=[8, 2])
+    assert_allclose(pb.beam_image(image, vis=path).data[0], expected, atol=1e-4)
+
+
+def test_close_channels_are_merged_at_their_weighted_mean(tmp_path):
+    """Two windows lie within 1% of each other, and nearly all their weight is in one."""
+    ghz = [1.2, 1.21, 1.8]
+    weights = [1, 99, 10]
+    image = wide_plane()
+    beam = pb.beam_image(image, vis=make_set(tmp_path / "a.ms", ghz, [weights]))
+    assert len(recorded_numbers(beam.header, "band_ghz")) == 2
+    assert_allclose(beam.data[0], mean_beam(image, ghz, weights), atol=1e-4)

@@ -12,8 +12,6 @@ from numpy.testing import assert_allclose
 
 import astropy_vlapb as pb
 from astropy_vlapb._cli.main import main
-from astropy_vlapb._io.header import ImageHeader
-from astropy_vlapb._observation.history import history_of
 from tests.helpers import (
     DATA,
     POINTING,
@@ -21,6 +19,7 @@ from tests.helpers import (
     ignoring_guesses,
     make_hdu,
     memo_power,
+    recorded_numbers,
     separations,
 )
 
@@ -44,8 +43,8 @@ def plane(*history, **cards):
 
 
 def weights_by_window(header):
-    entries = history_of(ImageHeader(header)).records[-1].entries
-    ghz, weights = (np.array(entries[key].split(), float) for key in ("band_ghz", "band_weights"))
+
+    ghz, weights = (recorded_numbers(header, key) for key in ("band_ghz", "band_weights"))
     return np.histogram(ghz, [1, 1.2, 1.4, 2], weights=weights)[0]
 
 

@@ -1,8 +1,5 @@
 """The noise of a corrected image is each plane's flat noise over the beam."""
 
-from concurrent.futures import ProcessPoolExecutor
-from multiprocessing import get_context
-
 import astropy.units as u
 import dask
 import numpy as np
@@ -14,8 +11,6 @@ from spectral_cube import SpectralCube, StokesSpectralCube
 
 import astropy_vlapb as pb
 from astropy_vlapb._cli.main import main
-from astropy_vlapb._correcting.options import Options
-from astropy_vlapb._pointings.noise_image import NoiseImage
 from tests.helpers import DATA, assert_valid_fits, expected_beam, make_header, overriding, write
 
 SHAPE = (3, 120, 128)
@@ -157,13 +152,6 @@ def test_a_corrected_taylor_term_is_warned_of():
     with pytest.warns(pb.PrimaryBeamWarning, match="only rough"):
         warned_of = pb.noise_image(terms[0])
     assert_array_equal(pb.noise_image(terms[0], force=True)[0].data, warned_of[0].data)
-
-
-def test_workers_in_other_processes(tmp_path):
-    source = write(tmp_path / "a.fits", pb.correct(noisy()))
-    with ProcessPoolExecutor(1, get_context("spawn")) as executor:
-        NoiseImage(Options(executor=executor)).on_files([source], tmp_path / "b.fits")
-    assert_allclose(fits.getdata(tmp_path / "b.fits"), EXPECTED, rtol=2 * MEASURED)
 
 
 def test_a_mosaic_is_sent_to_its_own_noise():

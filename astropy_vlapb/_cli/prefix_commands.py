@@ -1,17 +1,16 @@
-"""What each command does. Each imports only what it needs, since start-up is much of a run."""
+"""The commands taylor and mosaic, whose outputs share a prefix."""
 
 from argparse import Namespace
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import partial
 
+from .._correcting.taylor_matrices import TaylorSolver
+from .._correcting.taylor_plan import THRESHOLD_SIGMAS, CorrectTerms, band_of_terms
 from .._errors import warn
 from .._io.output import has_fits_suffix
 from .._types import PathLike
 from .common import Picture, options_of, with_each_field, with_workers
-from .console import show
-from .image_commands import image_command, run_info
 from .report import print_mosaic, print_rows, setup_rows, span
-from .source_commands import at, catalogue
 
 
 def _title_of_outputs(prefix: str, names: Sequence[PathLike]) -> str:
@@ -24,15 +23,7 @@ def _title_of_outputs(prefix: str, names: Sequence[PathLike]) -> str:
     return f"Wrote {', '.join(map(str, names))}"
 
 
-def fit(args: Namespace) -> None:
-    from .fit_command import run_fit
-
-    run_fit(args)
-
-
 def taylor(args: Namespace) -> None:
-    from .._correcting.taylor_matrices import TaylorSolver
-    from .._correcting.taylor_plan import THRESHOLD_SIGMAS, CorrectTerms, band_of_terms
 
     with with_workers(options_of(args), args) as options:
         operation = CorrectTerms(options)
@@ -71,25 +62,3 @@ def mosaic(args: Namespace) -> None:
     title = _title_of_outputs(args.output, operation.output_names(args.paths, args.output, plan))
     if not args.quiet:
         print_mosaic(title, plan)
-
-
-def export(args: Namespace) -> None:
-    from .._beams.export import export_beam
-
-    show(export_beam(args.beam, to=args.to, frequency=args.frequency))
-
-
-# Each returns its exit status, or None for success.
-COMMANDS: dict[str, Callable[[Namespace], int | None]] = {
-    "correct": image_command,
-    "attenuate": image_command,
-    "beam": image_command,
-    "noise": image_command,
-    "info": run_info,
-    "fit": fit,
-    "taylor": taylor,
-    "mosaic": mosaic,
-    "catalogue": catalogue,
-    "at": at,
-    "export": export,
-}
