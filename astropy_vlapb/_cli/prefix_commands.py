@@ -24,7 +24,6 @@ def _title_of_outputs(prefix: str, names: Sequence[PathLike]) -> str:
 
 
 def taylor(args: Namespace) -> None:
-
     with with_workers(options_of(args), args) as options:
         operation = CorrectTerms(options)
         plan = operation.on_files(args.paths, args.output)

@@ -106,7 +106,6 @@ def at(args: Namespace) -> None:
 
 
 def export(args: Namespace) -> None:
-
     from .._beams.export import export_beam
 
     show(export_beam(args.beam, to=args.to, frequency=args.frequency))

@@ -177,7 +177,6 @@ def describe(data: ImageHeaderOrPath, *, vis: VisLike | None = None) -> Observat
     if simulated:
         beam = simulated.pattern.name
         why = "record"
-
     else:
         beam, why = automatic_beam(observed, spectrum.ghz if spectrum else None)
         warn_of_guessed_telescope(observed)

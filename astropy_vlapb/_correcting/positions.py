@@ -259,7 +259,6 @@ def flux_uncertainty(
     >>> print(f"{pb.flux_uncertainty(source, **beam):.3f}")
     0.020
     """
-
     options = Options.among(locals())
     if isinstance(data_or_coords, SkyCoord | BaseCoordinateFrame):
         return _at_positions(data_or_coords, options)

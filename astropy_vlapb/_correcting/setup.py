@@ -229,7 +229,6 @@ def settle_setup(
 
     The beam of Taylor terms is not ``averaged``: they take their band in another way.
     """
-
     recorded = correction or simulated_beam(header)
     cutoff = options.cutoff_or(recorded.cutoff if recorded else DEFAULT_CUTOFF)
     band = options.band() if averaged else None

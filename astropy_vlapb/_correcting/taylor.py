@@ -95,7 +95,6 @@ def correct_taylor(
     >>> print(f"{result.terms[0].data[0, 0]:.2f} {abs(result.alpha.data[0, 0]):.2f}")
     1.00 0.00
     """
-
     options = Options.among(locals())
     if not is_list(terms):
         raise PrimaryBeamError("Give the Taylor terms as a list, [tt0, tt1, ...].")

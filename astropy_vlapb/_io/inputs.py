@@ -101,7 +101,6 @@ def pixels_if_cheap(data: ImageHeaderOrPath) -> Iterator[Pixels | None]:
     """Yield an image's pixels; or None for a header, or a file that takes long to unpack."""
     if not is_path(data):
         yield None if isinstance(data, fits.Header) else parts_of(data).images[0].pixels
-
     elif is_packed(as_path(data)) and 4 * prod(header_of(data).shape) > _MAX_BYTES_TO_UNPACK:
         yield None
     else:

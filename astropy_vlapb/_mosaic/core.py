@@ -247,7 +247,6 @@ def mosaic(
     >>> print(f"{np.nanmedian(image.data):.2f} K, at best +/- {np.nanmin(noise.data):.2f} K")
     1.00 K, at best +/- 0.08 K
     """
-
     options = Options.among(locals())
     return MosaicResult(*Mosaic(options).in_memory(as_list(images)))
 

@@ -156,7 +156,6 @@ def mosaic_taylor(
     >>> print(f"{np.nanmedian(result.terms[0].data):.2f} K, {np.nanmedian(result.alpha.data):.2f}")
     1.50 K, -1.00
     """
-
     options = Options.among(locals())
     if not (
         is_list(terms_by_pointing) and terms_by_pointing and all(map(is_list, terms_by_pointing))

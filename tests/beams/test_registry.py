@@ -9,7 +9,6 @@ from numpy.testing import assert_allclose
 import astropy_vlapb as pb
 from astropy_vlapb._beams.laws import LAWS, Law
 from astropy_vlapb._beams.profiles import Polynomial
-from astropy_vlapb._beams.saving import as_model
 from astropy_vlapb._cli.main import main
 from tests.helpers import DATA, GHZ, make_hdu, separations, write
 
@@ -43,11 +42,12 @@ def test_it_is_in_the_help(capsys):
 
 
 def test_it_saves_and_loads(tmp_path):
-    beam = as_model("toy")
+    beam = pb.beam_model(make_hdu(), beam="toy", channel=0, frequency=1 * u.GHz)
     beam.scale = 2 * u.arcmin * u.GHz
     asdf.AsdfFile({"beam": beam}).write_to(tmp_path / "toy.asdf")
     for path in (tmp_path / "toy.asdf", DATA / "beams_1.0.0" / "published_toy.asdf"):
-        assert as_model(path)(100, 0) == pytest.approx(0.75)
+        with asdf.open(path) as file:
+            assert file["beam"](100, 0) == pytest.approx(0.75)
     assert (
         pb.beam_image(make_hdu(), beam=tmp_path / "toy.asdf").header["PBMODEL"]
         == "custom: toy.asdf"

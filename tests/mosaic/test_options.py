@@ -167,3 +167,16 @@ def test_a_beam_that_is_off_the_pointing():
         images.append(fits.PrimaryHDU(true_beam(header, centre), header))
     flat = pb.mosaic(images, beam=beam, noise=1).image.data
     assert_allclose(flat[np.isfinite(flat)], 1, atol=0.01)
+
+
+def test_the_grid_holds_all_of_a_beam_that_is_off_the_pointing():
+    header = grid(CENTRE, (1, 200, 200))
+    east, north = 15, -6
+    beam = pb.VLAPrimaryBeam(1 * u.GHz, x_0=east, y_0=north)
+    centre = CENTRE.directional_offset_by(
+        np.arctan2(east, north) * u.rad, np.hypot(east, north) * u.arcmin
+    )
+    power = true_beam(header, centre)
+    image, _ = pb.mosaic([fits.PrimaryHDU(power, header)], beam=beam, noise=1)
+    assert_flat(image.data)
+    assert np.isfinite(image.data).sum() == pytest.approx(np.sum(power >= 0.05), rel=0.002)
