@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from ._beams.export import export_beam
     from ._beams.plot import plot_beam
     from ._beams.published import CASAAiryBeam, Perley2000Beam, Perley2016Beam, VLAPrimaryBeam
-    from ._catalogues.core import correct_catalogue
+    from ._catalogues.core import correct_catalog, correct_catalogue
     from ._correcting.correct import attenuate, beam_image, correct, correct_file
     from ._correcting.describe import Observation, describe
     from ._correcting.image_beam import beam_model
@@ -52,6 +52,7 @@ __all__ = [
     "beam_image",
     "beam_model",
     "correct",
+    "correct_catalog",
     "correct_catalogue",
     "correct_file",
     "correct_taylor",
@@ -79,7 +80,7 @@ _NAMES_BY_MODULE = {
     "_beams.export": ["export_beam"],
     "_beams.plot": ["plot_beam"],
     "_beams.published": ["CASAAiryBeam", "Perley2000Beam", "Perley2016Beam", "VLAPrimaryBeam"],
-    "_catalogues.core": ["correct_catalogue"],
+    "_catalogues.core": ["correct_catalog", "correct_catalogue"],
     "_correcting.correct": ["attenuate", "beam_image", "correct", "correct_file"],
     "_correcting.describe": ["Observation", "describe"],
     "_correcting.image_beam": ["beam_model"],

@@ -18,16 +18,20 @@ _DESCRIPTIONS = {
             and uncertainty are carried. It is not changed. A FITS file or a CASA image is read
             whole.
     """,
+    "image": """
+        image : optional
+            Another name for the first argument, which all functions of one image take.
+    """,
     "image_for_model": """
         image : cube, Projection, Slice, image HDU, HDUList, NDData, Header or path
             The image whose beam is wanted. The model keeps none of its pixels.
     """,
     "beam": """
-        beam : str, PrimaryBeam or path, optional
+        beam : str, PrimaryBeam, BeamFit or path, optional
             The primary beam. The default, ``"auto"``, chooses by the telescope and the date, and
             ``"casa"`` chooses as CASA does. The published beams are ``"napier-rots"``,
             ``"napier-rots-direct"``, ``"perley2000"``, ``"perley2016"`` and ``"casa-airy"``. A
-            model, or a saved model's file, is used at the data's frequencies instead of its own.
+            model, a fit or the file of either is used at the data's frequencies, not at its own.
     """,
     "pointing": """
         pointing : SkyCoord or str, optional
@@ -35,9 +39,9 @@ _DESCRIPTIONS = {
             ``"15:22:00 +05:04:00"``.
     """,
     "pointings": """
-        pointings : sequence of SkyCoord or str, optional
+        pointings, pointing : sequence of SkyCoord or str, optional
             Where the antennas pointed for each image, in place of the positions in the headers.
-            `None` among them keeps that image's own.
+            `None` among them keeps that image's own. Both names mean the same.
     """,
     "frequency": """
         frequency : Quantity, optional

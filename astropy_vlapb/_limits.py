@@ -4,7 +4,6 @@ from ._errors import PrimaryBeamError
 
 MEBIBYTE = 2**20
 
-
 MAX_HDUS = 10_000
 MAX_HEADER_BYTES = 64 * MEBIBYTE  # of all a file's headers together
 MAX_CHANNELS = 2**24
@@ -18,7 +17,8 @@ MAX_CATALOGUE_TEXT_BYTES = 256 * MEBIBYTE
 MAX_CATALOGUE_CELLS = 25_000_000  # in text
 MAX_ECSV_CELLS = 12_000_000  # since astropy's reader holds each as an object
 MAX_CATALOGUE_FITS_BYTES = 512 * MEBIBYTE
-MAX_BEAM_FILE_BYTES = 16 * MEBIBYTE
+MAX_BEAM_TREE_BYTES = 16 * MEBIBYTE  # the text of an ASDF file
+MAX_BEAM_FILE_BYTES = 256 * MEBIBYTE  # with its arrays, which a fit has for all its samples
 
 
 def check_limit(count: int, limit: int, what: str, advice: str) -> None:

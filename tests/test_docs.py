@@ -5,7 +5,10 @@ import inspect
 import re
 import shlex
 import shutil
+import subprocess
+import sys
 
+import asdf
 import matplotlib.pyplot as plt
 import pytest
 from astropy.io import fits
@@ -102,4 +105,8 @@ def test_readme(folder):
         exec(example, names)
     assert fits.getdata("ngc5921_corrected.fits") == pytest.approx(from_command, nan_ok=True)
     assert names["fitted"].amplitude_0.value == pytest.approx(0.062, abs=0.001)
+    asdf.AsdfFile({"model": names["fitted"]}).write_to("fitted.asdf")
+    script = "import asdf; print(asdf.open('fitted.asdf')['model'](92, 119))"
+    printed = subprocess.check_output([sys.executable, "-c", script])
+    assert float(printed) == names["fitted"](92, 119)
     assert all((ROOT / link).exists() for link in re.findall(r"\]\((.*?)\)", readme))

@@ -10,22 +10,25 @@ from astropy_vlapb._cli.main import main
 from tests.helpers import ROOT, make_hdu, write
 
 SIGNATURES = {
-    "CASAAiryBeam": ("(frequency, *, x_0=0, y_0=0, scale=1, **kwargs)"),
-    "Perley2000Beam": ("(frequency, *, x_0=0, y_0=0, scale=1, **kwargs)"),
-    "Perley2016Beam": ("(frequency, *, interpolation='linear', **kwargs)"),
-    "PrimaryBeam": ("(frequency, *, x_0=0, y_0=0, scale=1, **kwargs)"),
-    "VLAPrimaryBeam": ("(frequency, *, form='inverse', coefficients=None, limit=None, **kwargs)"),
+    "CASAAiryBeam": "(frequency, *, x_0=0, y_0=0, scale=1, **kwargs)",
+    "Perley2000Beam": "(frequency, *, x_0=0, y_0=0, scale=1, **kwargs)",
+    "Perley2016Beam": "(frequency, *, interpolation='linear', **kwargs)",
+    "PrimaryBeam": "(frequency, *, x_0=0, y_0=0, scale=1, **kwargs)",
+    "VLAPrimaryBeam": "(frequency, *, form='inverse', coefficients=None, limit=None, **kwargs)",
     "attenuate": (
-        "(data, *, beam='auto', pointing=None, frequency=None, cutoff=None, force=False, "
-        "bandwidth=None, spectral_index=None, vis=None, frequencies=None, weights=None)"
+        "(data=None, *, image=None, beam='auto', pointing=None, frequency=None, cutoff=None, "
+        "force=False, bandwidth=None, spectral_index=None, vis=None, frequencies=None, "
+        "weights=None)"
     ),
     "beam_image": (
-        "(data, *, beam='auto', pointing=None, frequency=None, cutoff=None, force=False, "
-        "bandwidth=None, spectral_index=None, vis=None, frequencies=None, weights=None)"
+        "(data=None, *, image=None, beam='auto', pointing=None, frequency=None, cutoff=None, "
+        "force=False, bandwidth=None, spectral_index=None, vis=None, frequencies=None, "
+        "weights=None)"
     ),
     "correct": (
-        "(data, *, beam='auto', pointing=None, frequency=None, cutoff=0.05, force=False, "
-        "bandwidth=None, spectral_index=None, vis=None, frequencies=None, weights=None)"
+        "(data=None, *, image=None, beam='auto', pointing=None, frequency=None, cutoff=0.05, "
+        "force=False, bandwidth=None, spectral_index=None, vis=None, frequencies=None, "
+        "weights=None)"
     ),
     "correct_catalogue": (
         "(table, *, image=None, columns=None, beam='auto', pointing=None, frequency=None, "
@@ -33,14 +36,14 @@ SIGNATURES = {
         "spectral_index=None, vis=None, frequencies=None, weights=None)"
     ),
     "flux_uncertainty": (
-        "(data_or_coords, *, beam='auto', pointing=None, frequency=None, beam_error=0.01, "
-        "pointing_error=None, cutoff=None, force=False, bandwidth=None, spectral_index=None, "
-        "vis=None, frequencies=None, weights=None)"
+        "(data_or_coords=None, *, image=None, beam='auto', pointing=None, frequency=None, "
+        "beam_error=0.01, pointing_error=None, cutoff=None, force=False, bandwidth=None, "
+        "spectral_index=None, vis=None, frequencies=None, weights=None)"
     ),
     "correct_file": (
-        "(source, destination, *, beam='auto', pointing=None, frequency=None, cutoff=0.05, "
-        "force=False, bandwidth=None, spectral_index=None, vis=None, frequencies=None, "
-        "weights=None, overwrite=False, executor=None, progress=False)"
+        "(source=None, destination=None, *, image=None, beam='auto', pointing=None, "
+        "frequency=None, cutoff=0.05, force=False, bandwidth=None, spectral_index=None, vis=None,"
+        " frequencies=None, weights=None, overwrite=False, executor=None, progress=False)"
     ),
     "correct_taylor": (
         "(terms, *, frequencies=None, weights=None, beam='auto', pointing=None, "
@@ -64,58 +67,66 @@ SIGNATURES = {
         "weights=None)"
     ),
     "export_beam": "(beam, *, to, frequency=None)",
-    "describe": "(data, *, vis=None)",
+    "describe": (
+        "(data=None, *, image=None, beam='auto', pointing=None, frequency=None, cutoff=0.05, "
+        "force=False, bandwidth=None, spectral_index=None, vis=None, frequencies=None, "
+        "weights=None)"
+    ),
     "MeasurementSet": "(path, *, field=None, spw=None)",
     "fit_beam": (
         "(samples, *, form='inverse', degree=None, frequency=None, fit_pointing=False, "
         "hold_peak=False, beam=None)"
     ),
     "mosaic": (
-        "(images, *, beam='auto', pointings=None, noise=None, cutoff=0.05, target=None, "
-        "restoring_beam=None, gains=None, "
-        "frequency=None, force=False, bandwidth=None, spectral_index=None, "
-        "vis=None, frequencies=None, weights=None)"
+        "(images, *, beam='auto', pointings=None, pointing=None, noise=None, cutoff=0.05, "
+        "target=None, restoring_beam=None, gains=None, frequency=None, force=False, "
+        "bandwidth=None, spectral_index=None, vis=None, frequencies=None, weights=None)"
     ),
     "mosaic_files": (
-        "(sources, prefix, *, beam='auto', pointings=None, noise=None, cutoff=0.05, target=None, "
-        "restoring_beam=None, gains=None, "
-        "frequency=None, force=False, bandwidth=None, spectral_index=None, "
-        "vis=None, frequencies=None, weights=None, overwrite=False, executor=None, progress=False)"
+        "(sources, prefix, *, beam='auto', pointings=None, pointing=None, noise=None, "
+        "cutoff=0.05, target=None, restoring_beam=None, gains=None, frequency=None, force=False, "
+        "bandwidth=None, spectral_index=None, vis=None, frequencies=None, weights=None, "
+        "overwrite=False, executor=None, progress=False)"
     ),
     "mosaic_taylor": (
-        "(terms_by_pointing, *, beam='auto', pointings=None, noise=None, cutoff=0.05, "
-        "target=None, restoring_beam=None, gains=None, "
-        "frequency=None, force=False, bandwidth=None, vis=None, "
-        "frequencies=None, weights=None)"
+        "(terms_by_pointing, *, beam='auto', pointings=None, pointing=None, noise=None, "
+        "cutoff=0.05, target=None, restoring_beam=None, gains=None, frequency=None, force=False, "
+        "bandwidth=None, vis=None, frequencies=None, weights=None)"
     ),
-    "memo_samples": ("()"),
-    "plot_beam": ("(*beams, ax=None, ratio=False)"),
+    "memo_samples": "()",
+    "plot_beam": "(*beams, ax=None, ratio=False)",
     "overlap_samples": (
-        "(images, *, beam='auto', pointings=None, frequency=None, cutoff=None, force=False, "
-        "vis=None, frequencies=None, weights=None, spectral_index=None)"
+        "(images, *, beam='auto', pointings=None, pointing=None, frequency=None, cutoff=None, "
+        "force=False, vis=None, frequencies=None, weights=None, spectral_index=None)"
     ),
-    "raster_offsets": ("(frequency)"),
-    "read_samples": ("(path, *, channel=None)"),
-    "reduce_raster": ("(table, *, reference_antenna=None)"),
+    "raster_offsets": "(frequency)",
+    "read_samples": "(path, *, channel=None)",
+    "reduce_raster": "(table, *, reference_antenna=None)",
     "response": (
-        "(coords, *, pointing, frequency=None, beam, bandwidth=None, spectral_index=None, "
-        "frequencies=None, weights=None)"
+        "(coords, *, image=None, pointing=None, frequency=None, beam='auto', force=False, "
+        "bandwidth=None, spectral_index=None, vis=None, frequencies=None, weights=None)"
     ),
-    "sky_offsets": ("(data_or_coords, *, pointing=None, vis=None)"),
+    "sky_offsets": "(data_or_coords=None, *, image=None, pointing=None, vis=None)",
+    "correct_catalog": (
+        "(table, *, image=None, columns=None, beam='auto', pointing=None, frequency=None, "
+        "cutoff=0.05, beam_error=0.01, pointing_error=None, force=False, bandwidth=None, "
+        "spectral_index=None, vis=None, frequencies=None, weights=None)"
+    ),
 }
 MEMBERS = {
-    "PrimaryBeam": "x_0 y_0 frequency scale fwhm max_radius radius normalized region fit_deriv",
+    "PrimaryBeam": "x_0 y_0 frequency scale fwhm max_radius radius normalized region fit_deriv "
+    "relative_width solid_angle",
     "VLAPrimaryBeam": "c0 c2 c4 c6 c8 form limit coefficients",
     "Perley2016Beam": "interpolation",
-    "PixelBeam": "scale",
-    "SpectralBeam": "scale one_ghz",
+    "PixelBeam": "scale relative_width",
+    "SpectralBeam": "scale one_ghz relative_width",
     "BeamFit": "beam parameters covariance errors residuals rms n_samples "
-    "n_excluded half_power_r plot residuals_are_noise",
+    "n_excluded half_power_r plot residuals_are_noise write",
     "OverlapFit": "gains n_sources n_confused variable_sources excess_scatter published "
     "delta_chi2 is_better",
     "Observation": "telescope beam beam_source pointing pointing_source frequencies "
     "frequency_source state state_source date telescope_source "
-    "applied_beam applied_pointing applied_cutoff",
+    "applied_beam applied_pointing applied_cutoff cutoff band",
     "MosaicResult": "image noise",
     "TaylorResult": "terms alpha",
     "TaylorMosaicResult": "terms noise alpha alpha_error",
@@ -123,47 +134,48 @@ MEMBERS = {
 OPTIONS = {
     "correct": (
         "--beam --pointing --cutoff --force --frequency --bandwidth --spectral-index --plot "
-        "--overwrite --threads --scheduler --quiet --output --output-dir "
-        "--vis --field --spw --frequencies --weights"
+        "--overwrite --threads --scheduler --quiet --output --output-dir --vis --field --spw "
+        "--frequencies --weights"
     ),
     "attenuate": (
-        "--beam --pointing --cutoff --force --frequency --bandwidth --spectral-index "
-        "--overwrite --threads --scheduler --quiet --output --output-dir "
-        "--vis --field --spw --frequencies --weights"
+        "--beam --pointing --cutoff --force --frequency --bandwidth --spectral-index --overwrite "
+        "--threads --scheduler --quiet --output --output-dir --vis --field --spw --frequencies "
+        "--weights"
     ),
     "at": "--frequency --beam --beam-error --pointing-error --json",
     "catalogue": (
-        "--image --columns --beam-error --pointing-error --beam --pointing --cutoff --force --vis "
-        "--field --spw --frequency --bandwidth --spectral-index --frequencies --weights "
-        "--output --overwrite --quiet"
+        "--image --columns --beam-error --pointing-error --beam --pointing --cutoff --force --vis"
+        " --field --spw --frequency --bandwidth --spectral-index --frequencies --weights --output"
+        " --overwrite --quiet"
     ),
     "beam": (
-        "--uncertainty --beam-error --pointing-error "
-        "--beam --pointing --cutoff --force --frequency --bandwidth --spectral-index "
-        "--overwrite --threads --scheduler --quiet --output --output-dir "
-        "--vis --field --spw --frequencies --weights"
+        "--uncertainty --beam-error --pointing-error --beam --pointing --cutoff --force "
+        "--frequency --bandwidth --spectral-index --overwrite --threads --scheduler --quiet "
+        "--output --output-dir --vis --field --spw --frequencies --weights"
     ),
     "noise": (
         "--noise --beam --pointing --cutoff --force --frequency --bandwidth --spectral-index "
-        "--overwrite --threads --scheduler --quiet --output --output-dir "
-        "--vis --field --spw --frequencies --weights"
+        "--overwrite --threads --scheduler --quiet --output --output-dir --vis --field --spw "
+        "--frequencies --weights"
     ),
-    "export": "--to --frequency",
-    "info": "--json --vis --field --spw",
+    "export": "--to --frequency --beam --output --overwrite",
+    "info": (
+        "--json --vis --field --spw --beam --pointing --cutoff --force --frequency --bandwidth "
+        "--spectral-index --frequencies --weights"
+    ),
     "fit": (
-        "--form --degree --frequency --channel --fit-pointing --hold-peak --beam --output "
-        "--plot --json --overwrite --reference-antenna --pointing --vis --field --spw --force "
-        "--frequencies --weights --spectral-index"
+        "--form --degree --frequency --channel --fit-pointing --hold-peak --beam --output --plot "
+        "--json --overwrite --reference-antenna --pointing --vis --field --spw --force "
+        "--frequencies --weights --spectral-index --quiet"
     ),
     "mosaic": (
         "--output --noise --target --restoring-beam --plot --beam --pointing --cutoff --force "
-        "--gains "
-        "--vis --field --spw --frequency --bandwidth --spectral-index --frequencies --weights "
-        "--overwrite --threads --scheduler --quiet"
+        "--gains --vis --field --spw --frequency --bandwidth --spectral-index --frequencies "
+        "--weights --overwrite --threads --scheduler --quiet"
     ),
     "taylor": (
-        "--output --frequencies --weights --reference-frequency --threshold --beam --pointing"
-        " --cutoff --force --overwrite --threads --scheduler --quiet --vis --field --spw"
+        "--output --frequencies --weights --reference-frequency --threshold --beam --pointing "
+        "--cutoff --force --overwrite --threads --scheduler --quiet --vis --field --spw"
     ),
 }
 
@@ -173,9 +185,9 @@ def test_names():
     assert set(astropy_vlapb.__all__) == {*SIGNATURES, *MEMBERS, *others}
     assert issubclass(astropy_vlapb.PrimaryBeamError, ValueError)
     reference = (ROOT / "docs" / "reference.rst").read_text()
-    assert set(re.findall(r"auto\w+:: (\w+)", reference)) == set(astropy_vlapb.__all__) - {
-        "__version__"
-    }
+    assert set(re.findall(r"(?:auto\w+|function):: (\w+)", reference)) == set(
+        astropy_vlapb.__all__
+    ) - {"__version__"}
 
 
 @pytest.mark.parametrize("name", SIGNATURES)

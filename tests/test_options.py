@@ -5,6 +5,7 @@ A *case* gives some options, and the power that they must lead to by the memo's 
 """
 
 import inspect
+import json
 from dataclasses import dataclass, field
 from functools import partial
 
@@ -175,6 +176,10 @@ COMMANDS = {
     "catalogue in.ecsv out.ecsv --image in.fits": lambda: in_catalogue(Table.read("out.ecsv")),
     "mosaic in.fits --output out --target in.fits --noise 1": lambda: 1 / probed("out.image.fits"),
 }
+WITH_AN_IMAGE = {
+    "response": partial(pb.response, PLACES),
+    "flux_uncertainty": lambda **options: 0.01 / pb.flux_uncertainty(PLACES, **options),
+}
 AT_POSITIONS = {
     "response": partial(pb.response, PLACES),
     "flux_uncertainty": lambda **options: 0.01 / pb.flux_uncertainty(PLACES, **options),
@@ -192,7 +197,7 @@ def test_ignoring_an_option_would_show(name):
 
 @pytest.mark.parametrize("function", FUNCTIONS)
 def test_every_shared_option_has_a_case(function):
-    shared = set(inspect.signature(pb.correct).parameters) - {"data"}
+    shared = set(inspect.signature(pb.correct).parameters) - {"data", "image"}
     own = {name.replace("pointings", "pointing") for name in signature_of(function)}
     assert shared <= own
     assert shared <= set(CASES)
@@ -208,6 +213,34 @@ def test_functions(prepare, function, name):
     case = CASES[name]
     prepare(case)
     assert_allclose(FUNCTIONS[function](**case.options), case.expected, atol=case.tolerance)
+
+
+@pytest.mark.parametrize("name", [name for name in CASES if name != "cutoff"])
+@pytest.mark.parametrize("function", WITH_AN_IMAGE)
+def test_positions_with_an_image(prepare, function, name):
+    case = CASES[name]
+    prepare(case)
+    result = WITH_AN_IMAGE[function](image="in.fits", **case.options)
+    is_inside = np.isfinite(case.expected)
+    assert_allclose(result[is_inside], case.expected[is_inside], atol=case.tolerance)
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_describe_and_info_say_what_a_correction_uses(prepare, name, capsys):
+    case = CASES[name]
+    prepare(case)
+    used = pb.correct_file("in.fits", "out.fits", **case.options)
+    said = pb.describe(image="in.fits", **case.options)
+    for fact in ("beam", "beam_source", "pointing", "pointing_source", "frequencies", "cutoff"):
+        assert getattr(said, fact) == getattr(used, fact), fact
+    assert said.band == used.band or "vis" in case.options
+
+    assert main(f"info in.fits --json {case.flags}".split()) == 0
+    printed = json.loads(capsys.readouterr().out)
+    assert (printed["beam"], printed["refusals"]) == (used.beam, [])
+    assert printed["pointing_ra_deg"] == pytest.approx(used.pointing.ra.deg)
+    assert printed["frequencies_hz"] == pytest.approx(used.frequencies.value)
+    assert (printed.get("cutoff", 0.05), printed.get("band")) == (said.cutoff, said.band)
 
 
 @pytest.mark.parametrize("name", CASES)
@@ -288,3 +321,50 @@ def test_sky_offsets_and_describe_take_the_pointing_from_the_set(prepare):
         offsets = np.hypot(*pb.sky_offsets("in.fits", **options))[ROWS, COLUMNS]
         assert_allclose(offsets.value, PLACES.icrs.separation(pointing.icrs).arcmin, atol=1e-4)
     assert pb.describe("in.fits", vis=vis).pointing.separation(THIRD_FIELD).arcsec < 0.01
+
+
+# --- Other names for the same thing.
+
+
+@pytest.mark.parametrize("function", ["correct", "attenuate", "beam_image", "flux_uncertainty"])
+def test_the_first_argument_is_also_called_image(prepare, function):
+    prepare(CASES["none"])
+    call = getattr(pb, function)
+    assert_allclose(call(image=opened()).data, call(opened()).data)
+    with pytest.raises(pb.PrimaryBeamError, match="Give only one"):
+        call(opened(), image=opened())
+    with pytest.raises(pb.PrimaryBeamError, match="first argument"):
+        call()
+
+
+def test_an_image_by_name_for_files_and_offsets(prepare):
+    prepare(CASES["none"])
+    pb.correct_file(image="in.fits", destination="out.fits")
+    assert_allclose(1 / probed("out.fits"), power(), atol=5e-4)
+    offsets = np.array(pb.sky_offsets(image="in.fits"))[:, ROWS, COLUMNS]
+    assert_allclose(np.hypot(*offsets), PLACES.separation(POINTING).arcmin, atol=1e-4)
+    assert_allclose(np.array(pb.sky_offsets(PLACES, image="in.fits")), offsets, atol=1e-4)
+
+
+def test_a_mosaics_pointings_are_also_called_pointing(prepare):
+    prepare(CASES["none"])
+    image, _ = pb.mosaic([opened()], pointing=[ELSEWHERE], target="in.fits", noise=1)
+    assert_allclose(1 / probed(image), power(pointing=ELSEWHERE), atol=5e-4)
+    with pytest.raises(pb.PrimaryBeamError, match="Give only one"):
+        pb.mosaic([opened()], pointing=[ELSEWHERE], pointings=[ELSEWHERE])
+    assert pb.correct_catalog is pb.correct_catalogue
+
+
+def test_the_response_in_a_cube_has_a_row_for_each_channel():
+    expected = [power(ghz, cutoff=0) for ghz in (1.2, 1.4, 1.6)]
+    assert_allclose(pb.response(PLACES, image=make_header()), expected, atol=1e-5)
+    each_its_own = pb.response(PLACES[:2], image=make_header(), frequency=[1, 2] * u.GHz)
+    assert_allclose(each_its_own, [power(1)[0], power(2)[1]], atol=1e-5)
+
+
+def test_the_response_takes_a_models_own_frequency():
+    beam = pb.VLAPrimaryBeam(1.5 * u.GHz)
+    assert_allclose(pb.response(PLACES, pointing=POINTING, beam=beam), power(1.5, cutoff=0))
+    for without_one in ("napier-rots", pb.fit_beam(pb.memo_samples())):
+        with pytest.raises(pb.PrimaryBeamError, match="no frequency of its own"):
+            pb.response(PLACES, pointing=POINTING, beam=without_one)

@@ -1,166 +1,47 @@
-"""The base class of all beam models, and how it keeps its units through astropy's fitters.
+"""`PrimaryBeam`, the base class of the beams in angles.
 
 Fitters strip all units, and in a compound model the leftmost part chooses the unit of x and y.
 The ``scale`` parameter, 1 arcmin GHz, is converted along with the rest and so carries that unit
-into ``evaluate``. The checks here catch the cases in which that is not enough.
+into ``evaluate``.
 """
 
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeAlias
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Any, ClassVar, Protocol, Self, TypeAlias
 
 import astropy.units as u
 import numpy as np
-from astropy.modeling import Fittable2DModel, Parameter
-from astropy.utils.masked import Masked
+from astropy.modeling import Fittable2DModel
 from numpy.typing import ArrayLike
 
 from .._errors import PrimaryBeamError
 from .._positions import one_pointing
-from .._quantities import R_UNIT, check_frequencies, to_gigahertz, to_numbers
+from .._quantities import R_UNIT, check_frequencies, to_numbers
 from .._types import Array, PathLike
 from .laws import Law, published_name
+from .model import BeamModel, Units
+from .nodes import Node, fields_as_node, fields_of
+from .parameters import BeamParameter, plain
 from .pattern import BeamPattern
 from .places import stretched
 from .profiles import Profile
+from .tables import warn_of_other_band
 
 if TYPE_CHECKING:
     from regions import CircleSkyRegion
 
     from .._types import PositionLike, QuantityLike
 
-DEFAULT_UNITS = {"x_0": u.arcmin, "y_0": u.arcmin, "frequency": u.GHz, "scale": R_UNIT}
-
-MAX_BARE_GHZ = 200  # well above the VLA's 50 GHz; a higher bare number was meant as MHz or Hz
-
-
-def plain(value: QuantityLike | Array, unit: u.UnitBase) -> Array:
-    """Return a Quantity's numbers in a unit; bare numbers are taken as they are."""
-    if isinstance(value, u.Quantity):
-        return np.asarray(value.to_value(unit), dtype=float)
-    return np.asarray(value, dtype=float)
-
-
-def with_unit(name: str, value: object) -> u.Quantity:
-    """Return a checked parameter value, with its default unit if it had none."""
-    unit = DEFAULT_UNITS[name]
-    try:
-        quantity = u.Quantity(getattr(value, "quantity", value), dtype=float)
-    except (TypeError, ValueError):
-        raise PrimaryBeamError(
-            f"{name} must be a Quantity like 1.4 {unit}; got {value!r}."
-        ) from None
-    if quantity.unit == u.one:
-        if name == "frequency" and np.any(quantity.value > MAX_BARE_GHZ):
-            raise PrimaryBeamError(
-                f"A bare frequency means GHz, and {value} GHz is far above the VLA's bands. "
-                "Give it a unit, as in 1420 * u.MHz."
-            )
-        quantity = quantity * unit
-    if name == "frequency":
-        return to_gigahertz(quantity) * u.GHz
-    if not quantity.unit.is_equivalent(unit) or not np.isfinite(quantity).all():
-        raise PrimaryBeamError(f"{name} must be finite and convertible to {unit}; got {quantity}.")
-    if name == "scale" and np.any(quantity.value <= 0):
-        raise PrimaryBeamError(f"scale must be positive; got {quantity}.")
-    return quantity
-
-
-class UnitSafeModel(Fittable2DModel):
-    """The unit rules of a model with the parameters in ``DEFAULT_UNITS``."""
-
-    _input_units_allow_dimensionless = True
-
-    @property
-    def input_units(self) -> dict[str, u.UnitBase]:
-        """Arcminutes, which is also what bare inputs mean."""
-        return dict.fromkeys(self.inputs, u.arcmin)
-
-    @property
-    def _was_fitted_to_bare_data(self) -> bool:
-        return self.scale.unit is None and self.frequency.unit is not None
-
-    def _check_units_known(self) -> None:
-        """Refuse to give angles for a model whose units a fitter has stripped."""
-        if self.scale.unit is None and not self._was_fitted_to_bare_data:
-            raise PrimaryBeamError(
-                "This beam's units were stripped, so its width in angles is unknown. "
-                "Restore them with with_units_from_data, or build a new beam."
-            )
-
-    def _units_for(self, x_unit: u.UnitBase, y_unit: u.UnitBase) -> dict[str, u.UnitBase]:
-        """Return the units in which the parameters enter a fit to offsets in these units."""
-        if x_unit != y_unit:
-            raise PrimaryBeamError(
-                f"x is in '{x_unit}' and y in '{y_unit}'. Give both the same unit for a fit."
-            )
-        if x_unit != u.one:
-            return {"x_0": x_unit, "y_0": x_unit, "frequency": u.GHz, "scale": x_unit * u.GHz}
-        # Bare data get no units back. Leaving the frequency's on marks the rest as arcmin.
-        units = dict(DEFAULT_UNITS)
-        if self.frequency.unit == u.GHz:
-            del units["frequency"]
-        return units
-
-    def _parameter_units_for_data_units(
-        self, inputs_unit: dict[str, u.UnitBase], outputs_unit: dict[str, u.UnitBase]
-    ) -> dict[str, u.UnitBase]:
-        # A sum of models calls only this, on a model that must not be changed: it can only refuse.
-        units = self._units_for(*(inputs_unit[name] for name in self.inputs))
-        if self._was_fitted_to_bare_data and units["x_0"] != u.arcmin:
-            raise PrimaryBeamError(
-                f"This beam was fitted to bare numbers (arcmin), but the fit is in {units['x_0']}. "
-                "Make the beam the leftmost model, or fit it first to offsets with units."
-            )
-        for name, unit in units.items():
-            parameter = getattr(self, name)
-            if parameter.unit not in (None, unit) and parameter.bounds != (None, None):
-                raise PrimaryBeamError(
-                    f"The bounds of {name} are in {parameter.unit}, but astropy would read them in "
-                    f"{unit}. Make the beam the leftmost model, or give {name} in {unit}."
-                )
-        return units
-
-    def without_units_for_data(self, **kwargs: ArrayLike) -> Self:
-        """Return a copy without units, with values and bounds converted to the data's units."""
-        has_bounds = any(getattr(self, name).bounds != (None, None) for name in DEFAULT_UNITS)
-        if not (has_bounds or self._was_fitted_to_bare_data):
-            # Astropy then converts rightly by itself, which saves a slow copy.
-            return super().without_units_for_data(**kwargs)
-
-        model = self.copy()
-        x_unit, y_unit = (getattr(kwargs[name], "unit", u.one) for name in self.inputs)
-        for name, unit in self._units_for(x_unit, y_unit).items():
-            parameter = getattr(model, name)
-            current_unit = parameter.unit
-            if current_unit is None and self._was_fitted_to_bare_data:
-                current_unit = DEFAULT_UNITS[name]
-            if current_unit is None:
-                continue
-            factor = current_unit.to(unit)
-            parameter.bounds = tuple(
-                None if bound is None else bound * factor for bound in parameter.bounds
-            )
-            parameter.quantity = parameter.value * factor * unit
-        return Fittable2DModel.without_units_for_data(model, **kwargs)
-
-
-# --- The base class itself.
+COMMON_UNITS = {"x_0": u.arcmin, "y_0": u.arcmin, "frequency": u.GHz, "scale": R_UNIT}
 
 # Pieces of this many elements stay in the processor's cache, which is several times faster.
 _PIECE_SIZE = 2**15
-
 _LEVEL_ROUNDING = 1e-12
-_N_COMMON_PARAMETERS = 4  # x_0, y_0, frequency and scale
-
-
-def _without_mask(offset: ArrayLike) -> ArrayLike:
-    """Return the values under numpy's or astropy's kind of mask."""
-    if isinstance(offset, np.ma.MaskedArray):
-        return offset.data
-    return getattr(offset, "unmasked", offset)
+_N_INTEGRATION_RADII = 64
+# Private attributes that a saved beam holds if they are set.
+_SINCE_TAG_1_1 = ("fitted_ghz", "picked_ghz")
 
 
 def _in_pieces(function: Callable[[Array, Array], Array], x: Array, y: Array) -> Array:
@@ -175,14 +56,16 @@ def _in_pieces(function: Callable[[Array, Array], Array], x: Array, y: Array) ->
 
 
 def _check_frequency(model: PrimaryBeam, value: QuantityLike) -> None:
-    # A compound model assigns past PrimaryBeam.__setattr__, so it cannot take a wavelength.
-    if isinstance(value, u.Quantity) and not value.unit.is_equivalent(u.GHz):
+    # A compound model assigns past BeamModel.__setattr__, so it cannot take a wavelength.
+    if not isinstance(value, u.Quantity):  # a fitter's, which may be NaN
+        return
+    if not value.unit.is_equivalent(u.GHz):
         raise PrimaryBeamError(f"Give the frequency as a frequency here, not in {value.unit}.")
     check_frequencies(plain(value, u.GHz))
 
 
-class PrimaryBeam(UnitSafeModel):
-    """Base class of the beams: axisymmetric power patterns, called as ``beam(x, y)``.
+class PrimaryBeam(BeamModel, Fittable2DModel):
+    """Base class of the beams: power patterns, called as ``beam(x, y)``.
 
     ``x`` and ``y`` are angles east and north of the pointing; bare numbers mean arcmin.
     Every parameter starts fixed. Free one with, say, ``beam.scale.fixed = False``.
@@ -194,9 +77,10 @@ class PrimaryBeam(UnitSafeModel):
     x_0, y_0 : Quantity, optional
         The beam's centre, east and north of the pointing.
     scale : Quantity, optional
-        The beam's width relative to the published one, in arcmin GHz.
+        The parameter behind `relative_width`, in arcmin GHz.
     **kwargs
-        Astropy's ``name``, ``meta``, ``fixed``, ``tied`` and ``bounds``.
+        The ``relative_width``, and astropy's ``name``, ``meta``, ``fixed``, ``tied`` and
+        ``bounds``.
 
     Notes
     -----
@@ -212,18 +96,20 @@ class PrimaryBeam(UnitSafeModel):
     0.714
     """
 
-    x_0 = Parameter(default=0, fixed=True, description="Centre, east of the pointing")
-    y_0 = Parameter(default=0, fixed=True, description="Centre, north of the pointing")
-    frequency = Parameter(default=1, fixed=True, description="Observing frequency")
-    scale = Parameter(default=1, fixed=True, description="Width relative to the published beam")
+    x_0 = BeamParameter(default=0, description="Centre, east of the pointing")
+    y_0 = BeamParameter(default=0, description="Centre, north of the pointing")
+    frequency = BeamParameter(default=1, description="Observing frequency")
+    scale = BeamParameter(default=1, description="Width relative to the published beam")
 
     # The decorator form of a validator breaks pickling.
     frequency._validator = _check_frequency
 
+    _parameter_units = COMMON_UNITS
+    _input_unit = u.arcmin
     # Attributes that are not fitted but belong in the repr and in a saved file.
     _settings: ClassVar[tuple[str, ...]] = ()
     _warns_outside_bands: ClassVar[bool] = True
-    _is_round = True
+    _fitted_ghz: tuple[float, ...] | None = None  # as in `BeamPattern`
 
     def __init__(
         self,
@@ -234,14 +120,10 @@ class PrimaryBeam(UnitSafeModel):
         scale: QuantityLike = 1,
         **kwargs: Any,
     ) -> None:
-        given = {"x_0": x_0, "y_0": y_0, "frequency": frequency, "scale": scale}
-        parameters = {name: with_unit(name, value) for name, value in given.items()}
-        super().__init__(**parameters, **kwargs)
+        super().__init__(x_0=x_0, y_0=y_0, frequency=frequency, scale=scale, **kwargs)
         self._warn_outside_bands()
 
     def __setattr__(self, name: str, value: object) -> None:
-        if name in DEFAULT_UNITS and isinstance(value, u.Quantity):
-            value = with_unit(name, value)
         super().__setattr__(name, value)
         if name == "frequency":
             self._warn_outside_bands()
@@ -252,6 +134,62 @@ class PrimaryBeam(UnitSafeModel):
     def __str__(self) -> str:
         return self._format_str([(name, getattr(self, name)) for name in self._settings])
 
+    # --- Units in a fit. Bare data get no units back, so the frequency keeps its own as a sign that
+    # the other parameters are in arcmin.
+
+    def _check_units_known(self) -> None:
+        if self.frequency.unit is None:
+            raise PrimaryBeamError(
+                "This beam's units were stripped, so its width in angles is unknown. "
+                "Restore them with with_units_from_data, or build a new beam."
+            )
+
+    def _units_in_fit(self, input_unit: u.UnitBase) -> Units:
+        if input_unit != u.one:
+            angles = {"x_0": input_unit, "y_0": input_unit, "scale": input_unit * u.GHz}
+            return COMMON_UNITS | angles
+        units = dict(COMMON_UNITS)
+        if self.frequency.unit == u.GHz:
+            del units["frequency"]
+        return units
+
+    def _convert_for(self, data: Mapping[str, ArrayLike]) -> u.UnitBase:
+        if self.frequency.unit is not None:
+            for name in COMMON_UNITS:
+                getattr(self, name).quantity = self._quantity(name)
+            self.frequency.quantity = self.frequency.quantity.to(u.GHz)
+        return super()._convert_for(data)
+
+    def _begin_fit(self, *, is_alone: bool) -> None:
+        super()._begin_fit(is_alone=is_alone)
+        for parameter in (self.x_0, self.y_0, self.scale):  # so that a tie can use bare numbers
+            parameter._set_unit(None, force=True)
+
+    # --- Saving.
+
+    @property
+    def _needs_latest_tag(self) -> bool:  # type: ignore[override]
+        return any(getattr(self, f"_{name}", None) is not None for name in _SINCE_TAG_1_1)
+
+    def _as_node(self) -> Node:
+        node = {name: self._quantity(name) for name in COMMON_UNITS}
+        node |= {name: getattr(self, name) for name in self._settings}
+        return node | fields_as_node(
+            {name: getattr(self, f"_{name}", None) for name in _SINCE_TAG_1_1}
+        )
+
+    @classmethod
+    def _from_node(cls, node: Node, **more: object) -> Self:
+        options = {name: node[name] for name in (*COMMON_UNITS, *cls._settings)}
+        options["scale"] = abs(options["scale"])  # whose sign releases up to 0.3.0 ignored
+        model = cls(**options, **more)
+        for name, value in fields_of({name: node.get(name) for name in _SINCE_TAG_1_1}).items():
+            if value is not None:
+                setattr(model, f"_{name}", value)
+        return model
+
+    # --- The beam itself.
+
     @abstractmethod
     def _law(self, *shape: Array) -> Law:
         """Return the law, given the values of any parameters beyond the four common ones."""
@@ -261,37 +199,29 @@ class PrimaryBeam(UnitSafeModel):
         return []
 
     def _current_law(self) -> Law:
-        shape_names = self.param_names[_N_COMMON_PARAMETERS:]
-        return self._law(*(getattr(self, name).value for name in shape_names))
+        shape_names = self.param_names[len(COMMON_UNITS) :]
+        return self._law(*(self._value_of(name) for name in shape_names))
 
     def _current_profile(self) -> Profile:
         return self._current_law().at(self._value_of("frequency"))
 
-    def _quantity(self, name: str) -> u.Quantity:
-        """Return a common parameter with its unit."""
-        self._check_units_known()
-        parameter = getattr(self, name)
-        unit = DEFAULT_UNITS[name] if parameter.unit is None else parameter.unit
-        return parameter.value * unit
-
-    def _value_of(self, name: str) -> Array:
-        """Return a common parameter in arcmin, GHz or both."""
-        return plain(self._quantity(name), DEFAULT_UNITS[name])
-
     def _warn_outside_bands(self) -> None:
+        ghz = plain(self.frequency.value, u.GHz)
         if self._warns_outside_bands:
-            ghz = plain(self.frequency.value, u.GHz)
             self._current_law().warn_outside_bands(ghz)
+        warn_of_other_band(self._fitted_ghz, ghz)
 
     def _pattern(self, label: str | None = None) -> BeamPattern:
         """Return everything but the frequency, for the correction.
 
         A beam that is not a published one takes the model's name, or else the ``label``.
         """
-        if any(getattr(self, name).size != 1 for name in self.param_names if name != "frequency"):
-            raise PrimaryBeamError(
-                "This beam's parameters are arrays. Give one with single values."
-            )
+        for name in set(self.param_names) - {"frequency"}:
+            if getattr(self, name).size != 1:
+                raise PrimaryBeamError(
+                    "This beam's parameters are arrays. Give one with single values."
+                )
+            self._checked(name, self._quantity(name))
         law = self._current_law()
         scale = self._value_of("scale").item()
         x_0 = self._value_of("x_0").item()
@@ -299,34 +229,21 @@ class PrimaryBeam(UnitSafeModel):
         name = published_name(law)
         if name is None or (scale, x_0, y_0) != (1, 0, 0):
             name = f"custom: {self.name or label or type(self).__name__}"
-        return BeamPattern(name, law, scale, x_0, y_0)
-
-    def _evaluate_masked(self, x: ArrayLike, y: ArrayLike, *parameters: QuantityLike) -> Array:
-        """Return the power, masked wherever an offset is, in the first masked offset's way."""
-        values = self.evaluate(_without_mask(x), _without_mask(y), *parameters)
-        masked_offsets = [offset for offset in (x, y) if hasattr(offset, "mask")]
-        mask = np.zeros(values.shape, bool)
-        for offset in masked_offsets:
-            mask = mask | offset.mask
-        if isinstance(masked_offsets[0], np.ma.MaskedArray):
-            return np.ma.array(values, mask=mask)
-        return Masked(values, mask=mask)
+        return BeamPattern(name, law, scale, x_0, y_0, self._fitted_ghz)
 
     # No annotations: astropy would read them as units.
     def evaluate(self, x, y, x_0, y_0, frequency, scale, *shape):  # type: ignore[no-untyped-def]  # noqa: ANN001, ANN002, ANN202
         """Return the power at offsets, for the given parameter values."""
-        if hasattr(x, "mask") or hasattr(y, "mask"):
-            return self._evaluate_masked(x, y, x_0, y_0, frequency, scale, *shape)
-        if isinstance(x, u.Quantity) and not isinstance(scale, u.Quantity):
-            self._check_units_known()
-        ghz = plain(frequency, u.GHz)
-        check_frequencies(ghz)
+        return self._evaluate((x, y), (x_0, y_0, frequency, scale, *shape))
+
+    def _power(self, *inputs_and_parameters: Array) -> Array:
+        x, y, x_0, y_0, ghz, scale, *shape = inputs_and_parameters
         law = self._law(*shape)
-        x, y, x_0, y_0 = (plain(angle, u.arcmin) for angle in (x, y, x_0, y_0))
-        r_per_offset = ghz / plain(scale, R_UNIT)
+        r_per_offset = ghz / scale
+        known_ghz = np.where(np.isnan(ghz), 1, ghz)  # after a failed fit, the offsets carry the NaN
 
         def power(x: Array, y: Array) -> Array:
-            return law.power(stretched(law.locate(x - x_0, y - y_0), r_per_offset), ghz)
+            return law.power(stretched(law.locate(x - x_0, y - y_0), r_per_offset), known_ghz)
 
         if x.size > _PIECE_SIZE and x.shape == y.shape:
             constants = (x_0, y_0, r_per_offset, *shape)
@@ -334,37 +251,12 @@ class PrimaryBeam(UnitSafeModel):
                 return _in_pieces(power, x, y)
         return power(x, y)
 
-    @property
-    def fit_deriv(self) -> Callable[..., list[Array]] | None:
-        """The function giving derivatives with respect to the parameters.
-
-        It is `None` while a parameter is tied: astropy leaves ties out of analytic derivatives,
-        and this makes its fitters use numerical ones. A beam that is not round has those too.
-        """
-        # Astropy's has_tied builds a dictionary each time, and a fitter asks at every step.
-        has_tied = any(getattr(self, name).tied for name in self.param_names)
-        return self._derivatives if self._is_round and not has_tied else None
-
-    def _derivatives(
-        self,
-        x: QuantityLike,
-        y: QuantityLike,
-        x_0: QuantityLike,
-        y_0: QuantityLike,
-        frequency: QuantityLike,
-        scale: QuantityLike,
-        *shape: Array,
-    ) -> list[Array]:
-        """Return the power's derivative with respect to each parameter, in their order.
-
-        The common ones follow by the chain rule from
-        R^2 = ((x - x_0)^2 + (y - y_0)^2) (frequency / scale)^2.
-        """
-        ghz = plain(frequency, u.GHz)
-        width = plain(scale, R_UNIT)
-        east = plain(x, u.arcmin) - plain(x_0, u.arcmin)
-        north = plain(y, u.arcmin) - plain(y_0, u.arcmin)
-        r2_per_offset2 = (ghz / width) ** 2
+    def _slopes(self, *inputs_and_parameters: Array) -> list[Array]:
+        # By the chain rule, from R^2 = ((x - x_0)^2 + (y - y_0)^2) (frequency / scale)^2.
+        x, y, x_0, y_0, ghz, scale, *shape = inputs_and_parameters
+        east = x - x_0
+        north = y - y_0
+        r2_per_offset2 = (ghz / scale) ** 2
         r2 = (east**2 + north**2) * r2_per_offset2
         law = self._law(*shape)
         profile = law.profile(ghz)
@@ -375,7 +267,7 @@ class PrimaryBeam(UnitSafeModel):
             per_offset * east,
             per_offset * north,
             per_log_r / ghz + law.drift(profile, r2, ghz),
-            per_log_r / -width,
+            per_log_r / -scale,
             *self._shape_derivatives(profile, r2),
         ]
 
@@ -392,6 +284,15 @@ class PrimaryBeam(UnitSafeModel):
     def fwhm(self) -> u.Quantity:
         """The full width at a power of 0.5."""
         return 2 * self.radius(0.5)
+
+    @property
+    def solid_angle(self) -> u.Quantity:
+        """The integral of the power over the main lobe, in square arcmin."""
+        profile = self._current_profile()
+        nodes, weights = np.polynomial.legendre.leggauss(_N_INTEGRATION_RADII)
+        r2 = np.multiply.outer((nodes + 1) / 2, profile.end**2)
+        mean_power = np.tensordot(weights / 2, profile.power(r2), axes=1)
+        return np.pi * self._angle(profile.end) ** 2 * mean_power
 
     def radius(self, level: ArrayLike) -> u.Quantity:
         """Return the angle from the centre at which the power falls to a level.
@@ -468,5 +369,12 @@ class PrimaryBeam(UnitSafeModel):
         return CircleSkyRegion(centre, radius.item())
 
 
-# A published beam's name, a saved beam's path, or a model.
-BeamLike: TypeAlias = PathLike | PrimaryBeam
+class HasBeam(Protocol):
+    """A `BeamFit`, as far as a correction needs one."""
+
+    @property
+    def beam(self) -> PrimaryBeam: ...
+
+
+# A published beam's name, a saved beam's path, a model or a fit.
+BeamLike: TypeAlias = PathLike | PrimaryBeam | HasBeam

@@ -1,72 +1,79 @@
-"""Between beam models and ASDF nodes.
+"""Between the package's objects and ASDF nodes.
 
-Asdf loads this module whenever it starts, so the models are imported only when a file holds one.
+Each class that can be saved has the methods ``_as_node`` and ``_from_node``. Asdf loads this module
+whenever it starts, so the classes are imported only when a file holds one.
 """
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from pkgutil import resolve_name
 from typing import TYPE_CHECKING, Any
 
+from asdf.extension import Converter
 from asdf_astropy.converters.transform.core import TransformConverterBase
 
 if TYPE_CHECKING:
     from asdf.extension import SerializationContext
 
-    from .base import PrimaryBeam
+    from .model import BeamModel
+    from .nodes import Node
 
-_COMMON_PARAMETERS = ("x_0", "y_0", "frequency", "scale")
+
+class _OfClasses:
+    """A converter for some tags, and for some classes that are named by their paths."""
+
+    def __init__(self, tags: Sequence[str], types: Sequence[str]) -> None:
+        self._tags = tags
+        self._types = types
+
+    @property
+    def tags(self) -> Sequence[str]:
+        return self._tags
+
+    @property
+    def types(self) -> Sequence[str]:
+        return self._types
+
+    def _class_named(self, name: str) -> Any:
+        (path,) = (path for path in self._types if path.endswith(f".{name}"))
+        return resolve_name(path)
 
 
-class BeamConverter(TransformConverterBase):
-    """The converter for the beams that have a class of their own."""
+class ModelConverter(_OfClasses, TransformConverterBase):
+    """The converter for models. Its tags are in the order of their versions."""
 
-    tags = ("asdf://astropy-vlapb/tags/primary_beam-1.0.0",)
-    types: tuple[str, ...] = (
-        "astropy_vlapb._beams.published.VLAPrimaryBeam",
-        "astropy_vlapb._beams.published.Perley2000Beam",
-        "astropy_vlapb._beams.published.Perley2016Beam",
-        "astropy_vlapb._beams.published.CASAAiryBeam",
-    )
+    def select_tag(self, model: BeamModel, tags: Sequence[str], ctx: SerializationContext) -> str:
+        """Return the oldest tag that can hold a model, so that older releases can open it too."""
+        return self._tags[-1 if model._needs_latest_tag else 0]
 
-    def to_yaml_tree_transform(
-        self, model: PrimaryBeam, tag: str, ctx: SerializationContext
-    ) -> dict[str, Any]:
+    def to_yaml_tree(self, model: BeamModel, tag: str, ctx: SerializationContext) -> Node:
+        node: Node = super().to_yaml_tree(model, tag, ctx)
+        if "input_units_equivalencies" not in vars(model):  # then the model makes them itself
+            node.pop("input_units_equivalencies", None)
+        return node
+
+    def to_yaml_tree_transform(self, model: BeamModel, tag: str, ctx: SerializationContext) -> Node:
         from .._errors import PrimaryBeamError
 
         if model.has_tied:
             raise PrimaryBeamError("A tie is a function, which ASDF cannot store. Untie the beam.")
-        if getattr(model, "_picked_ghz", None):
-            raise PrimaryBeamError(
-                "This beam has the dish that CASA picks for another channel of its cube, which "
-                "ASDF cannot store. Pickle it, or save the model that beam='casa-airy' gives."
-            )
-        node: dict[str, Any] = {"model": type(model).__name__}
-        node |= {name: model._quantity(name) for name in _COMMON_PARAMETERS}
-        node |= {name: getattr(model, name) for name in model._settings}
-        if hasattr(model, "coefficients"):
-            term_names = model.param_names[len(_COMMON_PARAMETERS) :]
-            terms = [getattr(model, name).value for name in term_names[: len(model.coefficients)]]
-            node["terms"] = [term if term.ndim else float(term) for term in terms]
-        return node
+        return {"model": type(model).__name__} | model._as_node()
 
     def from_yaml_tree_transform(
-        self, node: dict[str, Any], tag: str, ctx: SerializationContext
-    ) -> PrimaryBeam:
-        from . import published
-
-        model_class = getattr(published, node["model"])
-        options = {name: node[name] for name in (*_COMMON_PARAMETERS, *model_class._settings)}
-        if "terms" in node:
-            # The placeholder sets the degree; the parameters then give the exact values.
-            options["coefficients"] = [1] + [0] * (len(node["terms"]) - 1)
-            term_names = model_class.param_names[len(_COMMON_PARAMETERS) :]
-            options |= dict(zip(term_names, node["terms"], strict=False))
-        # Only fixed=True is stored, and the base class applies it.
-        return model_class(**options, fixed=dict.fromkeys(model_class.param_names, False))
+        self, node: Node, tag: str, ctx: SerializationContext
+    ) -> BeamModel:
+        model = self._class_named(node["model"])._from_node(node)
+        for name in model.param_names:  # only fixed=True is stored, and the base class applies it
+            getattr(model, name).fixed = False
+        return model
 
 
-class PublishedBeamConverter(BeamConverter):
-    """The converter for every other published beam, which is saved by its name."""
+class FitConverter(_OfClasses, Converter):
+    """The converter for the results of `fit_beam`."""
 
-    tags = ("asdf://astropy-vlapb/tags/published_beam-1.0.0",)
-    types = ("astropy_vlapb._beams.published.PublishedBeam",)
+    def to_yaml_tree(self, fit: Any, tag: str, ctx: SerializationContext) -> Node:
+        return {"result": type(fit).__name__} | fit._as_node()
+
+    def from_yaml_tree(self, node: Node, tag: str, ctx: SerializationContext) -> Any:
+        return self._class_named(node["result"])._from_node(node)

@@ -11,6 +11,21 @@ if TYPE_CHECKING:
 
 URI = "asdf://astropy-vlapb"
 
+_PUBLISHED = "astropy_vlapb._beams.published"
+_IMAGE_MODELS = "astropy_vlapb._correcting.image_models"
+_RESULTS = "astropy_vlapb._fitting.result"
+_WITH_OWN_CLASS = ("VLAPrimaryBeam", "Perley2000Beam", "Perley2016Beam", "CASAAiryBeam")
+# The versions of each tag, and the classes that it holds.
+_MODEL_TAGS = {
+    "primary_beam": (["1.0.0", "1.1.0"], [f"{_PUBLISHED}.{name}" for name in _WITH_OWN_CLASS]),
+    "published_beam": (["1.0.0"], [f"{_PUBLISHED}.PublishedBeam"]),
+    "pixel_beam": (["1.0.0"], [f"{_IMAGE_MODELS}.PixelBeam"]),
+    "spectral_beam": (["1.0.0"], [f"{_IMAGE_MODELS}.SpectralBeam"]),
+}
+_FITS = [f"{_RESULTS}.BeamFit", f"{_RESULTS}.OverlapFit"]
+# The latest writes. Files name the others, and asdf warns if it misses one.
+_MANIFESTS = ("manifest-1.1.0", "manifest-1.0.0", "published_manifest-1.0.0")
+
 
 def resource_mappings() -> list[dict[str, bytes]]:
     """Return the manifests and schemas, by their URIs."""
@@ -27,10 +42,14 @@ def extensions() -> list[ManifestExtension]:
         return []
     from asdf.extension import ManifestExtension
 
-    from .converter import BeamConverter, PublishedBeamConverter
+    from .converter import FitConverter, ModelConverter
 
-    converters = {"manifest": BeamConverter(), "published_manifest": PublishedBeamConverter()}
+    converters: list[object] = [FitConverter([f"{URI}/tags/beam_fit-1.0.0"], _FITS)]
+    for name, (versions, types) in _MODEL_TAGS.items():
+        tags = [f"{URI}/tags/{name}-{version}" for version in versions]
+        converters.append(ModelConverter(tags, types))
+    latest, *earlier = (f"{URI}/{manifest}" for manifest in _MANIFESTS)
     return [
-        ManifestExtension.from_uri(f"{URI}/{manifest}-1.0.0", converters=[converter])
-        for manifest, converter in converters.items()
+        ManifestExtension.from_uri(latest, converters=converters),
+        *(ManifestExtension.from_uri(manifest) for manifest in earlier),
     ]

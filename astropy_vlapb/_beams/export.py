@@ -252,6 +252,7 @@ def _warn_of_errors(
     ghz = _middle(all_ghz)
     if not isinstance(pattern.law, PolynomialLaw):
         pattern.law.warn_outside_bands(all_ghz)
+    tables.warn_of_other_band(pattern.fitted_ghz, all_ghz)
     error = _largest_error(shape, pattern, np.array([ghz]))
     if error > _NEGLIGIBLE_POWER:
         reasons = "; ".join(_shortcomings(program, shape, pattern, ghz))
@@ -283,9 +284,9 @@ def export_beam(beam: BeamLike, *, to: str, frequency: u.Quantity | None = None)
 
     Parameters
     ----------
-    beam : str, PrimaryBeam or path
+    beam : str, PrimaryBeam, BeamFit or path
         ``"napier-rots"``, ``"napier-rots-direct"``, ``"perley2000"``, ``"perley2016"``,
-        ``"casa-airy"``, a model such as that of a fit, or a saved model's file.
+        ``"casa-airy"``, a model, a fit, or a saved model's file.
     to : {"casa", "aips"}
         For CASA the text is Python, which saves the table ``beam.tab`` for tclean's ``vptable``.
         For AIPS it is one line that sets ``PBPARM``.

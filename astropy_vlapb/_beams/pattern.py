@@ -15,6 +15,7 @@ from .bands import Band, EvenBand
 from .laws import Law
 from .places import squared_offset, stretched
 from .profiles import N_TERMS, Polynomial, horner
+from .tables import warn_of_other_band
 
 # About where the main lobe of every published beam ends, in arcmin GHz.
 MAIN_LOBE_END_R = 45
@@ -33,6 +34,14 @@ class BeamPattern:
     scale: float = 1.0  # arcmin GHz
     x_0: float = 0.0  # arcmin east of the pointing
     y_0: float = 0.0  # arcmin north
+    # The frequencies of the samples that it was fitted to, which are none for samples of R alone.
+    # It is None for a beam that was not refitted.
+    fitted_ghz: tuple[float, ...] | None = None
+
+    def warn_outside_bands(self, ghz: Array) -> None:
+        """Warn if any frequency is outside the bands in which this beam was measured."""
+        self.law.warn_outside_bands(ghz)
+        warn_of_other_band(self.fitted_ghz, ghz)
 
     def locate(self, east: Array, north: Array) -> Array:
         """Return the places in the beam of offsets from the pointing, in arcmin; see `places`."""

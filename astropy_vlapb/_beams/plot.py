@@ -8,8 +8,9 @@ import numpy as np
 
 from .._errors import PrimaryBeamError, import_extra
 from .._types import Array
-from .base import PrimaryBeam
+from .base import HasBeam, PrimaryBeam
 from .pattern import DEFAULT_CUTOFF
+from .saving import model_in
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -80,12 +81,12 @@ def _curve(beam: PrimaryBeam, ghz: float, over: PrimaryBeam | None) -> tuple[Arr
     return offset, power / np.where(is_shown, base, np.nan)
 
 
-def plot_beam(*beams: PrimaryBeam, ax: Axes | None = None, ratio: bool = False) -> Axes:
+def plot_beam(*beams: PrimaryBeam | HasBeam, ax: Axes | None = None, ratio: bool = False) -> Axes:
     """Draw the power of beams against the distance from their centres.
 
     Parameters
     ----------
-    *beams : PrimaryBeam
+    *beams : PrimaryBeam or BeamFit
         The models. Each of their frequencies gets a curve, labelled with the model's ``name``.
     ax : matplotlib.axes.Axes, optional
         Where to draw. By default, in a new figure.
@@ -104,21 +105,22 @@ def plot_beam(*beams: PrimaryBeam, ax: Axes | None = None, ratio: bool = False) 
     >>> ax = pb.plot_beam(pb.VLAPrimaryBeam(1.4 * u.GHz), pb.Perley2016Beam(1.4 * u.GHz))
     >>> ax.figure.savefig("beams.png")
     """
-    if not beams or not all(isinstance(beam, PrimaryBeam) for beam in beams):
+    models = [model for model in map(model_in, beams) if model is not None]
+    if not beams or len(models) < len(beams):
         raise PrimaryBeamError(
             "plot_beam takes one or more models, as in plot_beam(VLAPrimaryBeam(1.4 * u.GHz))."
         )
     if ax is None:
         _, ax = import_extra("matplotlib.pyplot", "plot").subplots(layout="constrained")
-    curves = [(beam, float(ghz)) for beam in beams for ghz in beam._value_of("frequency").ravel()]
+    curves = [(beam, float(ghz)) for beam in models for ghz in beam._value_of("frequency").ravel()]
     styles = _styles([ghz for _, ghz in curves])
     for (beam, ghz), style in zip(curves, styles, strict=True):
-        offset, power = _curve(beam, ghz, over=beams[0] if ratio else None)
+        offset, power = _curve(beam, ghz, over=models[0] if ratio else None)
         ax.plot(offset, power, label=f"{_name(beam)}, {ghz:.4g} GHz", **style)
 
     ax.set_xlabel("Offset (arcmin)")
     ax.set_xlim(left=0)
-    ax.set_ylabel(f"Power over that of {_name(beams[0])}" if ratio else "Power", parse_math=False)
+    ax.set_ylabel(f"Power over that of {_name(models[0])}" if ratio else "Power", parse_math=False)
     if not ratio:
         ax.set_ylim(bottom=0)
     ax.grid(alpha=0.3)

@@ -4,11 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import lru_cache
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import astropy.units as u
 import numpy as np
-from astropy.modeling import Parameter
 
 from .._errors import PrimaryBeamError, captured_warnings
 from .._quantities import R_UNIT, to_numbers
@@ -24,6 +23,8 @@ from .laws import (
     published_laws,
     published_name,
 )
+from .nodes import Node
+from .parameters import BeamParameter, plain
 from .pattern import BeamPattern
 from .profiles import N_TERMS, TERM_SCALES, Polynomial, Profile, zero_and_minimum
 from .tables import casa_airy
@@ -109,9 +110,9 @@ class VLAPrimaryBeam(PrimaryBeam):
         The R to which the polynomial holds. The default is the memo's: 44.3 for the inverse
         form and 40 for the direct one. The beam ends sooner at a zero or a minimum.
     **kwargs
-        The centre ``x_0`` and ``y_0``, as angles east and north of the pointing; the relative
-        width ``scale``; any of the parameters ``c0`` to ``c8``; and astropy's ``name``, ``meta``,
-        ``fixed``, ``tied`` and ``bounds``.
+        The centre ``x_0`` and ``y_0``, as angles east and north of the pointing; the
+        ``relative_width``; any of the parameters ``c0`` to ``c8``; and astropy's ``name``,
+        ``meta``, ``fixed``, ``tied`` and ``bounds``.
 
     Notes
     -----
@@ -130,11 +131,11 @@ class VLAPrimaryBeam(PrimaryBeam):
     31.2 arcmin
     """
 
-    c0 = Parameter(default=1, fixed=True, description="a0")
-    c2 = Parameter(default=0, fixed=True, description="a2 times 1e3")
-    c4 = Parameter(default=0, fixed=True, description="a4 times 1e6")
-    c6 = Parameter(default=0, fixed=True, description="a6 times 1e9")
-    c8 = Parameter(default=0, fixed=True, description="a8 times 1e12")
+    c0 = BeamParameter(default=1, description="a0")
+    c2 = BeamParameter(default=0, description="a2 times 1e3")
+    c4 = BeamParameter(default=0, description="a4 times 1e6")
+    c6 = BeamParameter(default=0, description="a6 times 1e9")
+    c8 = BeamParameter(default=0, description="a8 times 1e12")
 
     _settings = ("form", "limit")
     _warns_outside_bands = False  # the memo takes the beam to be the same at all frequencies
@@ -172,7 +173,7 @@ class VLAPrimaryBeam(PrimaryBeam):
     @property
     def coefficients(self) -> tuple[float, ...]:
         """``(a0, a2, ...)``, as the memo prints them."""
-        return self._law(*(getattr(self, name).value for name in _TERMS)).coefficients
+        return self._law(*(plain(getattr(self, name), u.one) for name in _TERMS)).coefficients
 
     def normalized(self) -> VLAPrimaryBeam:
         """Return a copy whose power at the centre is 1. The memo's fits give 1.008 and 1.007.
@@ -189,6 +190,19 @@ class VLAPrimaryBeam(PrimaryBeam):
         for name in _TERMS:
             getattr(beam, name).value = getattr(self, name).value / self.c0.value
         return beam
+
+    def _as_node(self) -> Node:
+        terms = [self._value_of(name) for name in _TERMS[: len(self.coefficients)]]
+        return super()._as_node() | {
+            "terms": [term if term.ndim else float(term) for term in terms]
+        }
+
+    @classmethod
+    def _from_node(cls, node: Node, **more: object) -> Self:
+        # The placeholder sets the degree; the parameters then give the exact values.
+        placeholder = [1] + [0] * (len(node["terms"]) - 1)
+        terms = dict(zip(_TERMS, node["terms"], strict=False))
+        return super()._from_node(node, coefficients=placeholder, **terms)
 
     def _law(self, *shape: Array) -> PolynomialLaw:
         terms = [np.asarray(term, dtype=float) for term in shape]
@@ -222,9 +236,10 @@ class Perley2000Beam(PrimaryBeam):
     x_0, y_0 : Quantity, optional
         The beam's centre, east and north of the pointing.
     scale : Quantity, optional
-        The beam's width relative to the published one, in arcmin GHz.
+        The parameter behind ``relative_width``, in arcmin GHz.
     **kwargs
-        Astropy's ``name``, ``meta``, ``fixed``, ``tied`` and ``bounds``.
+        The ``relative_width``, and astropy's ``name``, ``meta``, ``fixed``, ``tied`` and
+        ``bounds``.
 
     References
     ----------
@@ -256,8 +271,8 @@ class Perley2016Beam(PrimaryBeam):
         edge. ``"nearest"`` takes the row that CASA would. Outside every band both warn and take
         the nearest row.
     **kwargs
-        The centre ``x_0`` and ``y_0``, as angles east and north of the pointing; the relative
-        width ``scale``; and astropy's ``name``, ``meta``, ``fixed``, ``tied`` and ``bounds``.
+        The centre ``x_0`` and ``y_0``, as angles east and north of the pointing; the
+        ``relative_width``; and astropy's ``name``, ``meta``, ``fixed``, ``tied`` and ``bounds``.
 
     References
     ----------
@@ -303,9 +318,10 @@ class CASAAiryBeam(PrimaryBeam):
     x_0, y_0 : Quantity, optional
         The beam's centre, east and north of the pointing.
     scale : Quantity, optional
-        The beam's width relative to the published one, in arcmin GHz.
+        The parameter behind ``relative_width``, in arcmin GHz.
     **kwargs
-        Astropy's ``name``, ``meta``, ``fixed``, ``tied`` and ``bounds``.
+        The ``relative_width``, and astropy's ``name``, ``meta``, ``fixed``, ``tied`` and
+        ``bounds``.
 
     Examples
     --------
@@ -329,7 +345,7 @@ class PublishedBeam(PrimaryBeam):
 
     def __init__(self, frequency: QuantityLike, *, beam: str, **kwargs: Any) -> None:
         self.beam = beam
-        self._is_round = self._law().is_round
+        self._has_derivatives = self._law().is_round
         super().__init__(frequency, **kwargs)
 
     def _law(self, *shape: Array) -> Law:
@@ -370,6 +386,8 @@ def published_model(name: str) -> PrimaryBeam:
 def model_of_pattern(pattern: BeamPattern, ghz: Array | float) -> PrimaryBeam:
     """Return a pattern as a model. Its caller has warned of any frequency outside the bands."""
     with captured_warnings():
-        return _model_of_law(
+        model = _model_of_law(
             pattern.law, np.array(ghz), x_0=pattern.x_0, y_0=pattern.y_0, scale=pattern.scale
         )
+    model._fitted_ghz = pattern.fitted_ghz
+    return model

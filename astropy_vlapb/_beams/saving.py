@@ -10,15 +10,20 @@ from pathlib import Path
 from types import ModuleType
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from .._errors import PrimaryBeamError, import_extra, listing
 from .._files import as_path, is_path, open_unpacked
-from .._limits import MAX_BEAM_FILE_BYTES, MEBIBYTE
+from .._limits import MAX_BEAM_FILE_BYTES, MAX_BEAM_TREE_BYTES, MEBIBYTE
+from .._types import Array
 from .base import PrimaryBeam
 from .laws import published_laws
 from .published import published_model
 
 if TYPE_CHECKING:
     from .base import BeamLike
+
+_END_OF_TREE = b"\n...\n"  # which the arrays follow
 
 
 def import_asdf() -> ModuleType:
@@ -27,20 +32,29 @@ def import_asdf() -> ModuleType:
     return import_extra("asdf", "asdf")
 
 
-def save_beam(beam: PrimaryBeam, path: Path, fit_summary: Mapping[str, object]) -> None:
-    """Write a beam, with a summary of the fit that gave it."""
+def save_tree(tree: Mapping[str, object], path: Path) -> None:
+    """Write an ASDF file."""
     # Given a path, asdf reads it as a URL, and leaves a file of its own behind if it fails.
     stored = io.BytesIO()
-    import_asdf().AsdfFile({"beam": beam, "fit": fit_summary}).write_to(stored)
+    import_asdf().AsdfFile(tree).write_to(stored)
     path.write_bytes(stored.getvalue())
 
 
 def _content(path: Path) -> io.BytesIO:
     with open_unpacked(path) as stream:
-        content = stream.read(MAX_BEAM_FILE_BYTES + 1)
+        content = stream.read(MAX_BEAM_TREE_BYTES + 1)
+        if _END_OF_TREE not in content and len(content) > MAX_BEAM_TREE_BYTES:
+            raise ValueError(f"it is over the limit of {MAX_BEAM_TREE_BYTES // MEBIBYTE} MiB")
+        content += stream.read(MAX_BEAM_FILE_BYTES + 1 - len(content))
     if len(content) > MAX_BEAM_FILE_BYTES:
-        raise ValueError(f"it is over the limit of {MAX_BEAM_FILE_BYTES // MEBIBYTE} MiB")
+        raise ValueError(f"its arrays are over the limit of {MAX_BEAM_FILE_BYTES // MEBIBYTE} MiB")
     return io.BytesIO(content)
+
+
+def model_in(value: object) -> PrimaryBeam | None:
+    """Return a beam model itself, or that of a fit. Anything else has none."""
+    model = value if isinstance(value, PrimaryBeam) else getattr(value, "beam", None)
+    return model if isinstance(model, PrimaryBeam) else None
 
 
 def _top_level_beams(path: Path, asdf: ModuleType) -> dict[str, PrimaryBeam]:
@@ -48,7 +62,8 @@ def _top_level_beams(path: Path, asdf: ModuleType) -> dict[str, PrimaryBeam]:
     with warnings.catch_warnings(record=True) as remarks:
         warnings.simplefilter("always")
         with asdf.open(_content(path), lazy_load=False, memmap=False) as file:
-            beams = {key: node for key, node in file.tree.items() if isinstance(node, PrimaryBeam)}
+            models = {key: model_in(node) for key, node in file.tree.items()}
+    beams = {key: model for key, model in models.items() if model is not None}
     if remarks and not beams:
         raise ValueError(remarks[-1].message)
     return beams
@@ -81,12 +96,12 @@ def _load_beam(path: Path) -> PrimaryBeam:
 
 def as_model(beam: BeamLike) -> PrimaryBeam:
     """Return the model that an argument stands for. A name gives it at 1 GHz."""
-    if isinstance(beam, PrimaryBeam):
-        return beam
+    if (model := model_in(beam)) is not None:
+        return model
     if not is_path(beam):
         raise PrimaryBeamError(
-            "The beam must be a name, a path or a single PrimaryBeam model (not a compound); "
-            f"got a {type(beam).__name__}. The model of a fit is its attribute beam."
+            "The beam must be a name, a path, a BeamFit or a single PrimaryBeam model (not a "
+            f"compound); got a {type(beam).__name__}."
         )
     text = os.fspath(beam)
     if text.lower() in published_laws():
@@ -103,3 +118,16 @@ def as_model(beam: BeamLike) -> PrimaryBeam:
             f"{listing(published_laws())}."
         )
     return _load_beam(path)
+
+
+def own_frequency(beam: BeamLike) -> Array:
+    """Return the frequency of a model, a fit or a file in GHz, or refuse a beam that has none."""
+    model = as_model(beam)
+    ghz = model._value_of("frequency")
+    # A name, and a fit to samples of R, stand at 1 GHz for want of anything better.
+    may_be_placeholder = model._fitted_ghz == () or (is_path(beam) and not model._fitted_ghz)
+    if may_be_placeholder and np.all(ghz == 1):
+        raise PrimaryBeamError(
+            "This beam has no frequency of its own. Give one with --frequency (frequency=)."
+        )
+    return ghz

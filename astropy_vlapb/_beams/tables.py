@@ -1,6 +1,7 @@
 """The shipped coefficient tables, and which of their rows serves a frequency."""
 
 import csv
+from collections.abc import Sequence
 from functools import cache, lru_cache
 from importlib.resources import files
 
@@ -13,6 +14,7 @@ from .profiles import Airy, Polynomial
 _TEXT_COLUMNS = {"band", "name", "sources", "note"}
 _MHZ_PER_GHZ = 1000
 _REMEMBERED_FREQUENCIES = 256
+_NEAR_IN_FREQUENCY = 0.05  # as a fraction; neighbouring receivers overlap by about this
 # CASA's Airy patterns end at 0.8564 degrees GHz.
 _CASA_AIRY_END_R = 51.384
 
@@ -138,15 +140,44 @@ def casa_airy(ghz: Array | float) -> Airy:
     return Airy(rows["dish_m"][row], rows["blockage_m"][row], np.full(row.shape, _CASA_AIRY_END_R))
 
 
+def span_of(ghz: Array | Sequence[float]) -> str:
+    """Return one frequency, or the range of several, in words."""
+    ends = sorted({np.min(ghz), np.max(ghz)})
+    return " to ".join(f"{end:.6g}" for end in ends) + " GHz"
+
+
+def ends_in_each_band(ghz: Array) -> tuple[float, ...]:
+    """Return the lowest and the highest of some frequencies in each receiver band."""
+    distinct = np.unique(ghz)
+    bands = receiver_band(distinct)
+    ends = {end for band in set(bands) for end in distinct[bands == band][[0, -1]].tolist()}
+    return tuple(sorted(ends))
+
+
+def warn_of_other_band(fitted_ghz: Sequence[float] | None, ghz: Array) -> None:
+    """Warn if a refitted beam is used in a receiver band where it was not measured."""
+    if not fitted_ghz:
+        return
+    fitted = np.array(fitted_ghz)
+    ghz = np.ravel(ghz)
+    shares_band = np.isin(receiver_band(ghz), [band for band in receiver_band(fitted) if band])
+    is_near = np.isclose(ghz[:, None], fitted, rtol=_NEAR_IN_FREQUENCY).any(axis=1)
+    outside = ghz[~(shares_band | is_near | np.isnan(ghz))]
+    if outside.size:
+        warn(
+            f"This beam was fitted at {span_of(fitted)}, but is used at {span_of(outside)}, in "
+            "another receiver band. Each band has its own feed, so fluxes far from the centre may "
+            "be tens of per cent off. Use a beam that was fitted in this band, or a published one."
+        )
+
+
 def warn_outside_bands(name: str, ghz: Array) -> None:
     """Warn if any frequency is outside every band that a table lists."""
     is_covered = np.isin(receiver_band(ghz), table(name)["band"])
     outside = np.asarray(ghz)[~is_covered]
     if not outside.size:
         return
-    ends = sorted({outside.min(), outside.max()})
-    span = " to ".join(f"{end:.6g}" for end in ends)
     warn(
-        f"{span} GHz is outside every VLA receiver band that this beam covers, so the beam "
+        f"{span_of(outside)} is outside every VLA receiver band that this beam covers, so the beam "
         "there is an extrapolation. Check the frequency and its unit, or choose another beam."
     )

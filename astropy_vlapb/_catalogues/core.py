@@ -261,3 +261,6 @@ def correct_catalogue(
     """
     options = Options.among(locals())
     return correct_table(table, image, columns, options).table
+
+
+correct_catalog = correct_catalogue

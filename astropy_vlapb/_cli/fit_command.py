@@ -7,44 +7,16 @@ from dataclasses import replace
 from astropy.table import QTable
 
 from .._beams.laws import published_laws
-from .._beams.saving import import_asdf, save_beam
+from .._beams.saving import import_asdf
+from .._beams.tables import span_of
 from .._errors import PrimaryBeamError, deferred_warnings, listing
-from .._fitting.fit import CENTRE_NAMES, fit_beam
-from .._fitting.reading import read_measurements
-from .._fitting.result import BeamFit, OverlapFit
+from .._fitting.fit import fit_beam
+from .._fitting.reading import holds_samples, joined, read_measurements
+from .._fitting.result import CENTRE_NAMES, BeamFit, OverlapFit
 from .._io.output import Destination, OutputSet
 from .common import Picture, options_of, with_each_field
 from .console import show
 from .report import Rows, print_rows
-
-
-def _fit_json(fit: BeamFit) -> dict[str, object]:
-    shape_names = [name for name in fit.parameters if name not in CENTRE_NAMES]
-    summary: dict[str, object] = {
-        "form": "width" if shape_names == ["scale"] else fit.beam.form,
-        "coefficients": [fit.parameters[name] for name in shape_names],
-        "errors": [fit.errors[name] for name in shape_names],
-        "rms": fit.rms,
-        "n_samples": fit.n_samples,
-        "n_excluded": fit.n_excluded,
-        "half_power_r": fit.half_power_r,
-        "x_0_arcmin": float(fit.beam.x_0.value),
-        "y_0_arcmin": float(fit.beam.y_0.value),
-        "x_0_error_arcmin": fit.errors.get("x_0"),
-        "y_0_error_arcmin": fit.errors.get("y_0"),
-    }
-    if isinstance(fit, OverlapFit):
-        summary |= {
-            "n_sources": fit.n_sources,
-            "n_confused": fit.n_confused,
-            "excess_scatter": fit.excess_scatter,
-            "published": fit.published,
-            "delta_chi2": fit.delta_chi2,
-            "is_better": fit.is_better,
-            "n_variable": len(fit.variable_sources),
-            "gains": {str(image): gain for image, gain in fit.gains.items()},
-        }
-    return summary
 
 
 def _gains_in_words(fit: OverlapFit, n_files: int) -> str:
@@ -89,25 +61,33 @@ def _fit_rows(fit: BeamFit, n_files: int) -> Rows:
         ghz = fit.beam.frequency.value
         rows["FWHM"] = f"{2 * half_r / ghz:.2f} arcmin at {ghz:.6g} GHz"
     rows["valid to"] = f"R = {fit._reach:.1f} arcmin GHz"
+    if fit.beam._fitted_ghz:
+        rows["fitted at"] = span_of(fit.beam._fitted_ghz)
+    if fit._widths:
+        rows["trend"] = f"the width changes with frequency: {fit._trend}"
     if isinstance(fit, OverlapFit):
         rows |= _overlap_rows(fit, n_files)
     return rows
 
 
-def _samples_in_one_file(args: Namespace) -> QTable:
+def _samples_in_files(args: Namespace) -> QTable:
     pointings = args.pointing or [None]
+    if len(pointings) == 1:
+        pointings = pointings * len(args.paths)
     band = (args.frequencies, args.weights, args.spectral_index)
-    if len(pointings) > 1 or any(option is not None for option in band):
+    if len(pointings) != len(args.paths) or any(option is not None for option in band):
         raise PrimaryBeamError(
-            "A band, or more than one pointing, goes with several images. Add those, or leave "
-            "it out."
+            "A band, or more pointings than files, goes with several images of the sky. Add those, "
+            "or leave it out."
         )
-    return read_measurements(
-        args.paths[0],
-        channel=args.channel,
-        reference_antennas=args.reference_antenna.split(",") if args.reference_antenna else None,
-        options=replace(options_of(args), pointing=pointings[0]),
-    )
+    antennas = args.reference_antenna.split(",") if args.reference_antenna else None
+    tables = {}
+    for path, pointing in zip(args.paths, pointings, strict=True):
+        options = replace(options_of(args), pointing=pointing)
+        tables[path] = read_measurements(
+            path, channel=args.channel, reference_antennas=antennas, options=options
+        )
+    return joined(tables)
 
 
 def _samples_in_overlaps(args: Namespace) -> QTable:
@@ -115,8 +95,8 @@ def _samples_in_overlaps(args: Namespace) -> QTable:
 
     if args.channel is not None or args.reference_antenna:
         raise PrimaryBeamError(
-            "Several files are overlapping pointings, whose channels are all fitted. Leave out "
-            "--channel and --reference-antenna, or give one file."
+            "Several sky images are overlapping pointings, whose channels are all fitted. Leave "
+            "out --channel and --reference-antenna, or give one file."
         )
     if args.beam and args.beam.lower() == "casa":
         raise PrimaryBeamError(
@@ -146,27 +126,30 @@ def fit_command(args: Namespace) -> None:
     destination = _beam_destination(args, inputs) if args.output else None
 
     is_one_file = len(args.paths) == 1
+    are_samples = is_one_file or all(map(holds_samples, args.paths))
     fit = fit_beam(
-        _samples_in_one_file(args) if is_one_file else _samples_in_overlaps(args),
+        _samples_in_files(args) if are_samples else _samples_in_overlaps(args),
         form=args.form,
         degree=args.degree,
-        frequency=args.frequency if is_one_file else None,  # the overlaps have it already
+        frequency=args.frequency if are_samples else None,  # the overlaps have it already
         fit_pointing=args.fit_pointing,
         hold_peak=args.hold_peak,
         beam=args.beam,
     )
-    summary = _fit_json(fit)
+    summary = fit._summary()
     with OutputSet() as outputs:
         if picture:
             fit.plot(figure=picture.figure)
             picture.add_to(outputs)
         if destination:
-            save_beam(fit.beam, outputs.add(destination), summary)
+            fit._save(outputs.add(destination))
 
     if args.json:
         show(json.dumps(summary))
+    if args.json or args.quiet:
         return
-    what = args.paths[0] if is_one_file else f"{len(args.paths)} pointings"
+    several = f"{len(args.paths)} {'files' if are_samples else 'pointings'}"
+    what = args.paths[0] if is_one_file else several
     title = f"Fitted {what} ({summary['form']})"
     if destination:
         title += f" -> {args.output}"

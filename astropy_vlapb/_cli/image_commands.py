@@ -15,7 +15,7 @@ from .._correcting.beam_operations import (
     Correct,
     UncertaintyImage,
 )
-from .._correcting.describe import Verdict, describe, verdict_on
+from .._correcting.describe import Verdict, observation_with, verdict_on
 from .._correcting.options import Options
 from .._errors import MergedWarnings, PrimaryBeamError, listing, warn
 from .._files import as_path
@@ -26,7 +26,7 @@ from .._observation.history import ATTENUATE, NOISE, history_of
 from .._observation.sky import SkyAxes
 from .._pointings.several_images import expect_weights, sets_of_image
 from .._progress import progress_bar
-from .common import Picture, measurement_sets, options_of, with_workers
+from .common import Picture, options_of, with_workers
 from .console import say, show
 from .report import Rows, info_json, info_rows, print_rows, setup_rows
 
@@ -213,12 +213,12 @@ def _verdict_json(verdict: Verdict) -> dict[str, object]:
 
 def info(args: Namespace) -> int:
     """Describe every file that can be read, and return the exit status."""
-    vis = measurement_sets(args)
+    options = options_of(args)
     descriptions = []
     for path in args.paths:
         try:
-            observation = describe(path, vis=vis)
-            verdict = verdict_on(path, vis)
+            observation = observation_with(options, header_of(path))
+            verdict = verdict_on(path, options)
         except PrimaryBeamError as error:
             say("error", str(error))
             continue

@@ -102,7 +102,8 @@ def _add_noise_arguments(parser: ArgumentParser) -> None:
 
 def _add_export_arguments(parser: ArgumentParser) -> None:
     add = parser.add_argument
-    add("beam", metavar="BEAM", help=f"{published_names()}, or a saved .asdf file")
+    add("paths", nargs="*", metavar="BEAM", help=f"{published_names()}, or a saved .asdf file")
+    add("--beam", help="another way to give BEAM")
     add("--to", required=True, type=str.lower, choices=("casa", "aips"), help="the program")
     add(
         "--frequency",
@@ -110,11 +111,14 @@ def _add_export_arguments(parser: ArgumentParser) -> None:
         metavar="F",
         help="that of the data, like 1.5GHz or 1GHz,2GHz, if the shape depends on it",
     )
+    add("--output", "-o", metavar="FILE", help="write the lines to this file, and print nothing")
+    add("--overwrite", action="store_true", help="replace an existing output")
 
 
 def _add_info_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("paths", nargs="+", metavar="IN", help="FITS files or CASA images")
-    add_vis_options(parser)
+    add_beam_options(parser)
+    add_frequency_options(parser)
     parser.add_argument("--json", action="store_true", help="print JSON")
 
 
@@ -124,7 +128,7 @@ def _add_fit_arguments(parser: ArgumentParser) -> None:
         "paths",
         nargs="+",
         metavar="IN",
-        help="a table (text, ECSV or FITS) of samples, overlaps or a raster; a beam's image; or "
+        help="tables (text, ECSV or FITS) of samples, overlaps or a raster; images of a beam; or "
         "the images of several overlapping pointings",
     )
     add("--form", choices=("inverse", "direct"), default="inverse", help="default: inverse")
@@ -155,6 +159,7 @@ def _add_fit_arguments(parser: ArgumentParser) -> None:
     add("--plot", metavar="PNG", help="draw the samples, the curve and the residuals")
     add("--json", action="store_true", help="print JSON")
     add("--overwrite", action="store_true", help="replace existing outputs")
+    add("--quiet", action="store_true", help="print only warnings and errors")
 
 
 def _add_taylor_arguments(parser: ArgumentParser) -> None:
@@ -340,6 +345,13 @@ def _take_catalogue_paths(parser: ArgumentParser, args: Namespace) -> None:
     args.source, args.destination = args.paths
 
 
+def _take_exported_beam(parser: ArgumentParser, args: Namespace) -> None:
+    beams = args.paths + [args.beam] * (args.beam is not None)
+    if len(beams) != 1:
+        parser.error("give one beam, as BEAM or with --beam.")
+    (args.beam,) = beams
+
+
 def _check_number_of_images(parser: ArgumentParser, args: Namespace) -> None:
     if args.output_dir is None and len(args.paths) != 2:
         message = "give IN and OUT, or any number of inputs and --output-dir DIR."
@@ -363,4 +375,6 @@ def parse(argv: Sequence[str] | None) -> Namespace:
     if args.command == "catalogue":
         _take_output(parser, args)
         _take_catalogue_paths(parser, args)
+    if args.command == "export":
+        _take_exported_beam(parser, args)
     return args

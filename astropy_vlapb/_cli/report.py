@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from .._beams.pattern import DEFAULT_CUTOFF
 from .._correcting.describe import Observation
 from .._correcting.setup import ObservingSetup
 from .._observation.frames import Position
@@ -108,6 +109,10 @@ def info_rows(observation: Observation) -> Rows:
     if observation.frequencies is not None:
         ghz = observation.frequencies.to_value("GHz")
         rows["frequencies"] = f"{span(ghz)} ({observation.frequency_source})"
+    if observation.band:
+        rows["averaged"] = f"over {observation.band}"
+    if observation.cutoff != DEFAULT_CUTOFF:
+        rows["cutoff"] = f"{observation.cutoff:g}"
     evidence = observation.state_source or "no sign of a correction or a mosaic"
     rows["state"] = f"{observation.state} ({evidence})"
     if observation.applied_pointing is not None:
@@ -130,6 +135,10 @@ def info_json(observation: Observation) -> dict[str, object]:
         "frequencies_hz": None if frequencies is None else frequencies.value.tolist(),
         "state": observation.state,
     }
+    if observation.band:
+        facts["band"] = observation.band
+    if observation.cutoff != DEFAULT_CUTOFF:
+        facts["cutoff"] = observation.cutoff
     if observation.applied_pointing is not None:
         facts |= {
             "applied_beam": observation.applied_beam,

@@ -108,4 +108,10 @@ def at(args: Namespace) -> None:
 def export(args: Namespace) -> None:
     from .._beams.export import export_beam
 
-    show(export_beam(args.beam, to=args.to, frequency=args.frequency))
+    text = export_beam(args.beam, to=args.to, frequency=args.frequency)
+    if args.output is None:
+        show(text)
+        return
+    destination = Destination(args.output, [args.beam], overwrite=args.overwrite)
+    with OutputSet() as outputs:
+        outputs.add(destination).write_text(f"{text}\n")

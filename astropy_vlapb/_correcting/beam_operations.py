@@ -191,7 +191,7 @@ class BeamOperation(Operation[Plan]):
         return settle_setup(headers[0], self.options, correction=recorded[0])
 
     def _check_frequencies(self, setup: ObservingSetup) -> None:
-        setup.applied.pattern.law.warn_outside_bands(setup.ghz)
+        setup.applied.pattern.warn_outside_bands(setup.ghz)
         warn_of_cell_scaling(setup.header, setup.ghz)
         self._check_width(setup)
 

@@ -8,11 +8,12 @@ from typing import TYPE_CHECKING
 import astropy.units as u
 
 from .._docstrings import with_option_descriptions
+from .._errors import PrimaryBeamError
 from .._io.inputs import with_room_for_pixels
 from .._types import PathLike
 from .beam_operations import Attenuate, BeamImage, Correct
 from .describe import Observation, observation_of
-from .options import Options
+from .options import Options, either
 
 if TYPE_CHECKING:
     from .._beams.base import BeamLike
@@ -22,8 +23,9 @@ if TYPE_CHECKING:
 
 @with_option_descriptions
 def correct(
-    data: ImageOrPath,
+    data: ImageOrPath | None = None,
     *,
+    image: ImageOrPath | None = None,
     beam: BeamLike = "auto",
     pointing: PositionLike | None = None,
     frequency: u.Quantity | None = None,
@@ -40,6 +42,7 @@ def correct(
     Parameters
     ----------
     $data
+    $image
     $beam
     $pointing
     $frequency
@@ -72,14 +75,15 @@ def correct(
     'napier-rots'
     """
     options = Options.among(locals())
-    (result,) = Correct(options).in_memory([data])
+    (result,) = Correct(options).in_memory([either(data=data, image=image)])
     return result
 
 
 @with_option_descriptions
 def attenuate(
-    data: ImageOrPath,
+    data: ImageOrPath | None = None,
     *,
+    image: ImageOrPath | None = None,
     beam: BeamLike = "auto",
     pointing: PositionLike | None = None,
     frequency: u.Quantity | None = None,
@@ -102,6 +106,7 @@ def attenuate(
     Parameters
     ----------
     $data
+    $image
     $beam
     $pointing
     $frequency
@@ -129,14 +134,15 @@ def attenuate(
     1.000
     """
     options = Options.among(locals())
-    (result,) = Attenuate(options).in_memory([data])
+    (result,) = Attenuate(options).in_memory([either(data=data, image=image)])
     return result
 
 
 @with_option_descriptions
 def beam_image(
-    data: ImageHeaderOrPath,
+    data: ImageHeaderOrPath | None = None,
     *,
+    image: ImageHeaderOrPath | None = None,
     beam: BeamLike = "auto",
     pointing: PositionLike | None = None,
     frequency: u.Quantity | None = None,
@@ -157,6 +163,7 @@ def beam_image(
     ----------
     data : cube, Projection, Slice, image HDU, HDUList, NDData, Header or path
         The image whose grid and frequencies are used. Its pixels, blanks and mask play no part.
+    $image
     $beam
     $pointing
     $frequency
@@ -185,15 +192,17 @@ def beam_image(
     0.59
     """
     options = Options.among(locals())
-    (result,) = BeamImage(options).in_memory([with_room_for_pixels(data)])
+    template = with_room_for_pixels(either(data=data, image=image))
+    (result,) = BeamImage(options).in_memory([template])
     return result
 
 
 @with_option_descriptions
 def correct_file(
-    source: PathLike,
-    destination: PathLike,
+    source: PathLike | None = None,
+    destination: PathLike | None = None,
     *,
+    image: PathLike | None = None,
     beam: BeamLike = "auto",
     pointing: PositionLike | None = None,
     frequency: u.Quantity | None = None,
@@ -220,6 +229,7 @@ def correct_file(
     destination : path
         The FITS file to write. It is gzipped if its name ends in ``.gz``. A name that ends in a
         slash is a folder, in which the output takes the source's name.
+    $image
     $beam
     $pointing
     $frequency
@@ -249,5 +259,7 @@ def correct_file(
     ('napier-rots', 'OBSRA/OBSDEC')
     """
     options = Options.among(locals())
-    plan = Correct(options).on_files([source], destination)
+    if destination is None:
+        raise PrimaryBeamError("Give the destination, the name of the file to write.")
+    plan = Correct(options).on_files([either(source=source, image=image)], destination)
     return observation_of(plan.setup)

@@ -9,13 +9,16 @@ from typing import TYPE_CHECKING, NamedTuple, TypeVar
 import astropy.units as u
 import numpy as np
 
+from .._beams.bands import WeightedBand
+from .._beams.pattern import DEFAULT_CUTOFF
+from .._docstrings import with_option_descriptions
 from .._errors import OVERRIDDEN, PrimaryBeamError, captured_warnings, deferred_warnings, warn
 from .._io.header import DATE_KEYS, ImageHeader
 from .._io.inputs import header_of, pixels_if_cheap
 from .._observation.evidence import read_state
 from .._observation.instrument import automatic_beam, telescope_name, warn_of_guessed_telescope
 from .._observation.pointing import Pointing, read_pointing
-from .._observation.spectral import Spectrum, read_spectrum
+from .._observation.spectral import Spectrum
 from .._quantities import HZ_PER_GHZ
 from .beam_operations import Correct
 from .checks import (
@@ -26,15 +29,23 @@ from .checks import (
 )
 from .noise_rise import NoiseRise, measure_noise_rise, warn_of_hidden_correction
 from .operation import warn_of_uneven_axis
-from .options import Options
-from .record import recorded_correction
-from .setup import ObservingSetup, find_imaged_data, settle_setup, simulated_beam
+from .options import Options, choose_pattern, either, is_auto
+from .record import AppliedBeam, recorded_correction
+from .setup import (
+    ObservingSetup,
+    check_band_suits,
+    find_imaged_data,
+    settle_pointing,
+    settle_spectrum,
+    simulated_beam,
+)
 
 if TYPE_CHECKING:
     from astropy.coordinates import SkyCoord
 
+    from .._beams.base import BeamLike
     from .._observation.ms_selection import VisLike
-    from .._types import ImageHeaderOrPath
+    from .._types import ImageHeaderOrPath, PositionLike, Weights
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -72,6 +83,10 @@ class Observation:
         Likewise the pointing.
     applied_cutoff : float or None
         Likewise the cutoff.
+    cutoff : float or None
+        The cutoff that was used, or that would be.
+    band : str or None
+        In words, the band that was given or used to average the beam.
     """
 
     telescope: str | None
@@ -88,6 +103,8 @@ class Observation:
     applied_beam: str | None = None
     applied_pointing: SkyCoord | None = None
     applied_cutoff: float | None = None
+    cutoff: float | None = None
+    band: str | None = None
 
 
 def observation_of(setup: ObservingSetup) -> Observation:
@@ -105,6 +122,8 @@ def observation_of(setup: ObservingSetup) -> Observation:
         state_source=evidence,
         date=setup.observed.text(*DATE_KEYS) or None,
         telescope_source=setup.imaged_data.name if setup.imaged_data else "header",
+        cutoff=setup.applied.cutoff,
+        band=str(setup.applied.band) if setup.applied.band else None,
     )
 
 
@@ -121,26 +140,44 @@ def _if_known(read: Callable[[ImageHeader], Fact], header: ImageHeader) -> Fact 
         return None
 
 
-def _spectrum(header: ImageHeader) -> Spectrum:
-    """Return the frequencies, which for a simulation may be those that it was given."""
-    simulated = simulated_beam(header)
-    if simulated and simulated.given_ghz is not None:
-        with captured_warnings():
-            return settle_setup(header, Options()).spectrum
-    return read_spectrum(header)
+@with_option_descriptions
+def describe(
+    data: ImageHeaderOrPath | None = None,
+    *,
+    image: ImageHeaderOrPath | None = None,
+    beam: BeamLike = "auto",
+    pointing: PositionLike | None = None,
+    frequency: u.Quantity | None = None,
+    cutoff: float = 0.05,
+    force: bool = False,
+    bandwidth: u.Quantity | None = None,
+    spectral_index: float | None = None,
+    vis: VisLike | None = None,
+    frequencies: u.Quantity | None = None,
+    weights: Weights | None = None,
+) -> Observation:
+    """Report what is known of an image, and what `correct` would use with the same options.
 
-
-@deferred_warnings()
-def describe(data: ImageHeaderOrPath, *, vis: VisLike | None = None) -> Observation:
-    """Report what an image's header says, and which beam ``"auto"`` picks. No pixels are read.
+    No pixels are read, and nothing is refused for what the image is or lacks.
 
     Parameters
     ----------
     data : cube, Projection, Slice, image HDU, HDUList, NDData, Header or path
         The image. A path is that of a FITS file or a CASA image folder.
+    $image
+    $beam
+    $pointing
+    $frequency
+    $cutoff
+    force : bool, optional
+        Report the pointing in the header even for a mosaic.
+    $bandwidth
+    $spectral_index
     vis : path or MeasurementSet, or a list of them, optional
         The measurement set that was imaged, to take the pointing, telescope and date from. Its
         weights are not read.
+    $frequencies
+    $weights
 
     Returns
     -------
@@ -155,34 +192,60 @@ def describe(data: ImageHeaderOrPath, *, vis: VisLike | None = None) -> Observat
     >>> observation.telescope, observation.beam, observation.state
     ('VLA', 'napier-rots', 'unknown')
     """
-    header = header_of(data)
+    options = Options.among(locals())
+    return observation_with(options, header_of(either(data=data, image=image)))
+
+
+def _beam_name(
+    options: Options,
+    observed: ImageHeader,
+    spectrum: Spectrum | None,
+    simulated: AppliedBeam | None,
+) -> tuple[str | None, str]:
+    """Return the name of the beam that the options mean, and why."""
+    if simulated and is_auto(options.beam):
+        return simulated.pattern.name, "record"
+    if not is_auto(options.beam):
+        pattern, why = choose_pattern(
+            options.beam, observed, spectrum.ghz if spectrum else np.ones(1)
+        )
+        if spectrum:
+            pattern.warn_outside_bands(spectrum.ghz)
+        return pattern.name, why
+    warn_of_guessed_telescope(observed)
+    return automatic_beam(observed, spectrum.ghz if spectrum else None)
+
+
+@deferred_warnings()
+def observation_with(options: Options, header: ImageHeader) -> Observation:
+    """Return what is known of an image. What the user gives must be valid, but may be lacking."""
     warn(*header.doubts)
     state, evidence = read_state(header)
-    spectrum = _if_known(_spectrum, header)
-    imaged_data = find_imaged_data(header, Options(vis=vis), spectrum)
+    band = options.band()
+
+    def spectrum_of(header: ImageHeader) -> Spectrum:
+        return settle_spectrum(header, options, band)[0]
+
+    is_given = options.frequency is not None
+    spectrum = spectrum_of(header) if is_given else _if_known(spectrum_of, header)
+    if spectrum and isinstance(band, WeightedBand):
+        check_band_suits(header, spectrum, band.band_ghz)
+    imaged_data = find_imaged_data(header, options, spectrum)
     observed = imaged_data.observed if imaged_data else header
     simulated = _if_known(simulated_beam, header)
     pointing: Pointing | None
-    if state == "mosaic":  # whose cards hold the centre of a tile
-        pointing = None
-    elif simulated:
-        pointing = Pointing(simulated.pointing, "record")
-    elif imaged_data:
-        pointing = imaged_data.pointing()
+    if state == "mosaic" and options.pointing is None and not options.force:
+        pointing = None  # its cards hold the centre of a tile
+    elif options.pointing is not None or simulated or imaged_data:
+        pointing = settle_pointing(header, options, simulated, imaged_data)
     else:
         pointing = _if_known(read_pointing, header)
     with captured_warnings():  # its cards tell all that is reported here
         applied = _if_known(recorded_correction, header)
-    beam: str | None
-    if simulated:
-        beam = simulated.pattern.name
-        why = "record"
-    else:
-        beam, why = automatic_beam(observed, spectrum.ghz if spectrum else None)
-        warn_of_guessed_telescope(observed)
+    beam, why = _beam_name(options, observed, spectrum, simulated)
 
     if imaged_data:
-        imaged_data.warn_of_telescope(picks_beam=True)
+        imaged_data.warn_of_telescope(picks_beam=why != "user")
     if spectrum:
         warn(*spectrum.doubts)
     return Observation(
@@ -200,6 +263,8 @@ def describe(data: ImageHeaderOrPath, *, vis: VisLike | None = None) -> Observat
         applied_beam=applied.pattern.name if applied else None,
         applied_pointing=applied.pointing.sky_coord() if applied else None,
         applied_cutoff=applied.cutoff if applied else None,
+        cutoff=options.cutoff_or(DEFAULT_CUTOFF),
+        band=str(band) if band else None,
     )
 
 
@@ -221,28 +286,30 @@ class Verdict(NamedTuple):
     noise_rise: NoiseRise | None
 
 
-def verdict_on(image: ImageHeaderOrPath, vis: VisLike | None) -> Verdict:
+def verdict_on(image: ImageHeaderOrPath, options: Options) -> Verdict:
     header = header_of(image)
     refusals = []
     noise_rise = None
     with captured_warnings() as doubts:
         for check in _CHECKS:
             try:
-                check(header, force=False)
+                check(header, force=options.force)
             except PrimaryBeamError as error:
                 refusals.append(str(error))
 
         # Going past those refusals shows any others.
-        options = Options(vis=vis, force=bool(refusals))
-        if vis is not None:  # whose weights take long to sum, and change no verdict
-            options = replace(options, bandwidth=0 * u.Hz)
+        forced = replace(options, force=options.force or bool(refusals))
+        if options.vis is not None and options.band() is None:
+            # Its weights take long to sum, and change no verdict.
+            forced = replace(forced, bandwidth=0 * u.Hz)
         try:
-            setup = Correct(options).plan_beam([header], np.dtype(np.float32)).setup
+            setup = Correct(forced).plan_beam([header], np.dtype(np.float32)).setup
             with pixels_if_cheap(image) as pixels:
                 noise_rise = measure_noise_rise(pixels, setup)
-                warn_of_hidden_correction(pixels, setup, force=False)
+                warn_of_hidden_correction(pixels, setup, force=options.force)
         except PrimaryBeamError as error:
             refusals.append(str(error))
         warn_of_uneven_axis(header)
-    doubts = [doubt for doubt in doubts if not doubt.startswith(OVERRIDDEN)]
+    if not options.force:
+        doubts = [doubt for doubt in doubts if not doubt.startswith(OVERRIDDEN)]
     return Verdict(list(dict.fromkeys(refusals)), doubts, noise_rise)

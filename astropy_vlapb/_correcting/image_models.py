@@ -2,32 +2,35 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from dataclasses import asdict
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any, Generic, Self, TypeVar
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, Self, TypeVar
 
 import astropy.units as u
 import numpy as np
-from astropy.modeling import Fittable1DModel, Fittable2DModel, Parameter
+from astropy.modeling import Fittable1DModel, Fittable2DModel
+from numpy.typing import ArrayLike
 
-from .._beams.bands import EvenBand
-from .._beams.base import MAX_BARE_GHZ, plain, with_unit
-from .._beams.pattern import ChannelBeams
+from .._beams.bands import Band, EvenBand
+from .._beams.model import BeamModel, Units
+from .._beams.nodes import Node, beam_as_node, beam_of, fields_as_node, fields_of
+from .._beams.parameters import MAX_BARE_GHZ, BeamParameter, unit_of
+from .._beams.pattern import BeamPattern, ChannelBeams
 from .._beams.places import squared_offset, stretched
 from .._docstrings import with_option_descriptions
 from .._errors import PrimaryBeamError, deferred_warnings
 from .._observation.frames import Position, tangent_axes, vector
-from .._observation.grid import east_and_north
-from .._quantities import R_UNIT, check_frequencies
+from .._observation.grid import Grid, OffsetMap, east_and_north
+from .._observation.spectral import velocity_convention
 from .._types import Array
 from .image_beam import FitAlongSpectrum, FitThroughBeam, channel_ghz, setup_for_model
 from .options import Options
-from .setup import ObservingSetup
 
 if TYPE_CHECKING:
     from .._beams.base import BeamLike
     from .._observation.ms_selection import VisLike
-    from .._types import ImageHeaderOrPath, PositionLike, QuantityLike, Weights
+    from .._types import ImageHeaderOrPath, PositionLike, Weights
 
 Result = TypeVar("Result")
 
@@ -58,9 +61,14 @@ class LastResult(Generic[Result]):
         return last[1]
 
 
-def _checked_scale(scale: object) -> Array:
-    """Return a relative width as a bare number, which may be given as another beam's parameter."""
-    return plain(with_unit("scale", scale), R_UNIT)
+def _with_own_width(pattern: BeamPattern, kwargs: dict[str, Any]) -> dict[str, Any]:
+    """Return a model's arguments, with the width of its beam unless they give another."""
+    return kwargs if "relative_width" in kwargs else {"scale": pattern.scale} | kwargs
+
+
+def _saved_scale(model: BeamModel) -> Array | float:
+    scale = model._value_of("scale")
+    return scale if scale.ndim else float(scale)
 
 
 def _slope_with_scale(power_at: Callable[[Array], Array], scale: Array) -> Array:
@@ -80,11 +88,11 @@ _ONLY_CHANNEL = np.zeros((), int)
 class _PlaneBeam:
     """The beam on one plane's grid. It never changes, so a model's copies share it."""
 
-    def __init__(self, setup: ObservingSetup, ghz: float) -> None:
-        self.pattern = setup.applied.pattern
-        self.band = setup.applied.band
+    def __init__(self, offsets: OffsetMap, band: Band | None, ghz: float) -> None:
+        self.pattern = offsets.pattern
+        self.band = band
         self.ghz = ghz
-        self._offsets = setup.exact_offset_map()
+        self._offsets = offsets
         self._last_places: LastResult[Array] = LastResult()
         self._last_power: LastResult[Array] = LastResult()
         self._last_slope: LastResult[Array] = LastResult()
@@ -94,6 +102,17 @@ class _PlaneBeam:
 
     def __getstate__(self) -> dict[str, object]:
         return {name: value for name, value in vars(self).items() if name != "_curve"}
+
+    def as_node(self) -> Node:
+        grid = fields_as_node(asdict(self._offsets.grid))
+        plane = {"grid": grid, "axes": self._offsets.axes, "ghz": self.ghz}
+        return beam_as_node(self.pattern, self.band) | plane
+
+    @classmethod
+    def from_node(cls, node: Node) -> _PlaneBeam:
+        pattern, band = beam_of(node)
+        grid = Grid.of(**fields_of(node["grid"]))
+        return cls(OffsetMap(grid, np.array(node["axes"]), pattern), band, node["ghz"])
 
     @cached_property
     def _curve(self) -> ChannelBeams:
@@ -125,7 +144,7 @@ class _PlaneBeam:
 
 
 @with_option_descriptions
-class PixelBeam(Fittable2DModel):
+class PixelBeam(BeamModel, Fittable2DModel):
     """An image's primary beam as a model of its pixels, called as ``beam(x, y)``.
 
     Fit an uncorrected image with ``source * PixelBeam(image)``, and the source gets its true flux.
@@ -146,7 +165,8 @@ class PixelBeam(Fittable2DModel):
     $frequencies
     $weights
     **kwargs
-        The ``scale``, and astropy's ``name``, ``meta``, ``fixed``, ``tied`` and ``bounds``.
+        The ``relative_width``, and astropy's ``name``, ``meta``, ``fixed``, ``tied`` and
+        ``bounds``.
 
     Notes
     -----
@@ -167,9 +187,9 @@ class PixelBeam(Fittable2DModel):
     0.59
     """
 
-    scale = Parameter(default=1, fixed=True, description="Width relative to the published beam")
+    scale = BeamParameter(default=1, description="Width relative to the published beam")
 
-    _input_units_allow_dimensionless = True
+    _input_unit = u.pix
 
     @deferred_warnings()
     def __init__(
@@ -196,9 +216,8 @@ class PixelBeam(Fittable2DModel):
             )
         ghz = channel_ghz(setup, 0 if channel is None else channel)
 
-        self._plane = _PlaneBeam(setup, ghz)
-        scale = _checked_scale(kwargs.pop("scale", self._plane.pattern.scale))
-        super().__init__(scale=scale, **kwargs)
+        self._plane = _PlaneBeam(setup.exact_offset_map(), setup.applied.band, ghz)
+        super().__init__(**_with_own_width(self._plane.pattern, kwargs))
 
     def __repr__(self) -> str:
         plane = self._plane
@@ -206,39 +225,35 @@ class PixelBeam(Fittable2DModel):
             kwargs={"beam": plane.pattern.name, "frequency": plane.ghz * u.GHz}
         )
 
-    @property
-    def input_units(self) -> dict[str, u.UnitBase]:
-        """Pixels, which is also what bare inputs mean."""
-        return dict.fromkeys(self.inputs, u.pix)
-
-    def _parameter_units_for_data_units(
-        self, inputs_unit: dict[str, u.UnitBase], outputs_unit: dict[str, u.UnitBase]
-    ) -> dict[str, u.UnitBase]:
+    def _units_in_fit(self, input_unit: u.UnitBase) -> Units:
         # A fitter strips the units before evaluate could refuse them.
-        for name in self.inputs:
-            if inputs_unit[name] not in (u.pix, u.one):
-                raise PrimaryBeamError(
-                    f"PixelBeam takes pixel coordinates, but {name} is in {inputs_unit[name]}. For "
-                    "angles from the pointing, use beam_model."
-                )
+        if input_unit not in (u.pix, u.one):
+            raise PrimaryBeamError(
+                f"PixelBeam takes pixel coordinates, but these are in {input_unit}. For angles "
+                "from the pointing, use beam_model."
+            )
         return {}
+
+    def _as_node(self) -> Node:
+        return self._plane.as_node() | {"scale": _saved_scale(self)}
+
+    @classmethod
+    def _from_node(cls, node: Node) -> Self:
+        model = cls.__new__(cls)
+        model._plane = _PlaneBeam.from_node(node)
+        BeamModel.__init__(model, scale=node["scale"])
+        return model
 
     # No annotations: astropy would read them as units.
     def evaluate(self, x, y, scale):  # type: ignore[no-untyped-def]  # noqa: ANN001, ANN202
         """Return the power at pixels, for a scale."""
-        return self._plane.power(_in_pixels(x), _in_pixels(y), np.asarray(scale, float))
+        return self._evaluate((x, y), (scale,))
 
-    @property
-    def fit_deriv(self) -> Callable[..., list[Array]] | None:
-        """The function giving the derivative with respect to the scale, unless that is tied."""
-        return None if self.has_tied else self._derivatives
+    def _power(self, *pixels_and_scale: Array) -> Array:
+        return self._plane.power(*pixels_and_scale)
 
-    def _derivatives(self, x: QuantityLike, y: QuantityLike, scale: Array) -> list[Array]:
-        return [self._plane.slope(_in_pixels(x), _in_pixels(y), np.asarray(scale, float))]
-
-
-def _in_pixels(coordinate: QuantityLike) -> Array:
-    return plain(coordinate, u.one if getattr(coordinate, "unit", None) == u.one else u.pix)
+    def _slopes(self, *pixels_and_scale: Array) -> list[Array]:
+        return [self._plane.slope(*pixels_and_scale)]
 
 
 # --- `SpectralBeam`, the beam at one place on the sky as a model of frequency.
@@ -258,13 +273,12 @@ def _check_range(ghz: Array) -> None:
 class _BeamAtPlace:
     """The beam at one place on the sky. It never changes, so a model's copies share it."""
 
-    def __init__(self, setup: ObservingSetup, place: Position) -> None:
-        self.pattern = setup.applied.pattern
-        # Any other band is that of one plane, and says nothing of other frequencies.
-        band = setup.applied.band
-        self.band = band if isinstance(band, EvenBand) else None
-        east, north = east_and_north(vector(*place), tangent_axes(*setup.pointing.position))
-        self._where = self.pattern.locate(east, north)
+    velocities: tuple[str, float] | None = None  # as `velocity_convention` gives them
+
+    def __init__(self, pattern: BeamPattern, band: Band | None, where: Array) -> None:
+        self.pattern = pattern
+        self.band = band
+        self._where = where
         self.arcmin = float(np.sqrt(squared_offset(self._where)))
         self._last_power: LastResult[Array] = LastResult()
         self._last_slope: LastResult[Array] = LastResult()
@@ -272,13 +286,23 @@ class _BeamAtPlace:
     def __deepcopy__(self, memo: dict[int, object]) -> Self:
         return self
 
+    def as_node(self) -> Node:
+        place = {"place": np.asarray(self._where).item(), "velocities": self.velocities}
+        return beam_as_node(self.pattern, self.band) | fields_as_node(place)
+
+    @classmethod
+    def from_node(cls, node: Node) -> _BeamAtPlace:
+        place = cls(*beam_of(node), np.array(node["place"]))
+        place.velocities = fields_of(node).get("velocities")
+        return place
+
     def _power_at(self, ghz: Array, scale: Array) -> Array:
         _check_range(ghz)
-        check_frequencies(ghz)
+        is_known = ~np.isnan(ghz)
         # A wider beam has at this offset the power that a narrower one has nearer its centre.
-        return self.pattern.power(
-            stretched(self._where, self.pattern.scale / scale), ghz, self.band
-        )
+        nearer = stretched(self._where, self.pattern.scale / scale)
+        power = self.pattern.power(nearer, np.where(is_known, ghz, MAX_BARE_GHZ), self.band)
+        return np.where(is_known, power, np.nan)
 
     def power(self, ghz: Array, scale: Array) -> Array:
         return self._last_power.get(self._power_at, ghz, scale).copy()
@@ -291,18 +315,13 @@ class _BeamAtPlace:
         return self._last_slope.get(self._slope_at, ghz, scale).copy()
 
 
-def _in_ghz(frequency: QuantityLike, one_ghz: QuantityLike) -> Array:
-    if isinstance(frequency, u.Quantity) and frequency.unit != u.one:
-        return plain(frequency, u.GHz)
-    return np.asarray(np.asarray(frequency, float) / plain(one_ghz, u.GHz))
-
-
 @with_option_descriptions
-class SpectralBeam(Fittable1DModel):
+class SpectralBeam(BeamModel, Fittable1DModel):
     """The primary beam at one place on the sky, as a model of frequency.
 
     Fit an uncorrected spectrum with ``source * SpectralBeam(cube, position)``, and the source gets
-    its true flux and spectral index. The frequencies may be in any unit; bare numbers mean GHz.
+    its true flux and spectral index. It takes frequencies or wavelengths in any unit, and bare
+    numbers mean GHz. If the cube's axis is a velocity, it takes such velocities too.
 
     Parameters
     ----------
@@ -317,13 +336,14 @@ class SpectralBeam(Fittable1DModel):
     $spectral_index
     $vis
     **kwargs
-        The ``scale``, and astropy's ``name``, ``meta``, ``fixed``, ``tied`` and ``bounds``.
+        The ``relative_width``, and astropy's ``name``, ``meta``, ``fixed``, ``tied`` and
+        ``bounds``.
 
     Notes
     -----
     The power is 0 at frequencies whose beam ends short of the position. The parameter ``scale`` is
     the beam's width relative to the published one, and starts fixed. The parameter ``one_ghz``
-    carries the unit of frequency through astropy's fitters, which strip all units; leave it fixed.
+    only tells the model when a fitter has stripped its units; leave it as it is.
 
     Examples
     --------
@@ -336,10 +356,12 @@ class SpectralBeam(Fittable1DModel):
     array([0.74, 0.27])
     """
 
-    scale = Parameter(default=1, fixed=True, description="Width relative to the published beam")
-    one_ghz = Parameter(default=1, fixed=True, description="1 GHz, in the unit of the fit")
+    scale = BeamParameter(default=1, description="Width relative to the published beam")
+    one_ghz = BeamParameter(default=1, description="1 GHz")
 
-    _input_units_allow_dimensionless = True
+    _parameter_units: ClassVar[Units] = {"one_ghz": u.GHz}
+    _input_unit = u.GHz
+    _unit_in_fit: u.UnitBase = u.GHz  # what bare inputs mean while a fitter has stripped the units
 
     @deferred_warnings()
     def __init__(
@@ -358,8 +380,16 @@ class SpectralBeam(Fittable1DModel):
     ) -> None:
         options = Options.among(locals(), cutoff=0)
         setup = setup_for_model(FitAlongSpectrum(options), image)
-        self._place = _BeamAtPlace(setup, Position.of(position, "position"))
-        reach = self._place.pattern.reach(setup.ghz).max()
+        pattern = setup.applied.pattern
+        direction = vector(*Position.of(position, "position"))
+        where = pattern.locate(*east_and_north(direction, tangent_axes(*setup.pointing.position)))
+        # Any other band is that of one plane, and says nothing of other frequencies.
+        band = setup.applied.band if isinstance(setup.applied.band, EvenBand) else None
+        self._place = _BeamAtPlace(pattern, band, where)
+        if setup.applied.given_ghz is None:  # or else the axis is not to be trusted
+            self._place.velocities = velocity_convention(setup.header)
+
+        reach = pattern.reach(setup.ghz).max()
         if self._place.arcmin > reach:
             raise setup.header.error(
                 f"has no beam at this position: it is {self._place.arcmin:.1f} arcmin from the "
@@ -367,8 +397,7 @@ class SpectralBeam(Fittable1DModel):
                 "Check the position and its frame."
             )
 
-        scale = _checked_scale(kwargs.pop("scale", self._place.pattern.scale))
-        super().__init__(scale=scale, one_ghz=1 * u.GHz, **kwargs)
+        super().__init__(**_with_own_width(pattern, kwargs))
 
     def __repr__(self) -> str:
         place = self._place
@@ -377,33 +406,71 @@ class SpectralBeam(Fittable1DModel):
         )
 
     @property
-    def input_units(self) -> dict[str, u.UnitBase]:
-        """GHz, which is also what bare inputs mean."""
-        return dict.fromkeys(self.inputs, u.GHz)
+    def _equivalencies(self) -> list[Any]:
+        if self._place.velocities is None:
+            return u.spectral()
+        convention, rest_hz = self._place.velocities
+        return u.spectral() + getattr(u, f"doppler_{convention}")(rest_hz * u.Hz)
 
-    def _parameter_units_for_data_units(
-        self, inputs_unit: dict[str, u.UnitBase], outputs_unit: dict[str, u.UnitBase]
-    ) -> dict[str, u.UnitBase]:
-        unit = inputs_unit[self.inputs[0]]
-        if unit == u.one:
-            return {"one_ghz": u.GHz}
-        if not unit.is_equivalent(u.GHz):
+    @property
+    def input_units_equivalencies(self) -> dict[str, Any]:
+        """The ways from wavelengths, and from the cube's own velocities, to frequencies."""
+        given = vars(self).get("input_units_equivalencies")
+        return given or dict.fromkeys(self.inputs, self._equivalencies)
+
+    @input_units_equivalencies.setter
+    def input_units_equivalencies(self, equivalencies: dict[str, Any] | None) -> None:
+        self.__dict__["input_units_equivalencies"] = equivalencies
+
+    def _units_in_fit(self, input_unit: u.UnitBase) -> Units:
+        if input_unit != u.one and not input_unit.is_equivalent(u.GHz, self._equivalencies):
             raise PrimaryBeamError(
-                f"SpectralBeam takes frequencies, but the fit is in {unit}. Convert the spectrum, "
-                "as with cube.with_spectral_unit(u.GHz), and give the source's parameters in GHz."
+                f"This SpectralBeam takes frequencies, but the fit is in {input_unit}. Make it "
+                "from a cube whose axis is in such a unit; or convert the spectrum, as with "
+                "cube.with_spectral_unit(u.GHz), and give the source's parameters in GHz."
             )
-        return {"one_ghz": unit}
+        return self._parameter_units
+
+    def _convert_for(self, data: Mapping[str, ArrayLike]) -> u.UnitBase:
+        input_unit = super()._convert_for(data)
+        if self.one_ghz.unit is not None:  # or else an earlier fit has settled it
+            self._unit_in_fit = u.GHz if input_unit == u.one else input_unit
+        return input_unit
+
+    def _as_node(self) -> Node:
+        if self.one_ghz.unit is None and self._unit_in_fit != u.GHz:
+            raise PrimaryBeamError(
+                f"This beam's units were stripped for a fit in {self._unit_in_fit}. Restore them "
+                "with with_units_from_data before you save it."
+            )
+        return self._place.as_node() | {"scale": _saved_scale(self)}
+
+    @classmethod
+    def _from_node(cls, node: Node) -> Self:
+        model = cls.__new__(cls)
+        model._place = _BeamAtPlace.from_node(node)
+        BeamModel.__init__(model, scale=node["scale"])
+        return model
 
     # No annotations: astropy would read them as units.
     def evaluate(self, x, scale, one_ghz):  # type: ignore[no-untyped-def]  # noqa: ANN001, ANN202
         """Return the power at frequencies, for the given parameter values."""
-        return self._place.power(_in_ghz(x, one_ghz), np.asarray(scale, float))
+        return self._evaluate((x,), (scale, one_ghz))
 
-    @property
-    def fit_deriv(self) -> Callable[..., list[Array]] | None:
-        """The function giving derivatives with respect to the parameters, unless one is tied."""
-        return None if self.has_tied else self._derivatives
+    def _plain_input(self, value: ArrayLike) -> Array:
+        unit = unit_of(value)
+        if unit == u.one:
+            unit = self._unit_in_fit if self.one_ghz.unit is None else u.GHz
+        numbers = np.asarray(value, float)
+        if unit.is_equivalent(u.GHz):  # which needs no equivalencies, and they are slow to make
+            return np.asarray(unit.to(u.GHz, numbers))
+        return np.asarray(unit.to(u.GHz, numbers, self._equivalencies))
 
-    def _derivatives(self, x: QuantityLike, scale: Array, one_ghz: QuantityLike) -> list[Array]:
-        slope = self._place.slope(_in_ghz(x, one_ghz), np.asarray(scale, float))
-        return [slope, np.zeros_like(slope)]  # the unit is not fitted
+    def _power(self, *inputs_and_parameters: Array) -> Array:
+        frequency, scale, one_ghz = inputs_and_parameters
+        return self._place.power(frequency / one_ghz, scale)
+
+    def _slopes(self, *inputs_and_parameters: Array) -> list[Array]:
+        frequency, scale, one_ghz = inputs_and_parameters
+        slope = self._place.slope(frequency / one_ghz, scale)
+        return [slope, np.zeros_like(slope)]

@@ -41,6 +41,16 @@ if TYPE_CHECKING:
 _OTHER_NAMES = {"pointings": "pointing", "reference_frequency": "frequency"}
 
 
+def either(**by_name: Any) -> Any:
+    """Return the value of an argument that has two names, or None if it is given by neither."""
+    given = [value for value in by_name.values() if value is not None]
+    if len(given) > 1:
+        raise PrimaryBeamError(
+            f"{' and '.join(by_name)} mean the same here. Give only one of them."
+        )
+    return given[0] if given else None
+
+
 @dataclass(frozen=True, kw_only=True)
 class Options:
     """The user's arguments, unchecked. For several images, some may be one for each."""
@@ -82,7 +92,10 @@ class Options:
     @classmethod
     def among(cls, arguments: Mapping[str, Any], **others: Any) -> Options:
         """Return the options among a function's ``locals()``, or ``others`` in their place."""
-        given = {_OTHER_NAMES.get(name, name): value for name, value in arguments.items()}
+        given = dict(arguments)
+        for other_name in given.keys() & _OTHER_NAMES.keys():
+            name = _OTHER_NAMES[other_name]
+            given[name] = either(**{name: given.get(name), other_name: given[other_name]})
         names = given.keys() & {option.name for option in fields(cls)}
         return cls(**{name: given[name] for name in names} | others)
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import astropy.units as u
@@ -11,6 +11,7 @@ from astropy.coordinates import BaseCoordinateFrame, SkyCoord
 
 from .._beams.bands import Band, WeightedBand
 from .._beams.pattern import BeamPattern
+from .._beams.saving import own_frequency
 from .._beams.uncertainty import BeamErrors
 from .._docstrings import with_option_descriptions
 from .._errors import PrimaryBeamError
@@ -20,9 +21,10 @@ from .._observation.grid import east_and_north
 from .._positions import to_icrs
 from .._quantities import to_gigahertz
 from .._types import Array
-from .beam_operations import UncertaintyImage
-from .options import Options, explicit_pattern
-from .setup import plane_offsets
+from .beam_operations import BeamImage, UncertaintyImage
+from .image_beam import setup_for_model
+from .options import Options, either, explicit_pattern
+from .setup import plane_offsets, pointing_of
 
 if TYPE_CHECKING:
     from .._beams.base import BeamLike
@@ -67,10 +69,12 @@ class BeamAtPositions:
         band = options.band()
         if options.frequency is None and isinstance(band, WeightedBand):
             ghz = np.array(band.mean_ghz)
+        elif options.frequency is None:
+            ghz = own_frequency(options.beam)
         else:
             ghz = to_gigahertz(options.frequency)
         pattern = explicit_pattern(options.beam)
-        pattern.law.warn_outside_bands(ghz)
+        pattern.warn_outside_bands(ghz)
         return cls(pattern, ghz, band)
 
     def locate(self, coords: PositionLike, pointing: PositionLike) -> Array:
@@ -89,9 +93,35 @@ class BeamAtPositions:
         return errors.fractional(self.power, where, self.pattern.reach(self.ghz))
 
 
+def _beam_at(
+    coords: PositionLike, image: ImageHeaderOrPath | None, options: Options
+) -> tuple[BeamAtPositions, Array]:
+    """Return the beam that the options and any image give, and the positions' places in it."""
+    if image is None:
+        if options.vis is not None:
+            raise PrimaryBeamError("A measurement set goes with an image. Give that as image=.")
+        if options.pointing is None:
+            raise PrimaryBeamError("Positions need image=, or else both pointing= and beam=.")
+        beam = BeamAtPositions.from_options(options)
+        return beam, beam.locate(coords, options.pointing)
+
+    # The user's frequencies go with the positions here, and not with the image's channels.
+    given = None if options.frequency is None else to_gigahertz(options.frequency)
+    usual = None if given is None else np.median(given) * u.GHz
+    for_image = replace(options, frequency=usual, cutoff=0)
+    setup = setup_for_model(BeamImage(for_image), image)
+    applied = setup.applied
+    ghz = setup.ghz.squeeze() if given is None else given
+    if given is None and ghz.ndim:  # a cube's channels get an axis of their own
+        ghz = ghz.reshape(-1, *[1] * to_icrs(coords, "coordinates").ndim)
+    beam = BeamAtPositions(applied.pattern, ghz, applied.band)
+    return beam, beam.locate(coords, applied.pointing.sky_coord())
+
+
 def sky_offsets(
-    data_or_coords: Coordinates | ImageHeaderOrPath,
+    data_or_coords: Coordinates | ImageHeaderOrPath | None = None,
     *,
+    image: ImageHeaderOrPath | None = None,
     pointing: PositionLike | None = None,
     vis: VisLike | None = None,
 ) -> tuple[u.Quantity, u.Quantity]:
@@ -101,8 +131,10 @@ def sky_offsets(
     ----------
     data_or_coords : SkyCoord, cube, Projection, Slice, image HDU, HDUList, NDData, Header or path
         Positions, or an image whose pixels are the positions.
+    image : optional
+        Another name for such an image. Beside positions, it gives their pointing.
     pointing : SkyCoord or str, optional
-        Where the antennas pointed. Positions need it. For an image it replaces the header's.
+        Where the antennas pointed. It replaces the image's, and without an image it is needed.
     vis : path or MeasurementSet, optional
         For an image, the measurement set to take the pointing from.
 
@@ -120,11 +152,14 @@ def sky_offsets(
     >>> print(f"{x:.1f}, {y:.1f}")
     6.0 arcmin, 12.0 arcmin
     """
+    options = Options(pointing=pointing, vis=vis)
     if isinstance(data_or_coords, SkyCoord | BaseCoordinateFrame):
+        if image is not None:
+            pointing = pointing_of(header_of(image), options).position.sky_coord()
         east, north = _offsets_from(data_or_coords, pointing)
     else:
-        options = Options(pointing=pointing, vis=vis)
-        east, north = plane_offsets(header_of(data_or_coords), options)
+        header = header_of(either(data_or_coords=data_or_coords, image=image))
+        east, north = plane_offsets(header, options)
     return east * u.arcmin, north * u.arcmin
 
 
@@ -132,11 +167,14 @@ def sky_offsets(
 def response(
     coords: PositionLike,
     *,
-    pointing: PositionLike,
+    image: ImageHeaderOrPath | None = None,
+    pointing: PositionLike | None = None,
     frequency: u.Quantity | None = None,
-    beam: BeamLike,
+    beam: BeamLike = "auto",
+    force: bool = False,
     bandwidth: u.Quantity | None = None,
     spectral_index: float | None = None,
+    vis: VisLike | None = None,
     frequencies: u.Quantity | None = None,
     weights: Weights | None = None,
 ) -> Array:
@@ -146,24 +184,29 @@ def response(
     ----------
     coords : SkyCoord
         The positions. They, the pointings and the frequencies broadcast together.
-    pointing : SkyCoord or str
-        Where the antennas pointed.
+    image : cube, Projection, Slice, image HDU, HDUList, NDData, Header or path, optional
+        The image that gives the defaults of the other options, as it does for `beam_image`.
+    pointing : SkyCoord or str, optional
+        Where the antennas pointed. Without an image it is needed.
     frequency : Quantity, optional
-        Frequencies or wavelengths. It is required, unless ``frequencies`` are given.
-    beam : str, PrimaryBeam or path
+        Frequencies or wavelengths. The default is the image's, or else the model's own.
+    beam : str, PrimaryBeam, BeamFit or path, optional
         ``"napier-rots"``, ``"napier-rots-direct"``, ``"perley2000"``, ``"perley2016"``,
-        ``"casa-airy"``, a model, or a saved model's file. A model is used at the given frequencies
-        instead of its own.
+        ``"casa-airy"``, a model, a fit, or the file of either. Without an image it is needed.
+    force : bool, optional
+        Go on even if the image seems to be a mosaic.
     bandwidth : Quantity, optional
         Average the beam over a band of this full width around each frequency.
     $spectral_index
+    $vis
     $frequencies
     $weights
 
     Returns
     -------
     ndarray
-        The power. No cutoff is applied, and it is 0 past the beam's end.
+        The power. No cutoff is applied, and it is 0 past the beam's end. For a cube, a first axis
+        holds the channels.
 
     Examples
     --------
@@ -175,22 +218,16 @@ def response(
     array([1. , 0.5])
     """
     options = Options.among(locals())
-    beam_at = BeamAtPositions.from_options(options)
-    power = beam_at.power(beam_at.locate(coords, pointing))
-    return power[()]  # a number, for one position
+    beam_at, where = _beam_at(coords, image, options)
+    return beam_at.power(where)[()]  # a number, for one position
 
 
 # --- `flux_uncertainty`, the error that the beam adds to a corrected flux.
 
 
-def _at_positions(coords: Coordinates, options: Options) -> Array:
+def _at_positions(coords: Coordinates, image: ImageHeaderOrPath | None, options: Options) -> Array:
     errors = options.errors()
-    if options.vis is not None:
-        raise PrimaryBeamError(
-            "A measurement set goes with an image. For positions, give describe's pointing."
-        )
-    beam = BeamAtPositions.from_options(options)
-    where = beam.locate(coords, options.pointing)
+    beam, where = _beam_at(coords, image, options)
     is_inside = beam.power(where) >= options.cutoff_or(0)
     uncertainty = np.where(is_inside, beam.uncertainty(where, errors), np.nan)
     return uncertainty[()]  # a number, for one position
@@ -198,8 +235,9 @@ def _at_positions(coords: Coordinates, options: Options) -> Array:
 
 @with_option_descriptions
 def flux_uncertainty(
-    data_or_coords: Coordinates | ImageHeaderOrPath,
+    data_or_coords: Coordinates | ImageHeaderOrPath | None = None,
     *,
+    image: ImageHeaderOrPath | None = None,
     beam: BeamLike = "auto",
     pointing: PositionLike | None = None,
     frequency: u.Quantity | None = None,
@@ -218,9 +256,11 @@ def flux_uncertainty(
     Parameters
     ----------
     data_or_coords : SkyCoord, cube, Projection, Slice, image HDU, HDUList, NDData, Header or path
-        Positions, or an image whose pixels are the positions. Positions have no header, so they
-        need a ``pointing``, a ``frequency`` and a ``beam`` other than ``"auto"`` or ``"casa"``, and
-        take no ``vis``.
+        Positions, or an image whose pixels are the positions.
+    image : optional
+        Another name for such an image. Beside positions, it gives the defaults of the other
+        options, as in `response`. Without it they need a ``pointing``, a ``frequency`` and a
+        ``beam`` other than ``"auto"`` or ``"casa"``.
     $beam
     $pointing
     $frequency
@@ -261,6 +301,7 @@ def flux_uncertainty(
     """
     options = Options.among(locals())
     if isinstance(data_or_coords, SkyCoord | BaseCoordinateFrame):
-        return _at_positions(data_or_coords, options)
-    (result,) = UncertaintyImage(options).in_memory([with_room_for_pixels(data_or_coords)])
+        return _at_positions(data_or_coords, image, options)
+    template = with_room_for_pixels(either(data_or_coords=data_or_coords, image=image))
+    (result,) = UncertaintyImage(options).in_memory([template])
     return result

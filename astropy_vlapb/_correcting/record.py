@@ -134,7 +134,9 @@ class AppliedBeam:
         east, north = _numbers(entries, "centre_arcmin")
         pointing = _recorded_pointing(entries)
         band = _recorded_band(entries)
-        pattern = BeamPattern(entries["beam"], law, _number(entries, "scale"), east, north)
+        # Releases up to 0.3.0 could record a negative scale, whose sign they ignored.
+        scale = _number({"scale": entries["scale"].removeprefix("-")}, "scale")
+        pattern = BeamPattern(entries["beam"], law, scale, east, north)
         cutoff = _number(entries, "cutoff")
         given_ghz = np.array(_numbers(entries, "given_ghz")) if "given_ghz" in entries else None
         return cls(pattern, pointing, cutoff, given_ghz, band)

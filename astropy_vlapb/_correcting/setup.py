@@ -158,6 +158,22 @@ def _given_spectrum(header: ImageHeader, given: Array, source: str, n_channels: 
     return Spectrum(np.broadcast_to(given.ravel(), n_channels), width_ghz, source)
 
 
+def settle_spectrum(
+    header: ImageHeader, options: Options, band: Band | None, correction: AppliedBeam | None = None
+) -> tuple[Spectrum, Array | None]:
+    """Return the channels' frequencies, and any that were given in place of the header's."""
+    recorded = correction or simulated_beam(header)
+    given_ghz = _given_frequencies(header, options, recorded, band)
+    if given_ghz is None:
+        return read_spectrum(header), None
+    source = "record" if recorded and options.frequency is None else "user"
+    channel_axis = _channel_axis(SkyAxes.find(header))
+    n_channels = header.length(channel_axis) if channel_axis else 1
+    if source == "record" and not correction:
+        _check_channels_as_simulated(header, n_channels)
+    return _given_spectrum(header, given_ghz, source, n_channels), given_ghz
+
+
 def find_imaged_data(
     header: ImageHeader, options: Options, spectrum: Spectrum | None
 ) -> ImagedData | None:
@@ -169,7 +185,7 @@ def find_imaged_data(
     return match_to_sets(sets, header, spectrum, given_pointing=pointing, force=options.force)
 
 
-def _settle_pointing(
+def settle_pointing(
     header: ImageHeader,
     options: Options,
     recorded: AppliedBeam | None,
@@ -236,15 +252,7 @@ def settle_setup(
     grid = axes.grid()
     channel_axis = _channel_axis(axes)
 
-    given_ghz = _given_frequencies(header, options, recorded, band)
-    if given_ghz is None:
-        spectrum = read_spectrum(header)
-    else:
-        source = "record" if recorded and options.frequency is None else "user"
-        n_channels = header.length(channel_axis) if channel_axis else 1
-        if source == "record" and not correction:
-            _check_channels_as_simulated(header, n_channels)
-        spectrum = _given_spectrum(header, given_ghz, source, n_channels)
+    spectrum, given_ghz = settle_spectrum(header, options, band, correction)
 
     imaged_data = None if recorded else find_imaged_data(header, options, spectrum)
     observed = imaged_data.observed if imaged_data else header
@@ -253,7 +261,7 @@ def settle_setup(
         beam_source = "record"
     else:
         pattern, beam_source = choose_pattern(options.beam, observed, spectrum.ghz)
-    pointing = _settle_pointing(header, options, recorded, imaged_data)
+    pointing = settle_pointing(header, options, recorded, imaged_data)
 
     band_source = "user"
     needs_band = averaged and options.frequency is None and is_one_wide_plane(spectrum)
@@ -297,12 +305,18 @@ def warn_of_shifted_wcs(header: ImageHeader, harm: str) -> None:
 
 
 @deferred_warnings()
-def plane_offsets(header: ImageHeader, options: Options) -> tuple[Array, Array]:
-    """Return a plane's offsets in arcmin east and north of its pointing."""
+def pointing_of(header: ImageHeader, options: Options) -> Pointing:
+    """Return an image's pointing, where none of its other facts are needed."""
     warn(*header.doubts)
     simulated = simulated_beam(header)
     imaged_data = None if simulated else find_imaged_data(header, options, spectrum=None)
-    pointing = _settle_pointing(header, options, simulated, imaged_data)
+    return settle_pointing(header, options, simulated, imaged_data)
+
+
+@deferred_warnings()
+def plane_offsets(header: ImageHeader, options: Options) -> tuple[Array, Array]:
+    """Return a plane's offsets in arcmin east and north of its pointing."""
+    pointing = pointing_of(header, options)
     axes = SkyAxes.find(header)
     grid = axes.grid()
     if shift := header.derivation.pixel_shift:

@@ -268,7 +268,7 @@ class CorrectTerms(Correct):
         return setup
 
     def _check_frequencies(self, setup: ObservingSetup) -> None:
-        setup.applied.pattern.law.warn_outside_bands(band_of_terms(setup).band_ghz)
+        setup.applied.pattern.warn_outside_bands(band_of_terms(setup).band_ghz)
 
     def _calculation(self, beam: Plan, images: Sequence[Image]) -> Calculation:
         setup = beam.setup

@@ -14,7 +14,7 @@ import astropy.units as u
 import numpy as np
 from astropy.table import QTable, Table
 
-from .._beams.base import with_unit
+from .._beams.parameters import with_unit
 from .._errors import MAX_LISTED, PrimaryBeamError, listing, warn
 from .._io.columns import check_understood, numbers, split_heading, unit_of
 from .._limits import MAX_ROWS, check_limit
@@ -291,5 +291,5 @@ def standard_table(table: Table, labels: Mapping[str, Array] | None = None) -> Q
     samples = QTable({**standard, **(labels or {})})[is_complete]
     if "frequency" in columns:
         frequency = np.array(samples["frequency"]) * (columns["frequency"].unit or u.one)
-        samples["frequency"] = with_unit("frequency", frequency)
+        samples["frequency"] = with_unit("frequency", frequency, u.GHz)
     return samples

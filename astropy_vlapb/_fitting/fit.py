@@ -16,9 +16,10 @@ from .._errors import PrimaryBeamError, warn
 from .._types import Array
 from .columns import names_overlaps
 from .overlap_fit import fit_overlaps
-from .result import BeamFit
+from .result import CENTRE_NAMES, BeamFit
 from .samples import Samples
 from .solver import GaussianCurve, solve
+from .trend import width_trend
 from .trials import (
     MAIN_LOBE_RADII,
     PolynomialChoice,
@@ -48,7 +49,7 @@ _MAX_COMPARED_SAMPLES = 20_000
 # A gain of a few percent in chi squared can be significant in an image, and still not be clear.
 _MIN_CHI2_RATIO = 1.1
 _TINY_CHI2 = 1e-300
-CENTRE_NAMES = ("x_0", "y_0")
+_TREND_WORTH_SAYING = 0.005  # of the width, which is 2% of a flux where the beam is 0.2
 
 
 class _Estimate(NamedTuple):
@@ -132,6 +133,22 @@ def _fit_other_form(
     return other, np.log(ratio) * (len(samples) - len(other_choice.orders))
 
 
+def _change_with_width(name: str, value: float) -> float:
+    """Return a parameter's derivative with respect to the logarithm of the beam's width."""
+    if name == "scale":
+        return value
+    return -int(name[1:]) * value if name.startswith("a") else 0.0
+
+
+def _warn_of_trend(fit: BeamFit) -> None:
+    widths = [width for _, width in fit._widths]
+    if widths and np.ptp(widths) > _TREND_WORTH_SAYING:
+        warn(
+            f"The width changes with frequency: it is {fit._trend}. The fit gives their mean, and "
+            "its errors include their scatter. For more accurate fluxes, fit each frequency alone."
+        )
+
+
 def _result(samples: Samples, is_used: Array, trial: TrialFit, free_axes: list[int]) -> BeamFit:
     solution = trial.solution
     beam = trial.beam(samples, solution.centre)
@@ -140,19 +157,31 @@ def _result(samples: Samples, is_used: Array, trial: TrialFit, free_axes: list[i
     # Samples that share their residuals tell less than their number says. With error bars, only
     # the residuals' share of the variance is affected.
     n_sharing = samples_per_independent(samples[is_used], solution.residuals)
+    trend = width_trend(samples[is_used], solution.residuals, beam._pattern())
+    if trend:  # whose frequencies lie among each other, and so hide their own neighbours
+        n_sharing = max(n_sharing, trend.n_sharing)
     share = 1 if samples.sigma is None else solution.reduced_chi2
+    covariance = trial.covariance * (1 + (n_sharing - 1) * share)
+
+    parameters = trial.parameters | centre
+    widths = []
+    if trend and trend.is_significant:
+        per_width = np.array([_change_with_width(*pair) for pair in parameters.items()])
+        covariance = covariance + trend.error_of_mean**2 * np.outer(per_width, per_width)
+        widths = np.column_stack([trend.ghz, trend.widths * parameters.get("scale", 1)]).tolist()
     return BeamFit(
         beam=beam,
-        parameters=trial.parameters | centre,
-        covariance=trial.covariance * (1 + (n_sharing - 1) * share),
+        parameters=parameters,
+        covariance=covariance,
         residuals=solution.residuals,
         n_excluded=int(np.sum(~is_used)),
-        residuals_are_noise=n_sharing == 1,
+        residuals_are_noise=n_sharing == 1 and not widths,
         _r=np.sqrt(samples.r2(solution.centre)),
         _power=samples.power,
         _sigma=samples.sigma,
         _used=is_used,
         _has_frequency=samples.ghz is not None,
+        _widths=tuple(map(tuple, widths)),
     )
 
 
@@ -177,6 +206,7 @@ def _fit_samples(
 
     warn_of_odd_width(estimate.half_r)
     warn_of_odd_peak(fit.beam)
+    _warn_of_trend(fit)
     if samples.sigma is not None:
         warn_of_small_error_bars(fit, trial.solution.reduced_chi2)
     if isinstance(shape, PolynomialChoice):
@@ -230,7 +260,7 @@ def fit_beam(
         Also fit the centre, from ``x`` and ``y`` or from a cut with signed offsets.
     hold_peak : bool, optional
         Keep the power at the centre at 1.
-    beam : str, PrimaryBeam or path, optional
+    beam : str, PrimaryBeam, BeamFit or path, optional
         Fit only the width (``scale``) of this beam, and no polynomial. It is a published beam's
         name such as ``"perley2016"``, a model, or a saved model's file. For the table of
         `overlap_samples`, ``"auto"`` is the images' own.

@@ -292,6 +292,7 @@ def overlap_samples(
     *,
     beam: BeamLike = "auto",
     pointings: Pointings | None = None,
+    pointing: Pointings | None = None,
     frequency: u.Quantity | None = None,
     cutoff: float | None = None,
     force: bool = False,

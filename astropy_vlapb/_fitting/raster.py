@@ -12,13 +12,14 @@ import numpy as np
 from astropy.table import QTable, Table
 from astropy.time import Time
 
+from .._beams.laws import Perley2000Law
 from .._errors import PrimaryBeamError, listing, warn
 from .._io.columns import numbers
 from .._limits import MAX_ROWS, check_limit
 from .._quantities import to_gigahertz
 from .._types import Array
 from .columns import known_unit_of, raster_columns
-from .samples import group_means, groups, rows_of_groups
+from .samples import group_means, groups, rows_of_groups, sigma_of_power
 
 if TYPE_CHECKING:
     from .._types import TableColumn
@@ -282,6 +283,13 @@ def _calibrated(data: Visibilities) -> Visibilities:
     return replace(data, amplitude=data.amplitude / gain)[~is_lost]
 
 
+def _exponents(data: Visibilities, power: Array) -> Array:
+    """Return to what exponent the power is raised in each amplitude, or NaN if it cannot tell."""
+    is_telling = (power > _MIN_TELLING_POWER) & (power < _MAX_TELLING_POWER) & (data.amplitude > 0)
+    logarithms = np.log(np.where(is_telling, [data.amplitude, power], np.nan))
+    return np.asarray(logarithms[0] / logarithms[1])
+
+
 def _reference_antennas(data: Visibilities) -> list[str]:
     """Return the antennas whose every baseline follows the root of the power."""
     _, point = data.points()
@@ -289,12 +297,13 @@ def _reference_antennas(data: Visibilities) -> list[str]:
         np.quantile(data.amplitude[rows], _POWER_QUANTILE) for rows in rows_of_groups(point)
     ]
     power = np.array(power_at_points)[point]
-    is_telling = (power > _MIN_TELLING_POWER) & (power < _MAX_TELLING_POWER) & (data.amplitude > 0)
+    exponent = _exponents(data, power)
+    is_telling = np.isfinite(exponent)
     if not is_telling.any():
         return []
 
     data = data[is_telling]
-    exponent = np.log(data.amplitude) / np.log(power[is_telling])
+    exponent = exponent[is_telling]
     first_rows, baseline = groups(data.antenna1, data.antenna2)
     exponents = np.array([np.median(exponent[rows]) for rows in rows_of_groups(baseline)])
     measures_voltage = exponents < _MAX_VOLTAGE_EXPONENT
@@ -304,8 +313,43 @@ def _reference_antennas(data: Visibilities) -> list[str]:
     ]
 
 
-def _scanning_only(data: Visibilities, reference: Antennas | None) -> Visibilities:
-    """Return the baselines between two scanning antennas."""
+def _hubs(data: Visibilities) -> list[str]:
+    """Return the fewer of two groups of antennas, if every baseline joins one of each."""
+    partners = np.setdiff1d(data[data.uses(data.antenna1[0])].antennas, data.antenna1[0])
+    if np.any(np.isin(data.antenna1, partners) == np.isin(data.antenna2, partners)):
+        return []
+    others = np.setdiff1d(data.antennas, partners)
+    return min(others.tolist(), partners.tolist(), key=len)
+
+
+def _reference_of_every_baseline(data: Visibilities) -> list[str]:
+    """Return the reference antennas of a raster in which no baseline measures power.
+
+    No baseline can then be judged by another, so they are judged by the VLA's known width.
+    """
+    hubs = _hubs(data)
+    if not hubs:
+        return []
+    if not data.ghz.all():
+        if len(data.antennas) > 2:
+            warn(
+                f"Every baseline has antenna {listing(hubs)}, but they are taken to measure power. "
+                "If that one stayed on the source, name it with --reference-antenna "
+                "(reference_antenna=)."
+            )
+        return []
+    known_beam = Perley2000Law().at(data.ghz)
+    exponent = _exponents(data, known_beam.power((data.x**2 + data.y**2) * data.ghz**2))
+    is_known = np.isfinite(exponent)
+    measures_voltage = is_known.any() and np.median(exponent[is_known]) < _MAX_VOLTAGE_EXPONENT
+    return hubs if measures_voltage else []
+
+
+def _usable_baselines(data: Visibilities, reference: Antennas | None) -> tuple[Visibilities, bool]:
+    """Return the baselines to use, and whether they measure voltage.
+
+    Those are the ones between two scanning antennas, or failing that those to a reference.
+    """
     named = [] if reference is None else _labels(np.atleast_1d(np.asarray(reference))).tolist()
     if unknown := set(named) - set(data.antennas):
         raise PrimaryBeamError(
@@ -318,17 +362,21 @@ def _scanning_only(data: Visibilities, reference: Antennas | None) -> Visibiliti
             "Check --reference-antenna (reference_antenna=), and list every antenna that did not "
             "scan."
         )
+    if not (found or named):
+        found = _reference_of_every_baseline(data)
+
+    references = named + found
+    n_references = np.isin([data.antenna1, data.antenna2], references).sum(axis=0)
+    fewest = n_references.min()
+    if fewest == 2:
+        raise PrimaryBeamError("No baseline has a scanning antenna, so none measures the beam.")
     if found:
+        fate = "so their amplitudes are squared" if fewest else "and is left out"
         warn(
             f"Antenna {listing(found)} is taken as the reference, because its baselines measure "
-            "voltage, and is left out. Name it with --reference-antenna (reference_antenna=) to "
-            "be sure."
+            f"voltage, {fate}. Name it with --reference-antenna (reference_antenna=) to be sure."
         )
-    for name in named + found:
-        data = data[~data.uses(name)]
-    if len(data.antennas) < 2:
-        raise PrimaryBeamError("No baseline joins two scanning antennas, so none measures power.")
-    return data
+    return data[n_references == fewest], bool(fewest)
 
 
 def _with_repeats_averaged(data: Visibilities) -> Visibilities:
@@ -353,8 +401,8 @@ def reduce_raster(table: Table, *, reference_antenna: Antennas | None = None) ->
         ``amplitude``; optionally ``frequency`` and ``flag``. Rows that are flagged, masked or NaN
         are skipped, and a blank flag is no flag. Times are numbers, or text like ISO dates.
     reference_antenna : label or list of labels, optional
-        The antennas that stayed on the source. Their baselines measure voltage and are left
-        out. By default they are recognised by that, with a warning.
+        The antennas that stayed on the source. Their baselines measure voltage, and are left
+        out unless there are no others. By default they are recognised by that, with a warning.
 
     Returns
     -------
@@ -380,7 +428,8 @@ def reduce_raster(table: Table, *, reference_antenna: Antennas | None = None) ->
     [1.0, 0.7]
     """
     data = _calibrated(_read_visibilities(table))
-    data = _with_repeats_averaged(_scanning_only(data, reference_antenna))
+    data, are_voltages = _usable_baselines(data, reference_antenna)
+    data = _with_repeats_averaged(data)
     first_rows, point = data.points()
     points = data[first_rows]
     rows_of_points = rows_of_groups(point)
@@ -391,9 +440,12 @@ def reduce_raster(table: Table, *, reference_antenna: Antennas | None = None) ->
     samples = QTable({"x": points.x * u.arcmin, "y": points.y * u.arcmin})
     if points.ghz.any():
         samples["frequency"] = points.ghz * u.GHz
-    samples["power"] = group_means(point, data.amplitude)
+    mean = group_means(point, data.amplitude)
+    samples["power"] = mean**2 if are_voltages else mean
     if np.isfinite(sigma).any():
         sigma = np.nan_to_num(sigma, nan=np.nanmedian(sigma))
+        if are_voltages:
+            sigma = sigma_of_power(mean**2, sigma)
         samples["sigma"] = np.maximum(sigma, _MIN_SIGMA)
     samples["n_antennas"] = n_antennas
     return samples

@@ -6,11 +6,11 @@ from pathlib import Path
 import astropy.units as u
 import numpy as np
 from astropy.io import fits
-from astropy.table import QTable, Table
+from astropy.table import QTable, Table, vstack
 
 from .._correcting.options import Options
 from .._correcting.setup import plane_offsets
-from .._errors import PrimaryBeamError
+from .._errors import PrimaryBeamError, captured_warnings, listing
 from .._files import FITS_SIGNATURE, ZIP_SIGNATURE, as_path, naming_in_errors, open_unpacked
 from .._io.header import tolerating_bad_cards
 from .._io.image_file import ImageFile, opened_for_pixels
@@ -18,6 +18,7 @@ from .._io.text_cells import decode, in_plain_characters
 from .._io.text_columns import ColumnReader
 from .._io.text_tables import TextTable, check_text_size, ecsv_in, find_table, lines_of
 from .._limits import MAX_ROWS, MAX_TEXT_BYTES
+from .._observation.evidence import could_be_beam
 from .._observation.sky import SkyAxes
 from .._observation.spectral import read_spectrum, spectral_axis
 from .._types import PathLike
@@ -143,6 +144,30 @@ def read_measurements(
     path = as_path(path)
     with naming_in_errors(path, "Give a table, or an image of a beam."):
         return _in_standard_form(_read(path, channel, options), reference_antennas)
+
+
+def holds_samples(path: PathLike) -> bool:
+    """Return whether a file is a table or the image of a beam, and no image of the sky."""
+    try:
+        with captured_warnings():
+            header = ImageFile(path).header
+    except PrimaryBeamError:  # which comes again if it is no table either
+        return True
+    return len(header.shape) < 2 or could_be_beam(header)
+
+
+def joined(tables: dict[str, QTable]) -> QTable:
+    """Return the samples of several files as one table."""
+    (first_name, first), *others = tables.items()
+    for name, table in others:
+        if set(table.colnames) != set(first.colnames) or names_overlaps(table.colnames):
+            raise PrimaryBeamError(
+                f"{name} has the columns {listing(table.colnames)}, and {first_name} has "
+                f"{listing(first.colnames)}. Only samples with the same columns are fitted "
+                "together. Make them alike, or join them into one table."
+            )
+    check_size(sum(map(len, tables.values())))
+    return vstack(list(tables.values()), metadata_conflicts="silent") if others else first
 
 
 def _check_options_suit_a_table(channel: int | None, options: Options) -> None:

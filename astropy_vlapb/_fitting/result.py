@@ -5,23 +5,30 @@ Users pickle these classes, so the names of their fields are permanent, the priv
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass, field, fields, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
 from .._beams.base import PrimaryBeam
 from .._beams.laws import published_name
+from .._beams.nodes import Node, fields_of
 from .._beams.pattern import BeamPattern
+from .._beams.saving import save_tree
 from .._blocks import ceil_divide
 from .._errors import PrimaryBeamError, import_extra
-from .._types import Array
+from .._io.output import Destination, OutputSet
+from .._types import Array, PathLike
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+CENTRE_NAMES = ("x_0", "y_0")
+
 _WIDTH_STEP = 1e-6  # for the power's derivative with respect to the width
+_MAPPINGS = {"parameters", "gains"}
 
 # In a plot:
 _MAX_DRAWN_SAMPLES = 20_000
@@ -45,7 +52,8 @@ class BeamFit:
         then ``x_0`` and ``y_0`` in arcmin, if they were fitted.
     covariance : ndarray
         Their covariance, in that order. It rests on ``sigma`` if the samples have it, and on their
-        scatter otherwise. It is widened if the residuals are not noise.
+        scatter otherwise. It is widened if the residuals are not noise, or if the width
+        differs between the samples' frequencies.
     residuals : ndarray
         Measured minus fitted power, for the samples that were used.
     n_excluded : int
@@ -66,6 +74,8 @@ class BeamFit:
     _sigma: Array | None
     _used: Array
     _has_frequency: bool = False
+    # Frequencies in GHz with their own widths, if those differ significantly.
+    _widths: tuple[tuple[float, ...], ...] = ()
 
     def __repr__(self) -> str:
         values = (
@@ -78,7 +88,80 @@ class BeamFit:
         remarks = f"{self.n_samples} samples, r.m.s. {self.rms:.2g}"
         if not self.residuals_are_noise:
             remarks += ", which is not noise"
+        if self._widths:
+            remarks += f"; the width changes with frequency: {self._trend}"
         return remarks
+
+    @property
+    def _trend(self) -> str:
+        return ", ".join(f"{width:.3f} at {ghz:.4g} GHz" for ghz, width in self._widths)
+
+    def _summary(self) -> Node:
+        """Return what ``vlapb fit --json`` prints."""
+        shape_names = [name for name in self.parameters if name not in CENTRE_NAMES]
+        return {
+            "form": "width" if shape_names == ["scale"] else self.beam.form,
+            "coefficients": [self.parameters[name] for name in shape_names],
+            "errors": [self.errors[name] for name in shape_names],
+            "rms": self.rms,
+            "n_samples": self.n_samples,
+            "n_excluded": self.n_excluded,
+            "half_power_r": self.half_power_r,
+            "x_0_arcmin": float(self.beam.x_0.value),
+            "y_0_arcmin": float(self.beam.y_0.value),
+            "x_0_error_arcmin": self.errors.get("x_0"),
+            "y_0_error_arcmin": self.errors.get("y_0"),
+            "fitted_ghz": list(self.beam._fitted_ghz or ()),
+            "widths_by_ghz": [list(pair) for pair in self._widths],
+        }
+
+    def _as_node(self) -> Node:
+        values = {each.name: getattr(self, each.name) for each in fields(self)}
+        for name in values.keys() & _MAPPINGS:  # whose order a file would not keep
+            values[name] = [list(pair) for pair in values[name].items()]
+        values["_widths"] = [list(pair) for pair in self._widths]
+        return values
+
+    @classmethod
+    def _from_node(cls, node: Node) -> Self:
+        values = fields_of(
+            {each.name: node[each.name] for each in fields(cls) if each.name in node}
+        )
+        for name in values.keys() & _MAPPINGS:
+            values[name] = dict(values[name])
+        values["_widths"] = tuple(map(tuple, values["_widths"]))
+        if "variable_sources" in values:
+            values["variable_sources"] = list(values["variable_sources"])
+        return cls(**values)
+
+    def _save(self, path: Path) -> None:
+        save_tree({"beam": self.beam, "beam_fit": self, "fit": self._summary()}, path)
+
+    def write(self, path: PathLike, *, overwrite: bool = False) -> None:
+        """Save the fit in an ASDF file, which ``beam=`` and ``--beam`` take.
+
+        The file holds the model as ``beam``, this whole result as ``beam_fit``, and its main
+        figures as ``fit``.
+
+        Parameters
+        ----------
+        path : path
+            The file to write.
+        overwrite : bool, optional
+            Replace a file that exists.
+
+        Examples
+        --------
+        >>> import asdf
+        >>> import astropy_vlapb as pb
+        >>> pb.fit_beam(pb.memo_samples(), form="direct").write("beam.asdf")
+        >>> with asdf.open("beam.asdf") as file:
+        ...     print(f"{file['beam_fit'].errors['a0']:.4f}")
+        0.0062
+        """
+        destination = Destination(path, [], overwrite=overwrite)
+        with OutputSet() as outputs:
+            self._save(outputs.add(destination))
 
     @property
     def _form(self) -> str:
@@ -259,6 +342,18 @@ class OverlapFit(BeamFit):
 
     def _published_pattern(self) -> BeamPattern | None:
         return super()._published_pattern() if self._rival is None else self._rival._pattern()
+
+    def _summary(self) -> Node:
+        return super()._summary() | {
+            "n_sources": self.n_sources,
+            "n_confused": self.n_confused,
+            "excess_scatter": self.excess_scatter,
+            "published": self.published,
+            "delta_chi2": self.delta_chi2,
+            "is_better": self.is_better,
+            "n_variable": len(self.variable_sources),
+            "gains": {str(image): gain for image, gain in self.gains.items()},
+        }
 
     @property
     def _verdict(self) -> str:

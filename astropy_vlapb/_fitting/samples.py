@@ -53,6 +53,15 @@ def _frequencies(table: QTable, frequency: u.Quantity | None) -> Array | None:
     return given.ravel() * np.ones(len(table))
 
 
+def sigma_of_power(power: Array, voltage_sigma: Array) -> Array:
+    """Return the error of a power that is the square of a measured voltage.
+
+    The square of a Gaussian V +/- s has the variance 4 V^2 s^2 + 2 s^4. The second term keeps a
+    sample near the null from getting infinite weight.
+    """
+    return np.asarray(np.sqrt(4 * power * voltage_sigma**2 + 2 * voltage_sigma**4))
+
+
 def _power_and_sigma(table: QTable) -> tuple[Array, Array | None]:
     sigma = np.array(table["sigma"]) if "sigma" in table.colnames else None
     if sigma is not None and np.any(sigma <= 0):
@@ -64,9 +73,7 @@ def _power_and_sigma(table: QTable) -> tuple[Array, Array | None]:
     power = np.array(table["voltage"]) ** 2
     if sigma is None:
         return power, None
-    # The square of a Gaussian V +/- s has the variance 4 V^2 s^2 + 2 s^4. The second term keeps a
-    # sample near the null from getting infinite weight.
-    return power, np.sqrt(4 * power * sigma**2 + 2 * sigma**4)
+    return power, sigma_of_power(power, sigma)
 
 
 @dataclass(frozen=True, kw_only=True)

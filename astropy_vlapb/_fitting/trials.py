@@ -18,8 +18,8 @@ from .._beams.laws import Law, PolynomialLaw
 from .._beams.pattern import DEFAULT_CUTOFF
 from .._beams.profiles import Profile, zero_and_minimum
 from .._beams.published import VLAPrimaryBeam, memo_law
+from .._beams.tables import ends_in_each_band
 from .._errors import PrimaryBeamError, captured_warnings, warn
-from .._quantities import R_UNIT
 from .._types import Array
 from .result import BeamFit
 from .samples import Samples
@@ -49,7 +49,9 @@ class TrialFit:
     def beam(self, samples: Samples, centre: Array) -> PrimaryBeam:
         """Return the model at the samples' median frequency, or at 1 GHz if they have none."""
         ghz = 1.0 if samples.ghz is None else np.median(samples.ghz)
-        return self.build(frequency=ghz * u.GHz, x_0=centre[0] * u.arcmin, y_0=centre[1] * u.arcmin)
+        beam = self.build(frequency=ghz * u.GHz, x_0=centre[0] * u.arcmin, y_0=centre[1] * u.arcmin)
+        beam._fitted_ghz = () if samples.ghz is None else ends_in_each_band(samples.ghz)
+        return beam
 
 
 @dataclass(frozen=True)
@@ -174,9 +176,10 @@ def fit_width(samples: Samples, model: PrimaryBeam, rough_half_r: float, solve: 
 
     def build(**frequency_and_centre: u.Quantity) -> PrimaryBeam:
         beam = model.copy()
+        beam._fitted_ghz = None
         for name, value in frequency_and_centre.items():
             setattr(beam, name, value)
-        beam.scale = scale * R_UNIT
+        beam.relative_width = scale
         return beam
 
     # A published beam may end before twice its half-power radius, and so must the main lobe.

@@ -52,6 +52,8 @@ def _parts_of_nddata(data: object) -> ImageParts | None:
 
 def _advice_for(data: object) -> str:
     """Return how to make an image of something that is none."""
+    if data is None:
+        return "Give the image as the first argument."
     if isinstance(data, fits.Header):
         return "A header has no pixels; give fits.PrimaryHDU(data, header)."
     if isinstance(data, list | tuple):

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from copy import copy, deepcopy
 from functools import cached_property
@@ -15,6 +15,7 @@ from astropy.nddata import InverseVariance, NDData, StdDevUncertainty, VarianceU
 from astropy.wcs import WCS
 from astropy.wcs.wcsapi import SlicedLowLevelWCS
 
+from .._blocks import Shape
 from .._errors import PrimaryBeamError
 from .header import ImageHeader, printable, tolerating_bad_cards
 from .image import HeaderEdit, MemoryImage, Uncertainty
@@ -52,13 +53,11 @@ def _cards_of(meta: Mapping[str, object]) -> fits.Header:
     return header
 
 
-def _sliced_fits_wcs(sliced: SlicedLowLevelWCS) -> WCS:
-    """Return a sliced WCS as a FITS one, with each axis that was dropped kept behind the others.
+def _sliced_fits_wcs(whole: WCS, cuts: Sequence[slice | int]) -> WCS:
+    """Return a slice of a WCS, with each axis that was dropped kept behind the others.
 
-    So one channel of a cube still has its frequency. No public attribute gives the slices.
+    So one channel of a cube still has its frequency.
     """
-    cuts = sliced._slices_array
-    whole = _fits_wcs(sliced._wcs)
     ranges = [cut if isinstance(cut, slice) else slice(cut, cut + 1) for cut in cuts]
     in_fits_order = list(enumerate(reversed(cuts), start=1))
     kept = [axis for axis, cut in in_fits_order if isinstance(cut, slice)]
@@ -66,17 +65,16 @@ def _sliced_fits_wcs(sliced: SlicedLowLevelWCS) -> WCS:
     return whole.slice(tuple(ranges)).sub(kept + dropped)
 
 
-def _fits_wcs(wcs: object) -> WCS:
-    if isinstance(wcs, WCS):
-        return wcs
+def _fits_wcs(wcs: object, shape: Shape) -> WCS:
     low_level = getattr(wcs, "low_level_wcs", wcs)
     if isinstance(low_level, WCS):
         return low_level
-    if isinstance(low_level, SlicedLowLevelWCS):
-        return _sliced_fits_wcs(low_level)
-    raise PrimaryBeamError(
-        f"The image's WCS is a {type(low_level).__name__}. Give it an astropy.wcs.WCS instead."
-    )
+    # No public attribute gives the slices, or what was sliced.
+    if isinstance(low_level, SlicedLowLevelWCS) and isinstance(low_level._wcs, WCS):
+        return _sliced_fits_wcs(low_level._wcs, low_level._slices_array)
+    from .other_wcs import fits_equivalent
+
+    return fits_equivalent(low_level, shape)
 
 
 def _header_of_nddata(data: NDData) -> ImageHeader:
@@ -85,7 +83,7 @@ def _header_of_nddata(data: NDData) -> ImageHeader:
     shape = data.data.shape
     declared = ImageHeader(cards).shape
     if data.wcs is not None:
-        cards = with_current_axes(cards, _fits_wcs(data.wcs), keep_date=False)
+        cards = with_current_axes(cards, _fits_wcs(data.wcs, shape), keep_date=False)
     elif declared and declared != shape:
         raise PrimaryBeamError(
             f"The image has the shape {shape} and no WCS, and its meta is the header of one of "

@@ -84,6 +84,7 @@ def mosaic_taylor(
     *,
     beam: BeamLike = "auto",
     pointings: Pointings | None = None,
+    pointing: Pointings | None = None,
     noise: NoiseLike | None = None,
     cutoff: float = 0.05,
     target: TargetLike | None = None,

@@ -108,6 +108,12 @@ def _lacks_unit_or_restoring_beam(header: ImageHeader) -> bool:
     return _no_unit(header) or not (header.number("BMAJ") or header.flag("CASAMBM"))
 
 
+def could_be_beam(header: ImageHeader) -> bool:
+    """Return whether an image is named as a beam, or has neither a unit nor a restoring beam."""
+    has_restoring_beam = header.number("BMAJ") or header.flag("CASAMBM")
+    return bool(find_clue(header, Finding.BEAM)) or (_no_unit(header) and not has_restoring_beam)
+
+
 def _unnamed_tclean_product(header: ImageHeader) -> bool:
     file_name = (header.name or "").rpartition("/")[2]
     is_residual = "resid" in file_name.lower()  # which has no unit either, but is a brightness

@@ -36,6 +36,18 @@ class Grid:
     array_axes: tuple[int, int]  # where rows and columns lie among the data's axes
     longitude_first: bool
 
+    @staticmethod
+    def of(
+        values: dict[str, Any],
+        shape: tuple[int, int],
+        array_axes: tuple[int, int],
+        *,
+        longitude_first: bool,
+    ) -> Grid:
+        """Return a grid of the quickest class that suits its cards."""
+        is_tangent = TangentGrid.suits(values, longitude_first=longitude_first)
+        return (TangentGrid if is_tangent else Grid)(values, shape, array_axes, longitude_first)
+
     def wcs(self) -> WCS:
         """Return a new WCS; one cannot be shared between threads."""
         from astropy.wcs import WCS

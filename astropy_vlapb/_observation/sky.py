@@ -20,7 +20,7 @@ from .frames import (
     equatorial_frame,
     equinox_year,
 )
-from .grid import Grid, TangentGrid
+from .grid import Grid
 
 _LATITUDE_OF = {"RA--": "DEC-", "GLON": "GLAT", "ELON": "ELAT", "SLON": "SLAT"}
 _TYPE_LENGTH = len("RA--")
@@ -213,14 +213,11 @@ class SkyAxes:
         header = self.header
         column_axis, row_axis = self._axes
         ndim = len(header.shape)
-        longitude_first = self.longitude == column_axis
-        is_tangent = TangentGrid.suits(cards, longitude_first=longitude_first)
-        grid_class = TangentGrid if is_tangent else Grid
-        grid = grid_class(
+        grid = Grid.of(
             values=cards,
             shape=(header.length(row_axis), header.length(column_axis)),
             array_axes=(ndim - row_axis, ndim - column_axis),
-            longitude_first=longitude_first,
+            longitude_first=self.longitude == column_axis,
         )
         try:
             if not np.linalg.det(matrix):

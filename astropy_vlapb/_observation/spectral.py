@@ -33,6 +33,7 @@ _SI_UNITS = {
     "VELO": "m/s",
 }
 _RELATIVE_TO_REST = ("ZOPT", "BETA", "VRAD", "VOPT", "VELO")
+_CONVENTIONS = {"VRAD": "radio", "VOPT": "optical", "VELO": "relativistic"}
 _SYNONYMS = {"FELO": "VOPT-F2W", "LAMB": "WAVE"}
 _OBIT_TERMS = ("SPECLNMF", "SPECLOGF")
 _NON_LINEAR_TYPE = re.compile(r"....-([FWVA]2[FWVA]|LOG|TAB)")
@@ -94,6 +95,14 @@ def rest_hz(header: ImageHeader) -> float:
         if value > 0:
             return LIGHT_M_PER_S / value if key == "RESTWAV" else value
     return 0.0
+
+
+def velocity_convention(header: ImageHeader) -> tuple[str, float] | None:
+    """Return a velocity axis's convention and its rest frequency in Hz. Other axes have none."""
+    axis = spectral_axis(header)
+    ctype = _standard_type(header, header.axis_types()[axis]) if axis else ""
+    name = _CONVENTIONS.get(_kind(ctype))
+    return (name, rest_hz(header)) if name and rest_hz(header) else None
 
 
 def _to_hertz(kind: str, values: Array, rest: float) -> Array:

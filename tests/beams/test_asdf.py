@@ -13,12 +13,14 @@ from astropy_vlapb import (
     CASAAiryBeam,
     Perley2000Beam,
     Perley2016Beam,
+    PixelBeam,
     PrimaryBeamError,
+    SpectralBeam,
     VLAPrimaryBeam,
     beam_image,
     beam_model,
 )
-from tests.helpers import DATA, expected_beam, make_hdu, memo_power
+from tests.helpers import DATA, expected_beam, make_hdu, make_header, memo_power
 
 X = np.linspace(-30, 30, 41) * u.arcmin
 # tests/data/beams_1.0.0 holds these as the first format saved them. Never rewrite those files.
@@ -126,3 +128,35 @@ def test_a_name_means_one_beam_as_a_model_and_in_a_correction(name):
         beam_image(make_hdu(), beam=beam_model(make_hdu(), beam=name, channel=0)).header["PBMODEL"]
         == name
     )
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"beam": "casa", "bandwidth": 0.4 * u.GHz, "spectral_index": -1},
+        {"beam": MODELS["polynomial"], "pointing": "150.1 30.1"},
+        {"beam": MODELS["perley2016"], "frequencies": [1.1, 1.5] * u.GHz, "weights": [1, 3]},
+    ],
+    ids=["band", "moved", "weights"],
+)
+def test_a_model_in_pixels_keeps_its_grid_and_options(tmp_path, options):
+    model = PixelBeam(make_header((1, 40, 48), CTYPE1="RA---NCP", CTYPE2="DEC--NCP"), **options)
+    rows, columns = np.indices((40, 48))
+    with asdf.open(save(tmp_path / "b.asdf", beam=model)) as file:
+        loaded = file["beam"]
+    assert_array_equal(loaded(columns, rows), model(columns, rows))
+
+
+def test_a_model_of_a_spectrum_keeps_its_velocities_and_band(tmp_path):
+    header = make_header(CTYPE3="VOPT", CUNIT3="m/s", CRVAL3=0.0, CDELT3=1e4, RESTFRQ=1.42e9)
+    model = SpectralBeam(header, "150 30.25", bandwidth=0.4 * u.GHz)
+    loaded = load(save(tmp_path / "b.asdf", beam=model))
+    assert loaded(9000 * u.km / u.s) == model(9000 * u.km / u.s)
+
+
+def test_a_negative_scale_from_an_earlier_release_opens_as_it_was_used(tmp_path):
+    path = save(tmp_path / "b.asdf", beam=MODELS["perley2000"])
+    stored = path.read_bytes()
+    assert stored.count(b"value: 1.1") == 1
+    path.write_bytes(stored.replace(b"value: 1.1", b"value: -1.1"))
+    assert_same(load(path), MODELS["perley2000"])

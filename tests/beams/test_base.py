@@ -175,3 +175,11 @@ def test_region_follows_the_centre_and_is_one_circle():
     assert_allclose([centre.ra.deg, centre.dec.deg], [0.05, -0.1], atol=1e-6)
     with pytest.raises(PrimaryBeamError, match="one frequency"):
         VLAPrimaryBeam([1, 2] * u.GHz).region(pointing)
+
+
+def test_the_solid_angle_is_the_integral_of_the_power(model):
+    beam = model([1.4, 3] * u.GHz, relative_width=1.1)
+    for ghz, solid_angle in zip([1.4, 3], beam.solid_angle, strict=True):
+        y, x = np.mgrid[-60:60:601j, -60:60:601j] / ghz
+        total = model(ghz * u.GHz, relative_width=1.1)(x, y).sum() * (0.2 / ghz) ** 2
+        assert solid_angle.to_value(u.arcmin**2) == pytest.approx(total, rel=5e-4)

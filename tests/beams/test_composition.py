@@ -1,8 +1,8 @@
 import astropy.units as u
 import numpy as np
 import pytest
-from astropy.modeling.fitting import LevMarLSQFitter, LMLSQFitter, TRFLSQFitter, parallel_fit_dask
-from astropy.modeling.models import Const2D, Gaussian2D
+from astropy.modeling.fitting import LevMarLSQFitter, LMLSQFitter, TRFLSQFitter
+from astropy.modeling.models import Const2D, Gaussian2D, Shift
 from numpy.testing import assert_allclose
 
 from astropy_vlapb import (
@@ -89,22 +89,59 @@ def test_bounds_keep_their_unit_in_a_product():
     assert fitted.x_0_1.quantity.to_value(u.arcmin) == pytest.approx(0.5, abs=1e-3)
 
 
-def test_bounds_that_a_sum_would_misread_are_refused():
+def test_bounds_keep_their_unit_in_a_sum():
     model = Const2D(1 * u.Jy) * free_beam(bounds={"x_0": (-0.5, 0.5)}) + Const2D(0 * u.Jy)
-    with pytest.raises(PrimaryBeamError, match="bounds of x_0 are in arcmin"):
-        fit(model, SHIFTED * u.Jy, u.deg)
+    fitted = fit(model, SHIFTED * u.Jy, u.deg)
+    assert fitted.x_0_1.quantity.to_value(u.arcmin) == pytest.approx(0.5, abs=1e-3)
+
+
+@pytest.mark.parametrize("fitter", [TRFLSQFitter, LevMarLSQFitter])
+@pytest.mark.parametrize(
+    ("frequency", "bounds"),
+    [
+        (1400 * u.MHz, (1300, 1450)),
+        (1.4, (1300 * u.MHz, 1450 * u.MHz)),
+        (21.4 * u.cm, (20.6753, 23)),
+        (1.4 * u.GHz, (20.6753 * u.cm, None)),
+    ],
+)
+def test_bounds_of_the_frequency_keep_their_unit(fitter, frequency, bounds):
+    beam = VLAPrimaryBeam(frequency, bounds={"frequency": bounds}, fixed={"frequency": False})
+    for true_ghz, expected in ((1.42, 1.42), (1.6, 1.45)):
+        fitted = fit(beam, memo_power(true_ghz * np.hypot(X, Y)), u.deg, fitter)
+        assert fitted.frequency.quantity.to_value(u.GHz) == pytest.approx(expected, rel=1e-4)
+
+
+def test_bounds_follow_a_new_unit_and_bare_ones_in_megahertz_are_caught():
+    beam = free_beam()
+    beam.x_0.bounds = (-30 * u.arcsec, 0.1 * u.deg)
+    assert beam.x_0.bounds == (-0.5, 6)
+    beam.x_0 = 1 * u.arcsec
+    assert_allclose(beam.x_0.bounds, (-30, 360))
+    with pytest.raises(PrimaryBeamError, match="Give those a unit"):
+        beam.frequency.bounds = (1300, 1500)
+    with pytest.raises(PrimaryBeamError, match="bounds of y_0"):
+        beam.y_0.min = 1 * u.kg
+
+
+def test_a_coefficient_keeps_its_unit_and_the_peak_stays_positive():
+    assert VLAPrimaryBeam(1, form="direct", c0=90 * u.percent)(0, 0) == pytest.approx(0.9)
+    with pytest.raises(PrimaryBeamError, match="c2 must be finite and a plain number"):
+        VLAPrimaryBeam(1, c2=1 * u.deg)
+    start = VLAPrimaryBeam(1.4, form="direct", fixed={"c0": False})
+    assert fit(start, -BEAM, u.arcmin).c0.value > 0
 
 
 @fitters
-def test_a_beam_fitted_to_bare_numbers_is_right_or_refused_later(fitter):
+def test_a_beam_fitted_to_bare_numbers_is_right_later(fitter):
     beam = fitter()(free_beam(), X, Y, SHIFTED)
     assert beam.fwhm.to_value(u.arcmin) == pytest.approx(1.05 * 44.266 / 1.4, rel=1e-4)
     data = SHIFTED * SOURCE * u.Jy
     assert_allclose(fluxes(fit(gaussian(u.deg) * beam, data, u.deg)), [2], rtol=1e-5)
     total = beam * gaussian(u.deg) + Const2D(0.1 * u.Jy)
     assert_allclose(fluxes(fit(total, data, u.deg)), [2, 0], atol=1e-5)
-    with pytest.raises(PrimaryBeamError, match="fitted to bare numbers"):
-        fit(gaussian(u.deg) * beam + Const2D(0.1 * u.Jy), data, u.deg)
+    total = gaussian(u.deg) * beam + Const2D(0.1 * u.Jy)
+    assert_allclose(fluxes(fit(total, data, u.deg)), [2, 0], atol=1e-5)
 
 
 def test_a_stripped_beam_refuses_angles():
@@ -119,14 +156,7 @@ def test_x_and_y_in_different_units_are_refused():
         TRFLSQFitter()(Const2D(1 * u.Jy) * free_beam(), X / 60 * u.deg, Y * u.arcmin, BEAM * u.Jy)
 
 
-def test_parallel_fit():
-    fitted = parallel_fit_dask(
-        model=free_beam(),
-        fitter=TRFLSQFitter(),
-        data=np.array([BEAM, SHIFTED]).reshape(2, 31, 31),
-        data_unit=u.one,
-        world=(X[:31] * u.arcmin, X[:31] * u.arcmin),
-        fitting_axes=(1, 2),
-        scheduler="synchronous",
-    )
-    assert_allclose(fitted.scale.value, [1, 1.05], rtol=1e-5)
+def test_units_behind_a_transform_are_refused():
+    model = Shift(0 * u.arcmin) & Shift(0 * u.arcmin) | VLAPrimaryBeam(1.4)
+    with pytest.raises(PrimaryBeamError, match="through a transform"):
+        fit(model, BEAM, u.arcmin)

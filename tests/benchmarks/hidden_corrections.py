@@ -14,6 +14,7 @@ from scipy.signal import fftconvolve
 
 import astropy_vlapb as pb
 from astropy_vlapb._correcting.describe import verdict_on
+from astropy_vlapb._correcting.options import Options
 from tests.helpers import POINTING, memo_power, separations
 from tests.mosaic.skies import observe
 
@@ -25,7 +26,7 @@ def real_images(folder):
     """Yield the FITS images that `correct` accepts."""
     for path in sorted(Path(folder).rglob("*.fits")):
         try:
-            if not verdict_on(path, None).refusals:
+            if not verdict_on(path, Options()).refusals:
                 pb.beam_image(path, cutoff=0.2)  # which refuses a field that lies farther out
                 yield path.name, next(hdu for hdu in fits.open(path) if hdu.is_image and hdu.size)
         except (pb.PrimaryBeamError, StopIteration):
@@ -59,7 +60,7 @@ def simulation(kind, seed):
 
 
 def outcome(image):
-    rise = verdict_on(image, None).noise_rise
+    rise = verdict_on(image, Options()).noise_rise
     return "cannot tell" if rise is None else "warned" if rise.shows_correction else "silent"
 
 
@@ -77,5 +78,5 @@ if __name__ == "__main__":
             counts["as it is"][outcome(image)] += 1
             counts["corrected"][outcome(hidden)] += 1
             if outcome(image) == "warned":
-                print("  warned of", name, verdict_on(image, None).noise_rise)
+                print("  warned of", name, verdict_on(image, Options()).noise_rise)
         print(kind, {state: dict(count) for state, count in counts.items()})

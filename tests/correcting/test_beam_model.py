@@ -47,11 +47,12 @@ def test_it_is_what_correct_divides_by(beam, cards):
         assert_allclose(power[np.isfinite(plane)], plane[np.isfinite(plane)], atol=1e-6)
 
 
-def test_a_dish_that_casa_picked_for_another_channel_is_not_saved_as_another(tmp_path):
+def test_a_dish_that_casa_picked_for_another_channel_is_saved(tmp_path):
     model = pb.beam_model(make_header(CRVAL3=1.5e9, CDELT3=5e8), channel=2, beam="casa")
     assert abs(model(8, 0) - pb.CASAAiryBeam(2.5 * u.GHz)(8, 0)) > 0.003
-    with pytest.raises(pb.PrimaryBeamError, match="Pickle it"):
-        asdf.AsdfFile({"beam": model}).write_to(tmp_path / "beam.asdf")
+    asdf.AsdfFile({"beam": model}).write_to(tmp_path / "beam.asdf")
+    with asdf.open(tmp_path / "beam.asdf") as file:
+        assert file["beam"](8, 0) == model(8, 0)
 
 
 def test_a_corrected_image_has_the_beam_that_it_was_divided_by(tmp_path):

@@ -119,6 +119,7 @@ OPERATIONS = {
     "attenuate": lambda image, *_: pb.attenuate(image),
     "beam_image": lambda image, *_: pb.beam_image(image),
     "flux_uncertainty": lambda image, *_: pb.flux_uncertainty(image),
+    "response": lambda image, *_: pb.response(POINTING, image=image),
     "beam_model": lambda image, *_: pb.beam_model(image),
     "sky_offsets": lambda image, *_: pb.sky_offsets(image),
 }
@@ -130,6 +131,7 @@ EXEMPT = {
     "beam_image": OF_PIXELS,
     "flux_uncertainty": OF_PIXELS,
     "beam_model": OF_PIXELS,
+    "response": OF_PIXELS,
     # This has no beam either.
     "sky_offsets": set(CHECKS) - {"no pointing", "second image", "shifted WCS"},
     # These take a corrected image too.
@@ -180,7 +182,7 @@ def test_an_ordinary_image_draws_no_word(operation, tmp_path):
 
 def test_the_table_has_every_operation():
     """`describe` only reports; tests/cli has what ``vlapb info`` would refuse or doubt."""
-    takes_no_image = {"read_samples", "response", "describe"}
+    takes_no_image = {"read_samples", "describe", "correct_catalog"}
     for name in set(pb.__all__) - takes_no_image:
         if re.search(r"\bHDULists?\b|FITS file", getattr(pb, name).__doc__ or ""):
             assert name in OPERATIONS

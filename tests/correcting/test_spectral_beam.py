@@ -8,6 +8,7 @@ import pytest
 from astropy.modeling import fitting
 from astropy.modeling.models import Const1D, Gaussian1D, PowerLaw1D
 from numpy.testing import assert_allclose
+from spectral_cube import SpectralCube
 
 import astropy_vlapb as pb
 from tests.helpers import make_hdu, make_header, memo_power, overriding
@@ -105,6 +106,28 @@ def test_velocities_are_not_taken_for_frequencies():
         fitting.TRFLSQFitter()(model, GHZ * kms, SEEN * u.Jy)
     with pytest.raises(pb.PrimaryBeamError, match="with_spectral_unit"):
         fitting.TRFLSQFitter()(model + Const1D(0 * u.Jy), GHZ * kms, SEEN * u.Jy)
+
+
+@pytest.mark.parametrize("convention", ["radio", "optical", "relativistic"])
+@pytest.mark.parametrize("has_level", [False, True])
+def test_a_line_on_its_cubes_own_velocity_axis(convention, has_level):
+    ghz = np.linspace(1.2, 1.3, 41)
+    cube = SpectralCube.read(make_hdu((41, 8, 8), CDELT3=2.5e6, RESTFRQ=1.42e9))
+    cube = cube.with_spectral_unit(u.km / u.s, velocity_convention=convention)
+    velocities = cube.spectral_axis
+    beam = pb.SpectralBeam(cube, PLACE)
+    assert_allclose(beam(velocities), memo_power(15 * ghz), atol=1e-5)
+    assert_allclose(beam((ghz * u.GHz).to(u.cm, u.spectral())), beam(velocities))
+
+    centre = velocities[20]
+    seen = Gaussian1D(3 * u.Jy, centre, 2000 * u.km / u.s)(velocities) * memo_power(15 * ghz)
+    model = Gaussian1D(1 * u.Jy, 1.01 * centre, 1500 * u.km / u.s) * beam
+    if has_level:
+        model += Const1D(0.1 * u.Jy)
+    fitted = fitting.TRFLSQFitter()(model, velocities, seen)
+    assert fitted.amplitude_0.value == pytest.approx(3, rel=1e-4)
+    assert_allclose(fitted(velocities), seen, atol=1e-4)
+    assert fitted[1](1.2) == pytest.approx(memo_power(18), abs=1e-5)
 
 
 def test_a_wider_beam_over_a_band():

@@ -104,9 +104,33 @@ def test_rows_that_cannot_be_used_are_reported():
         (CLEAN[CLEAN["x"] != 0], 0, "no on-axis scan"),
         (CLEAN, 9, "not among"),
         (CLEAN, 1, "Antenna 0 also behaves"),
-        (CLEAN[CLEAN["antenna1"] == 0], 0, "two scanning antennas"),
+        (CLEAN[CLEAN["antenna2"] == 1], [0, 1], "No baseline has a scanning antenna"),
     ],
 )
 def test_refusals(table, reference, message):
     with pytest.raises(PrimaryBeamError, match=message), ignoring_guesses():
         reduce_raster(table, reference_antenna=reference)
+
+
+def test_only_reference_baselines_give_the_power():
+    table = CLEAN[CLEAN["antenna1"] == 0]
+    named = reduce_raster(table, reference_antenna=0)
+    assert_allclose(named["power"], truth(named), atol=1e-9)
+    with pytest.warns(PrimaryBeamWarning, match="Antenna 0 is taken as the reference.*squared"):
+        assert_allclose(reduce_raster(table)["power"], named["power"])
+    table.remove_column("frequency")
+    with pytest.warns(PrimaryBeamWarning, match="Every baseline has antenna 0"):
+        reduce_raster(table)
+
+
+def test_the_errors_of_squared_voltages():
+    table = observe(antennas=20, noise=0.01)
+    samples = reduce_raster(table[table["antenna1"] == 0], reference_antenna=0)
+    is_inside = (truth(samples) > 0.05) & (truth(samples) < 0.99)
+    deviations = ((samples["power"] - truth(samples)) / samples["sigma"])[is_inside]
+    assert 0.5 < deviations.std() < 1.3  # the memo divides by antennas, and not by correlators
+
+
+def test_baselines_to_one_scanning_antenna_still_give_the_power():
+    samples = reduce_raster(CLEAN[CLEAN["antenna1"] == 1])
+    assert_allclose(samples["power"], truth(samples), atol=1e-9)

@@ -1,15 +1,15 @@
 """NDData and CCDData, in memory and as CCDData saves them."""
 
-from unittest.mock import Mock
-
 import astropy.units as u
+import gwcs
 import numpy as np
 import pytest
 from astropy import nddata
+from astropy.coordinates import FK5
 from astropy.io import fits
+from astropy.modeling import models
 from astropy.nddata import CCDData, NDData, NDDataRef, StdDevUncertainty
 from astropy.wcs import WCS
-from astropy.wcs.wcsapi import BaseLowLevelWCS
 from numpy.testing import assert_allclose, assert_array_equal
 
 import astropy_vlapb as pb
@@ -192,7 +192,45 @@ def test_a_dictionary_gets_the_cards_too():
     assert (meta["PBCORR"], meta["PBMODEL"], meta["PBCUTOFF"]) == (True, "napier-rots", 0.2)
 
 
-def test_a_wcs_that_is_not_of_fits_is_refused():
-    wcs = Mock(spec=BaseLowLevelWCS)
-    with pytest.raises(pb.PrimaryBeamError, match="astropy.wcs.WCS"):
-        pb.correct(NDData(HDU.data, meta=HDU.header, wcs=wcs))
+DISTORTION = models.Polynomial1D(3, c1=1, c3=0.1) & models.Identity(1)
+
+
+def gwcs_of_the_cube(projection, channels):
+    """The grid of HDU, but for its projection, and with its reference off the image's middle."""
+    sky = (
+        models.Shift(-10) & models.Shift(-30)
+        | models.Scale(-0.025) & models.Scale(0.025)
+        | projection
+        | models.RotateNative2Celestial(150, 30, 180)
+    )
+    frames = [
+        gwcs.CelestialFrame(reference_frame=FK5(), axes_order=(0, 1), unit=(u.deg, u.deg)),
+        gwcs.SpectralFrame(axes_order=(2,), unit=(u.GHz,)),
+    ]
+    pixels = gwcs.CoordinateFrame(3, ["PIXEL"] * 3, (0, 1, 2), unit=[u.pix] * 3, name="pixels")
+    return gwcs.WCS([(pixels, sky & channels), (gwcs.CompositeFrame(frames), None)])
+
+
+@pytest.mark.parametrize("projection", ["SIN", "TAN"])
+def test_a_gwcs(projection):
+    wcs = gwcs_of_the_cube(getattr(models, f"Pix2Sky_{projection}")(), models.Linear1D(0.2, 1.2))
+    types = {"CTYPE1": f"RA---{projection}", "CTYPE2": f"DEC--{projection}"}
+    expected = HDU.data / expected_beam(make_header(CRPIX1=11, CRPIX2=31, **types))
+    image = NDDataRef(HDU.data, wcs=wcs, meta={"TELESCOP": "VLA"})
+    with pytest.warns(pb.PrimaryBeamWarning, match="has no pointing"):
+        result, part = map(pb.correct, (image, image[1:, 5:, 7:30]))
+    assert isinstance(result.wcs, gwcs.WCS)
+    assert_allclose(result.data, expected, rtol=1e-3)
+    assert_allclose(part.data, expected[1:, 5:, 7:30], rtol=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("projection", "channels", "reason"),
+    [
+        (models.Pix2Sky_SIN(), models.Polynomial1D(2, c0=1.2, c1=0.1, c2=0.1), "not evenly"),
+        (DISTORTION | models.Pix2Sky_SIN(), models.Linear1D(0.2, 1.2), "SIN"),
+    ],
+)
+def test_a_gwcs_without_a_fits_equivalent_is_refused(projection, channels, reason):
+    with pytest.raises(pb.PrimaryBeamError, match=f"{reason}.*reproject"):
+        pb.correct(NDData(HDU.data, meta=HDU.header, wcs=gwcs_of_the_cube(projection, channels)))
