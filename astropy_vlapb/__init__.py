@@ -11,8 +11,10 @@ if TYPE_CHECKING:
     from ._beams.export import export_beam
     from ._beams.plot import plot_beam
     from ._beams.published import CASAAiryBeam, Perley2000Beam, Perley2016Beam, VLAPrimaryBeam
+    from ._beams.turning import Jansky2DBeam
     from ._catalogues.core import correct_catalog, correct_catalogue
     from ._correcting.correct import attenuate, beam_image, correct, correct_file
+    from ._correcting.custom_beam import CustomBeam
     from ._correcting.describe import Observation, describe
     from ._correcting.image_beam import beam_model
     from ._correcting.image_models import PixelBeam, SpectralBeam
@@ -28,11 +30,14 @@ if TYPE_CHECKING:
     from ._mosaic.core import MosaicResult, mosaic, mosaic_files
     from ._mosaic.taylor import TaylorMosaicResult, mosaic_taylor
     from ._observation.ms_selection import MeasurementSet
+    from ._observation.tracks import parallactic_angles
     from ._pointings.noise_image import noise_image
 
 __all__ = [
     "BeamFit",
     "CASAAiryBeam",
+    "CustomBeam",
+    "Jansky2DBeam",
     "MeasurementSet",
     "MosaicResult",
     "Observation",
@@ -66,6 +71,7 @@ __all__ = [
     "mosaic_taylor",
     "noise_image",
     "overlap_samples",
+    "parallactic_angles",
     "plot_beam",
     "raster_offsets",
     "read_samples",
@@ -80,8 +86,10 @@ _NAMES_BY_MODULE = {
     "_beams.export": ["export_beam"],
     "_beams.plot": ["plot_beam"],
     "_beams.published": ["CASAAiryBeam", "Perley2000Beam", "Perley2016Beam", "VLAPrimaryBeam"],
+    "_beams.turning": ["Jansky2DBeam"],
     "_catalogues.core": ["correct_catalog", "correct_catalogue"],
     "_correcting.correct": ["attenuate", "beam_image", "correct", "correct_file"],
+    "_correcting.custom_beam": ["CustomBeam"],
     "_correcting.describe": ["Observation", "describe"],
     "_correcting.image_beam": ["beam_model"],
     "_correcting.image_models": ["PixelBeam", "SpectralBeam"],
@@ -97,6 +105,7 @@ _NAMES_BY_MODULE = {
     "_mosaic.core": ["MosaicResult", "mosaic", "mosaic_files"],
     "_mosaic.taylor": ["TaylorMosaicResult", "mosaic_taylor"],
     "_observation.ms_selection": ["MeasurementSet"],
+    "_observation.tracks": ["parallactic_angles"],
     "_pointings.noise_image": ["noise_image"],
 }
 

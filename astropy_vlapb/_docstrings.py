@@ -27,11 +27,16 @@ _DESCRIPTIONS = {
             The image whose beam is wanted. The model keeps none of its pixels.
     """,
     "beam": """
-        beam : str, PrimaryBeam, BeamFit or path, optional
+        beam : str, PrimaryBeam, BeamFit, image or path, optional
             The primary beam. The default, ``"auto"``, chooses by the telescope and the date, and
-            ``"casa"`` chooses as CASA does. The published beams are ``"napier-rots"``,
-            ``"napier-rots-direct"``, ``"perley2000"``, ``"perley2016"`` and ``"casa-airy"``. A
-            model, a fit or the file of either is used at the data's frequencies, not at its own.
+            ``"casa"`` chooses as CASA does. The round beams are ``"napier-rots"``,
+            ``"napier-rots-direct"``, ``"perley2000"``, ``"perley2016"`` and ``"casa-airy"``.
+            ``"jansky-2d"`` has the oval shape and the squint, and needs a track. A model, a fit or
+            the file of either is used at the data's frequencies, not at its own. An imager's beam
+            image on the data's own sky is used as it is, and any other is a `CustomBeam`.
+        track : Quantity, (start, duration), path or MeasurementSet, optional
+            How a beam that is not round turned on the sky: parallactic angles, a start in UTC and
+            a duration, or a measurement set. By default it is the model's own, or that of ``vis``.
     """,
     "pointing": """
         pointing : SkyCoord or str, optional

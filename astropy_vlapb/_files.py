@@ -6,6 +6,7 @@ import lzma
 import os
 import secrets
 import shutil
+import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -62,6 +63,15 @@ def open_unpacked(path: Path) -> BinaryIO:
     if compression is None:
         return path.open("rb")
     return compression.open(path, "rb")
+
+
+def may_be_image(path: Path) -> bool:
+    """Return whether a path is a folder, as a CASA image is, or a FITS file."""
+    if not path.is_file():
+        return path.is_dir()
+    with suppress(OSError, EOFError, zlib.error, lzma.LZMAError), open_unpacked(path) as stream:
+        return stream.read(len(FITS_SIGNATURE)) == FITS_SIGNATURE
+    return False
 
 
 def check_room(folder: Path, size: int) -> None:

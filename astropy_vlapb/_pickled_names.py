@@ -18,14 +18,10 @@ _PACKAGE = "astropy_vlapb"
 _FORMER_MODULES = {
     "_beams.bands": ["_models.bandwidth"],
     "_beams.base": ["_models.base"],
+    "_beams.channels": ["_correction.channels", "_engine.channel_beams", "_engine.channels"],
     "_beams.entry_points": ["_saving.entry_points"],  # which an editable install may still name
     "_beams.laws": ["_models.laws"],
-    "_beams.pattern": [
-        "_correction.channels",
-        "_engine.channel_beams",
-        "_engine.channels",
-        "_models.pattern",
-    ],
+    "_beams.pattern": ["_models.pattern"],
     "_beams.published": ["_models.memo", "_models.published"],
     "_beams.uncertainty": ["_models.uncertainty"],
     "_correcting.arithmetic": [

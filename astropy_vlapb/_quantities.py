@@ -160,6 +160,14 @@ def to_gigahertz(frequency: u.Quantity) -> Array:
     return ghz
 
 
+def to_radians(angles: object, name: str) -> Array:
+    """Return one or more finite angles as numbers of radians."""
+    quantity = as_quantity(angles, name, "30 * u.deg")
+    if not (quantity.unit.is_equivalent(u.rad) and quantity.size and np.isfinite(quantity).all()):
+        raise PrimaryBeamError(f"The {name} must be finite angles, like 30 * u.deg; got {angles}.")
+    return np.asarray(quantity.to_value(u.rad))
+
+
 def check_frequencies(ghz: Array) -> None:
     """Refuse zero, negative and non-finite frequencies."""
     good = np.isfinite(ghz) & (ghz > 0)

@@ -45,6 +45,9 @@ if TYPE_CHECKING:
     QuantityLike: TypeAlias = u.Quantity | float
     Weights: TypeAlias = Sequence[float] | Array
 
+    # Parallactic angles, a start and a duration, or measurement sets.
+    TrackLike: TypeAlias = u.Quantity | PathLike | Sequence[object]
+
     class FitWithGains(Protocol):
         """An `OverlapFit`, as far as a mosaic needs one."""
 

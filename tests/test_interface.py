@@ -16,102 +16,109 @@ SIGNATURES = {
     "PrimaryBeam": "(frequency, *, x_0=0, y_0=0, scale=1, **kwargs)",
     "VLAPrimaryBeam": "(frequency, *, form='inverse', coefficients=None, limit=None, **kwargs)",
     "attenuate": (
-        "(data=None, *, image=None, beam='auto', pointing=None, frequency=None, cutoff=None, "
-        "force=False, bandwidth=None, spectral_index=None, vis=None, frequencies=None, "
-        "weights=None)"
+        "(data=None, *, image=None, beam='auto', track=None, pointing=None, frequency=None, "
+        "cutoff=None, force=False, bandwidth=None, spectral_index=None, vis=None, "
+        "frequencies=None, weights=None)"
     ),
     "beam_image": (
-        "(data=None, *, image=None, beam='auto', pointing=None, frequency=None, cutoff=None, "
-        "force=False, bandwidth=None, spectral_index=None, vis=None, frequencies=None, "
-        "weights=None)"
+        "(data=None, *, image=None, beam='auto', track=None, pointing=None, frequency=None, "
+        "cutoff=None, force=False, bandwidth=None, spectral_index=None, vis=None, "
+        "frequencies=None, weights=None)"
     ),
     "correct": (
-        "(data=None, *, image=None, beam='auto', pointing=None, frequency=None, cutoff=0.05, "
-        "force=False, bandwidth=None, spectral_index=None, vis=None, frequencies=None, "
-        "weights=None)"
+        "(data=None, *, image=None, beam='auto', track=None, pointing=None, frequency=None, "
+        "cutoff=0.05, force=False, bandwidth=None, spectral_index=None, vis=None, "
+        "frequencies=None, weights=None)"
     ),
     "correct_catalogue": (
-        "(table, *, image=None, columns=None, beam='auto', pointing=None, frequency=None, "
-        "cutoff=0.05, beam_error=0.01, pointing_error=None, force=False, bandwidth=None, "
-        "spectral_index=None, vis=None, frequencies=None, weights=None)"
+        "(table, *, image=None, columns=None, beam='auto', track=None, pointing=None, "
+        "frequency=None, cutoff=0.05, beam_error=0.01, pointing_error=None, force=False, "
+        "bandwidth=None, spectral_index=None, vis=None, frequencies=None, weights=None)"
     ),
     "flux_uncertainty": (
-        "(data_or_coords=None, *, image=None, beam='auto', pointing=None, frequency=None, "
-        "beam_error=0.01, pointing_error=None, cutoff=None, force=False, bandwidth=None, "
-        "spectral_index=None, vis=None, frequencies=None, weights=None)"
+        "(data_or_coords=None, *, image=None, beam='auto', track=None, pointing=None, "
+        "frequency=None, beam_error=0.01, pointing_error=None, cutoff=None, force=False, "
+        "bandwidth=None, spectral_index=None, vis=None, frequencies=None, weights=None)"
     ),
     "correct_file": (
-        "(source=None, destination=None, *, image=None, beam='auto', pointing=None, "
+        "(source=None, destination=None, *, image=None, beam='auto', track=None, pointing=None, "
         "frequency=None, cutoff=0.05, force=False, bandwidth=None, spectral_index=None, vis=None,"
         " frequencies=None, weights=None, overwrite=False, executor=None, progress=False)"
     ),
     "correct_taylor": (
-        "(terms, *, frequencies=None, weights=None, beam='auto', pointing=None, "
+        "(terms, *, frequencies=None, weights=None, beam='auto', track=None, pointing=None, "
         "reference_frequency=None, cutoff=0.05, threshold=None, force=False, vis=None)"
     ),
     "beam_model": (
-        "(image, *, channel=None, beam='auto', pointing=None, frequency=None, force=False, "
-        "vis=None)"
+        "(image, *, channel=None, beam='auto', track=None, pointing=None, frequency=None, "
+        "force=False, vis=None)"
     ),
     "PixelBeam": (
-        "(image, *, channel=None, beam='auto', pointing=None, frequency=None, force=False, "
-        "bandwidth=None, spectral_index=None, vis=None, frequencies=None, weights=None, **kwargs)"
+        "(image, *, channel=None, beam='auto', track=None, pointing=None, frequency=None, "
+        "force=False, bandwidth=None, spectral_index=None, vis=None, frequencies=None, "
+        "weights=None, **kwargs)"
     ),
     "SpectralBeam": (
-        "(image, position, *, beam='auto', pointing=None, frequency=None, force=False, "
-        "bandwidth=None, spectral_index=None, vis=None, **kwargs)"
+        "(image, position, *, beam='auto', track=None, pointing=None, frequency=None, "
+        "force=False, bandwidth=None, spectral_index=None, vis=None, **kwargs)"
     ),
     "noise_image": (
-        "(image, *, noise=None, beam='auto', pointing=None, frequency=None, cutoff=None, "
-        "force=False, bandwidth=None, spectral_index=None, vis=None, frequencies=None, "
-        "weights=None)"
+        "(image, *, noise=None, beam='auto', track=None, pointing=None, frequency=None, "
+        "cutoff=None, force=False, bandwidth=None, spectral_index=None, vis=None, "
+        "frequencies=None, weights=None)"
     ),
     "export_beam": "(beam, *, to, frequency=None)",
     "describe": (
-        "(data=None, *, image=None, beam='auto', pointing=None, frequency=None, cutoff=0.05, "
-        "force=False, bandwidth=None, spectral_index=None, vis=None, frequencies=None, "
-        "weights=None)"
+        "(data=None, *, image=None, beam='auto', track=None, pointing=None, frequency=None, "
+        "cutoff=0.05, force=False, bandwidth=None, spectral_index=None, vis=None, "
+        "frequencies=None, weights=None)"
     ),
     "MeasurementSet": "(path, *, field=None, spw=None)",
     "fit_beam": (
         "(samples, *, form='inverse', degree=None, frequency=None, fit_pointing=False, "
-        "hold_peak=False, beam=None)"
+        "hold_peak=False, beam=None, oval=False, squint=False, track=None)"
     ),
     "mosaic": (
-        "(images, *, beam='auto', pointings=None, pointing=None, noise=None, cutoff=0.05, "
-        "target=None, restoring_beam=None, gains=None, frequency=None, force=False, "
+        "(images, *, beam='auto', track=None, pointings=None, pointing=None, noise=None, "
+        "cutoff=0.05, target=None, restoring_beam=None, gains=None, frequency=None, force=False, "
         "bandwidth=None, spectral_index=None, vis=None, frequencies=None, weights=None)"
     ),
     "mosaic_files": (
-        "(sources, prefix, *, beam='auto', pointings=None, pointing=None, noise=None, "
-        "cutoff=0.05, target=None, restoring_beam=None, gains=None, frequency=None, force=False, "
-        "bandwidth=None, spectral_index=None, vis=None, frequencies=None, weights=None, "
+        "(sources, prefix, *, beam='auto', track=None, pointings=None, pointing=None, noise=None,"
+        " cutoff=0.05, target=None, restoring_beam=None, gains=None, frequency=None, force=False,"
+        " bandwidth=None, spectral_index=None, vis=None, frequencies=None, weights=None, "
         "overwrite=False, executor=None, progress=False)"
     ),
     "mosaic_taylor": (
-        "(terms_by_pointing, *, beam='auto', pointings=None, pointing=None, noise=None, "
-        "cutoff=0.05, target=None, restoring_beam=None, gains=None, frequency=None, force=False, "
-        "bandwidth=None, vis=None, frequencies=None, weights=None)"
+        "(terms_by_pointing, *, beam='auto', track=None, pointings=None, pointing=None, "
+        "noise=None, cutoff=0.05, target=None, restoring_beam=None, gains=None, frequency=None, "
+        "force=False, bandwidth=None, vis=None, frequencies=None, weights=None)"
     ),
     "memo_samples": "()",
     "plot_beam": "(*beams, ax=None, ratio=False)",
     "overlap_samples": (
-        "(images, *, beam='auto', pointings=None, pointing=None, frequency=None, cutoff=None, "
-        "force=False, vis=None, frequencies=None, weights=None, spectral_index=None)"
+        "(images, *, beam='auto', track=None, pointings=None, pointing=None, frequency=None, "
+        "cutoff=None, force=False, vis=None, frequencies=None, weights=None, spectral_index=None)"
     ),
     "raster_offsets": "(frequency)",
     "read_samples": "(path, *, channel=None)",
     "reduce_raster": "(table, *, reference_antenna=None)",
     "response": (
-        "(coords, *, image=None, pointing=None, frequency=None, beam='auto', force=False, "
-        "bandwidth=None, spectral_index=None, vis=None, frequencies=None, weights=None)"
+        "(coords, *, image=None, pointing=None, frequency=None, beam='auto', track=None, "
+        "force=False, bandwidth=None, spectral_index=None, vis=None, frequencies=None, "
+        "weights=None)"
     ),
     "sky_offsets": "(data_or_coords=None, *, image=None, pointing=None, vis=None)",
     "correct_catalog": (
-        "(table, *, image=None, columns=None, beam='auto', pointing=None, frequency=None, "
-        "cutoff=0.05, beam_error=0.01, pointing_error=None, force=False, bandwidth=None, "
-        "spectral_index=None, vis=None, frequencies=None, weights=None)"
+        "(table, *, image=None, columns=None, beam='auto', track=None, pointing=None, "
+        "frequency=None, cutoff=0.05, beam_error=0.01, pointing_error=None, force=False, "
+        "bandwidth=None, spectral_index=None, vis=None, frequencies=None, weights=None)"
     ),
+    "CustomBeam": (
+        "(pattern, frequency, *, pattern_frequency=None, parallactic_angle=None, **kwargs)"
+    ),
+    "Jansky2DBeam": "(frequency, *, parallactic_angle=<Quantity 0. deg>, stokes='I', **kwargs)",
+    "parallactic_angles": "(pointing, start, duration)",
 }
 MEMBERS = {
     "PrimaryBeam": "x_0 y_0 frequency scale fwhm max_radius radius normalized region fit_deriv "
@@ -135,47 +142,47 @@ OPTIONS = {
     "correct": (
         "--beam --pointing --cutoff --force --frequency --bandwidth --spectral-index --plot "
         "--overwrite --threads --scheduler --quiet --output --output-dir --vis --field --spw "
-        "--frequencies --weights"
+        "--frequencies --weights --track"
     ),
     "attenuate": (
         "--beam --pointing --cutoff --force --frequency --bandwidth --spectral-index --overwrite "
         "--threads --scheduler --quiet --output --output-dir --vis --field --spw --frequencies "
-        "--weights"
+        "--weights --track"
     ),
     "at": "--frequency --beam --beam-error --pointing-error --json",
     "catalogue": (
         "--image --columns --beam-error --pointing-error --beam --pointing --cutoff --force --vis"
         " --field --spw --frequency --bandwidth --spectral-index --frequencies --weights --output"
-        " --overwrite --quiet"
+        " --overwrite --quiet --track"
     ),
     "beam": (
         "--uncertainty --beam-error --pointing-error --beam --pointing --cutoff --force "
         "--frequency --bandwidth --spectral-index --overwrite --threads --scheduler --quiet "
-        "--output --output-dir --vis --field --spw --frequencies --weights"
+        "--output --output-dir --vis --field --spw --frequencies --weights --track"
     ),
     "noise": (
         "--noise --beam --pointing --cutoff --force --frequency --bandwidth --spectral-index "
         "--overwrite --threads --scheduler --quiet --output --output-dir --vis --field --spw "
-        "--frequencies --weights"
+        "--frequencies --weights --track"
     ),
     "export": "--to --frequency --beam --output --overwrite",
     "info": (
         "--json --vis --field --spw --beam --pointing --cutoff --force --frequency --bandwidth "
-        "--spectral-index --frequencies --weights"
+        "--spectral-index --frequencies --weights --track"
     ),
     "fit": (
         "--form --degree --frequency --channel --fit-pointing --hold-peak --beam --output --plot "
         "--json --overwrite --reference-antenna --pointing --vis --field --spw --force "
-        "--frequencies --weights --spectral-index --quiet"
+        "--frequencies --weights --spectral-index --quiet --oval --squint --track"
     ),
     "mosaic": (
         "--output --noise --target --restoring-beam --plot --beam --pointing --cutoff --force "
         "--gains --vis --field --spw --frequency --bandwidth --spectral-index --frequencies "
-        "--weights --overwrite --threads --scheduler --quiet"
+        "--weights --overwrite --threads --scheduler --quiet --track"
     ),
     "taylor": (
         "--output --frequencies --weights --reference-frequency --threshold --beam --pointing "
-        "--cutoff --force --overwrite --threads --scheduler --quiet --vis --field --spw"
+        "--cutoff --force --overwrite --threads --scheduler --quiet --vis --field --spw --track"
     ),
 }
 

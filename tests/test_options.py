@@ -21,6 +21,7 @@ from numpy.testing import assert_allclose
 import astropy_vlapb as pb
 from astropy_vlapb._cli.main import main
 from tests.helpers import DIRECT, POINTING, make_header, memo_power, pixel_coords
+from tests.jansky import JANSKY, beams_at, east_and_north
 
 pytestmark = pytest.mark.filterwarnings("ignore::astropy_vlapb.PrimaryBeamWarning")
 
@@ -61,6 +62,13 @@ CASES = {
         {"beam": "napier-rots-direct"},
         "--beam napier-rots-direct",
         polyval((1.2 * PLACES.separation(POINTING).arcmin) ** 2, DIRECT),
+    ),
+    "track": Case(
+        {"beam": "jansky-2d", "track": 40 * u.deg},
+        "--beam jansky-2d --track 40deg",
+        beams_at(*east_and_north(PLACES), 1.2, [40])[0],
+        cards=JANSKY,
+        tolerance=2e-5,
     ),
     "pointing": Case({"pointing": ELSEWHERE}, "--pointing 149.95,30.05", power(pointing=ELSEWHERE)),
     "frequency": Case({"frequency": 1.5 * u.GHz}, "--frequency 1.5GHz", power(1.5)),

@@ -51,6 +51,13 @@ def load(path):
     return pickle.loads(path.read_bytes())
 
 
+def on_first_channel(path, task, *chunks):
+    """Call a task as dask does. Up to 0.3.0, it got the channels' numbers first."""
+    if path.parts[-3] <= "release_0.3.0":
+        return task(np.arange(1), *chunks)
+    return task(*chunks, block_id=(0,) * len(task.edges))
+
+
 def pixels_of(image):
     return image.unitless_filled_data[:] if hasattr(image, "spectral_axis") else image.data
 
@@ -88,12 +95,22 @@ def test_a_pickle_loads_before_the_package_is_imported():
     assert printed.split() == [b"TaylorResult"]
 
 
-@pickles("[CV]*Beam", "Perley*Beam")
+@pickles("CASA*Beam", "VLA*Beam", "Perley*Beam")
 def test_models(path):
     made_as = MADE_AS[path.stem]
     loaded = load(path)
     assert repr(loaded) == repr(made_as)
     assert loaded(3, 4) == made_as(3, 4)
+
+
+@pickles("Jansky2DBeam", "CustomBeam")
+def test_a_beam_that_turns(path):
+    offsets, power = {"Jansky2DBeam": ((11, 19.05), 0.0475), "CustomBeam": ((14, 0), 0.6065)}[
+        path.stem
+    ]
+    with asdf.open(path.parents[1] / "beams.asdf") as file:
+        for beam in (load(path), file[path.stem]):
+            assert beam(*offsets) == pytest.approx(power, abs=1e-4)
 
 
 @pickles("PixelBeam")
@@ -110,7 +127,7 @@ def test_a_model_along_a_spectrum(path):
 @pickles("task_of_a_lazy_noise")
 def test_a_lazy_noise_can_still_be_measured(path):
     task, chunk = load(path)
-    assert task(np.arange(1), chunk) == pytest.approx([1], rel=0.02)
+    assert np.ravel(on_first_channel(path, task, chunk)) == pytest.approx([1], rel=0.02)
 
 
 @pickles("BeamFit")
@@ -189,7 +206,7 @@ def test_a_lazy_cube_can_still_be_computed(path):
 @pickles("task_of_a_lazy_MosaicResult")
 def test_a_lazy_mosaic_can_still_be_computed(path):
     task, chunks = load(path)
-    assert_flat_sky_from_two_pointings(*task(np.arange(1), *chunks))
+    assert_flat_sky_from_two_pointings(*on_first_channel(path, task, *chunks))
 
 
 # Four rows above the pointing, for a beam that is centred 3 arcmin east and 2 south of that.
@@ -209,7 +226,7 @@ def test_lazy_cubes_of_rarer_beams(path):
 
 @pickles("task_of_a_moved_mosaic")
 def test_a_lazy_mosaic_keeps_its_beams_centre(path):
-    sky, _ = load(path)(np.arange(1), np.full((1, 8, 10), 2.0))
+    sky, _ = on_first_channel(path, load(path), np.full((1, 8, 10), 2.0))
     assert sky[0, 7, 4] == pytest.approx(2 / MOVED_POWER, rel=1e-5)
 
 

@@ -127,8 +127,8 @@ class Band(ABC):
     def with_index(self, spectral_index: float) -> Self:
         return replace(self, spectral_index=spectral_index)  # type: ignore[type-var]
 
-    def average(self, power_at: Callable[[Array], Array], ghz: Array) -> Array:
-        """Return a function of frequency averaged over the band, weighted by the spectrum."""
+    def weighted(self, ghz: Array) -> tuple[Array, Array]:
+        """Return the samples, and weights that sum to 1 and allow for the sources' spectrum."""
         samples = self.samples(ghz)
         spectrum = (samples / ghz) ** self.spectral_index
         weights = (spectrum.T * self.shares(ghz).T).T  # the samples lie along the first axis
@@ -138,10 +138,12 @@ class Band(ABC):
                 f"A source with a spectral index of {self.spectral_index:g} has no positive tt0 in "
                 f"this band ({self}). Check the index, and the reference frequency."
             )
-        powers = map(power_at, samples)
-        total = sum(weight * power for weight, power in zip(weights, powers, strict=True))
-        # Negative shares can outweigh the others far out, where a tt0 holds no usable flux.
-        return np.asarray(np.maximum(total / flux_on_axis, 0))
+        return samples, weights / flux_on_axis
+
+    def average(self, power_at: Callable[[Array], Array], ghz: Array) -> Array:
+        """Return a function of frequency averaged over the band."""
+        pairs = zip(*self.weighted(ghz), strict=True)
+        return np.asarray(sum(weight * power_at(sample) for sample, weight in pairs))
 
 
 @dataclass(frozen=True)

@@ -19,8 +19,8 @@ from numpy.typing import ArrayLike
 from .._errors import PrimaryBeamError
 from .._positions import one_pointing
 from .._quantities import R_UNIT, check_frequencies, to_numbers
-from .._types import Array, PathLike
-from .laws import Law, published_name
+from .._types import Array
+from .laws import Law
 from .model import BeamModel, Units
 from .nodes import Node, fields_as_node, fields_of
 from .parameters import BeamParameter, plain
@@ -30,9 +30,9 @@ from .profiles import Profile
 from .tables import warn_of_other_band
 
 if TYPE_CHECKING:
-    from regions import CircleSkyRegion
+    from regions import SkyRegion
 
-    from .._types import PositionLike, QuantityLike
+    from .._types import ImageOrPath, PositionLike, QuantityLike
 
 COMMON_UNITS = {"x_0": u.arcmin, "y_0": u.arcmin, "frequency": u.GHz, "scale": R_UNIT}
 
@@ -40,6 +40,8 @@ COMMON_UNITS = {"x_0": u.arcmin, "y_0": u.arcmin, "frequency": u.GHz, "scale": R
 _PIECE_SIZE = 2**15
 _LEVEL_ROUNDING = 1e-12
 _N_INTEGRATION_RADII = 64
+_N_VERTICES = 180
+_N_CONTOUR_RADII = 500
 # Private attributes that a saved beam holds if they are set.
 _SINCE_TAG_1_1 = ("fitted_ghz", "picked_ghz")
 
@@ -128,11 +130,14 @@ class PrimaryBeam(BeamModel, Fittable2DModel):
         if name == "frequency":
             self._warn_outside_bands()
 
+    def _shown_settings(self) -> dict[str, object]:
+        return {name: getattr(self, name) for name in self._settings}
+
     def __repr__(self) -> str:
-        return self._format_repr(kwargs={name: getattr(self, name) for name in self._settings})
+        return self._format_repr(kwargs=self._shown_settings())
 
     def __str__(self) -> str:
-        return self._format_str([(name, getattr(self, name)) for name in self._settings])
+        return self._format_str(list(self._shown_settings().items()))
 
     # --- Units in a fit. Bare data get no units back, so the frequency keeps its own as a sign that
     # the other parameters are in arcmin.
@@ -183,10 +188,13 @@ class PrimaryBeam(BeamModel, Fittable2DModel):
         options = {name: node[name] for name in (*COMMON_UNITS, *cls._settings)}
         options["scale"] = abs(options["scale"])  # whose sign releases up to 0.3.0 ignored
         model = cls(**options, **more)
+        model._restore_limits(node)
+        return model
+
+    def _restore_limits(self, node: Node) -> None:
         for name, value in fields_of({name: node.get(name) for name in _SINCE_TAG_1_1}).items():
             if value is not None:
-                setattr(model, f"_{name}", value)
-        return model
+                setattr(self, f"_{name}", value)
 
     # --- The beam itself.
 
@@ -226,7 +234,7 @@ class PrimaryBeam(BeamModel, Fittable2DModel):
         scale = self._value_of("scale").item()
         x_0 = self._value_of("x_0").item()
         y_0 = self._value_of("y_0").item()
-        name = published_name(law)
+        name = law.own_name
         if name is None or (scale, x_0, y_0) != (1, 0, 0):
             name = f"custom: {self.name or label or type(self).__name__}"
         return BeamPattern(name, law, scale, x_0, y_0, self._fitted_ghz)
@@ -278,7 +286,7 @@ class PrimaryBeam(BeamModel, Fittable2DModel):
     @property
     def max_radius(self) -> u.Quantity:
         """The angle from the centre past which the model is 0."""
-        return self._angle(self._current_profile().end)
+        return self._angle(self._current_law().end(self._value_of("frequency")))
 
     @property
     def fwhm(self) -> u.Quantity:
@@ -333,20 +341,22 @@ class PrimaryBeam(BeamModel, Fittable2DModel):
         """
         return self.copy()
 
-    def region(self, pointing: PositionLike, level: float = 0.5) -> CircleSkyRegion:
-        """Return the circle on the sky inside which the power is above a level.
+    def region(self, pointing: PositionLike, level: float = 0.5) -> SkyRegion:
+        """Return the region on the sky inside which the power is above a level.
 
         Parameters
         ----------
         pointing : SkyCoord or str
             Where the antennas pointed.
         level : float, optional
-            The power at the circle.
+            The power at its edge.
 
         Returns
         -------
-        regions.CircleSkyRegion
-            Its centre is in ICRS, since region files silently move some other frames.
+        regions.CircleSkyRegion or regions.PolygonSkyRegion
+            A beam that is not round gives a polygon round its main lobe, which also has the mean
+            ``radius`` and the ``center``. Both are in ICRS, since region files silently move
+            some other frames.
 
         Examples
         --------
@@ -356,7 +366,7 @@ class PrimaryBeam(BeamModel, Fittable2DModel):
         >>> print(f"{circle.radius:.1f}")
         15.8 arcmin
         """
-        from regions import CircleSkyRegion
+        from regions import CircleSkyRegion, PolygonSkyRegion
 
         radius = self.radius(level)
         east = self._value_of("x_0")
@@ -366,7 +376,24 @@ class PrimaryBeam(BeamModel, Fittable2DModel):
         position_angle = np.arctan2(east, north).item() * u.rad
         separation = np.hypot(east, north).item() * u.arcmin
         centre = one_pointing(pointing).directional_offset_by(position_angle, separation)
-        return CircleSkyRegion(centre, radius.item())
+        if self._current_law().is_round:
+            return CircleSkyRegion(centre, radius.item())
+        angles = np.linspace(0, 2 * np.pi, _N_VERTICES, endpoint=False)
+        radii = self._contour(angles, level)
+        polygon = PolygonSkyRegion(centre.directional_offset_by(angles * u.rad, radii))
+        polygon.center = centre
+        polygon.radius = radius.item()
+        return polygon
+
+    def _contour(self, position_angles: Array, level: float) -> u.Quantity:
+        """Return how far out the power first falls to a level, in some directions."""
+        r = np.linspace(0, self._current_profile().end.item(), _N_CONTOUR_RADII)
+        where = np.multiply.outer(np.exp(1j * position_angles), r)
+        power = self._current_law().power(where, self._value_of("frequency"))
+        if np.any(power[:, 0] < level):
+            raise PrimaryBeamError(f"This beam is below {level} at its centre. Use its Stokes I.")
+        falling = np.minimum.accumulate(power, axis=1)
+        return self._angle(np.array([np.interp(-level, -spoke, r) for spoke in falling]))
 
 
 class HasBeam(Protocol):
@@ -376,5 +403,6 @@ class HasBeam(Protocol):
     def beam(self) -> PrimaryBeam: ...
 
 
-# A published beam's name, a saved beam's path, a model or a fit.
-BeamLike: TypeAlias = PathLike | PrimaryBeam | HasBeam
+if TYPE_CHECKING:
+    # A published beam's name, the path of a saved beam or of an image, an image, a model or a fit.
+    BeamLike: TypeAlias = ImageOrPath | PrimaryBeam | HasBeam

@@ -19,6 +19,13 @@ _WITH_OWN_CLASS = ("VLAPrimaryBeam", "Perley2000Beam", "Perley2016Beam", "CASAAi
 _MODEL_TAGS = {
     "primary_beam": (["1.0.0", "1.1.0"], [f"{_PUBLISHED}.{name}" for name in _WITH_OWN_CLASS]),
     "published_beam": (["1.0.0"], [f"{_PUBLISHED}.PublishedBeam"]),
+    "turning_beam": (
+        ["1.0.0"],
+        [
+            "astropy_vlapb._beams.turning.Jansky2DBeam",
+            "astropy_vlapb._correcting.custom_beam.CustomBeam",
+        ],
+    ),
     "pixel_beam": (["1.0.0"], [f"{_IMAGE_MODELS}.PixelBeam"]),
     "spectral_beam": (["1.0.0"], [f"{_IMAGE_MODELS}.SpectralBeam"]),
 }

@@ -204,6 +204,12 @@ def _pattern_and_frequencies(
 ) -> tuple[BeamPattern, Array]:
     model = as_model(beam)
     pattern = model._pattern()
+    if not pattern.law.is_round:
+        raise PrimaryBeamError(
+            f"CASA and AIPS hold only a round beam, so {pattern.name} would lose its shape, its "
+            "sidelobes and any squint. Export a round one such as perley2016 or a round refit; or "
+            "write this one's image with vlapb beam, which CASA's impbcor takes."
+        )
     if frequency is not None:
         return pattern, to_gigahertz(frequency).ravel()
     is_a_name = is_path(beam) and str(beam).lower() in published_laws()

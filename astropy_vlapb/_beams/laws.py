@@ -6,9 +6,9 @@ record and an ASDF form. The help reads this module, so numpy and astropy load o
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import lru_cache
-from typing import TYPE_CHECKING, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 if TYPE_CHECKING:
     from .._types import Array
@@ -25,11 +25,12 @@ class Law:
 
     kind: ClassVar[str]
     # A beam that is not round has a `power` of its own. `at` then gives a round stand-in for its
-    # width, which ends no sooner than the beam does in any direction.
+    # main lobe, which ends no sooner than that does in any direction.
     is_round: ClassVar[bool] = True
 
     def __init_subclass__(cls) -> None:
-        LAWS[cls.kind] = cls
+        if cls.kind:  # a base class has none
+            LAWS[cls.kind] = cls
 
     @classmethod
     def published(cls) -> dict[str, Law]:
@@ -50,6 +51,20 @@ class Law:
         if ghz.size <= _MAX_REMEMBERED_FREQUENCIES and self.is_single:
             return _remembered_profile(self, ghz.astype(float).tobytes(), ghz.shape)
         return self.at(ghz)
+
+    def end(self, ghz: Array) -> Array:
+        """Return the R past which there is no beam, and no sidelobe."""
+        return self.at(ghz).end
+
+    @property
+    def own_name(self) -> str | None:
+        """The name under which it is published, if it is."""
+        return next((name for name, law in published_laws().items() if law == self), None)
+
+    def settings(self) -> dict[str, Any]:
+        """Return the fields that a record or a file holds, of which none is None or empty."""
+        values = {each.name: getattr(self, each.name) for each in fields(self) if each.compare}
+        return {name: value for name, value in values.items() if value not in (None, ())}
 
     def locate(self, east: Array, north: Array) -> Array:
         """Return offsets from the beam's centre in the form that it needs; see `places`."""
@@ -88,14 +103,6 @@ def published_laws() -> dict[str, Law]:
     for law_class in LAWS.values():
         laws |= law_class.published()
     return laws
-
-
-def published_name(law: Law) -> str | None:
-    """Return the name under which a law is published, if it is."""
-    for name, published in published_laws().items():
-        if published == law:
-            return name
-    return None
 
 
 @dataclass(frozen=True)

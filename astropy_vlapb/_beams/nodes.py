@@ -6,6 +6,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from .._errors import PrimaryBeamError
+from . import jansky, rings  # noqa: F401 (which register their laws)
 from .bands import Band, EvenBand, WeightedBand
 from .laws import LAWS, Law
 from .pattern import BeamPattern
@@ -34,7 +35,12 @@ def fields_of(node: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def law_as_node(law: Law) -> Node:
-    return {"kind": law.kind} | fields_as_node(vars(law))
+    if law.kind == "image":
+        raise PrimaryBeamError(
+            "This model reads an imager's beam image, which cannot be saved with it. Save the "
+            "source alone, or make the model with a CustomBeam of that image."
+        )
+    return {"kind": law.kind} | fields_as_node(law.settings())
 
 
 def law_of(node: Mapping[str, Any]) -> Law:

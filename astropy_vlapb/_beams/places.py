@@ -12,7 +12,7 @@ from .._types import Array, DType
 
 def squared_offset(where: Array) -> Array:
     """Return the squared distance from the beam's centre, in arcmin^2."""
-    return np.abs(where) ** 2 if np.iscomplexobj(where) else where
+    return where.real**2 + where.imag**2 if np.iscomplexobj(where) else where
 
 
 def stretched(where: Array, factor: Array | float) -> Array:

@@ -21,6 +21,7 @@ _DASHES = ("-", "--", ":", "-.")
 _COLOUR_MAP_RANGE = (0.05, 0.95)  # its ends are nearly black
 _LEGEND_ROWS = 25
 _N_POINTS = 400
+_N_DIRECTIONS = 72
 
 
 def _styles(frequencies: list[float]) -> list[dict[str, Any]]:
@@ -84,6 +85,8 @@ def _curve(beam: PrimaryBeam, ghz: float, over: PrimaryBeam | None) -> tuple[Arr
 def plot_beam(*beams: PrimaryBeam | HasBeam, ax: Axes | None = None, ratio: bool = False) -> Axes:
     """Draw the power of beams against the distance from their centres.
 
+    A beam that is not round is drawn as its mean round each ring, shaded over its range there.
+
     Parameters
     ----------
     *beams : PrimaryBeam or BeamFit
@@ -116,12 +119,17 @@ def plot_beam(*beams: PrimaryBeam | HasBeam, ax: Axes | None = None, ratio: bool
     styles = _styles([ghz for _, ghz in curves])
     for (beam, ghz), style in zip(curves, styles, strict=True):
         offset, power = _curve(beam, ghz, over=models[0] if ratio else None)
-        ax.plot(offset, power, label=f"{_name(beam)}, {ghz:.4g} GHz", **style)
+        (line,) = ax.plot(offset, power, label=f"{_name(beam)}, {ghz:.4g} GHz", **style)
+        pattern = beam._pattern()
+        if not (ratio or pattern.law.is_round):
+            all_round = pattern.power(pattern.around(offset, _N_DIRECTIONS), np.array(ghz))
+            limits = all_round.min(axis=0), all_round.max(axis=0)
+            ax.fill_between(offset, *limits, color=line.get_color(), alpha=0.25, linewidth=0)
 
     ax.set_xlabel("Offset (arcmin)")
     ax.set_xlim(left=0)
     ax.set_ylabel(f"Power over that of {_name(models[0])}" if ratio else "Power", parse_math=False)
-    if not ratio:
+    if not ratio and all(getattr(beam, "stokes", "I") != "V" for beam in models):
         ax.set_ylim(bottom=0)
     ax.grid(alpha=0.3)
     _add_legend_as_typed(ax)

@@ -13,6 +13,8 @@ from .._errors import PrimaryBeamError, captured_warnings
 from .._quantities import R_UNIT, to_numbers
 from .._types import Array
 from .base import PrimaryBeam
+from .harmonics import HarmonicLaw
+from .jansky import Jansky2DLaw
 from .laws import (
     NAPIER_ROTS,
     AiryLaw,
@@ -21,13 +23,13 @@ from .laws import (
     Perley2016Law,
     PolynomialLaw,
     published_laws,
-    published_name,
 )
 from .nodes import Node
 from .parameters import BeamParameter, plain
 from .pattern import BeamPattern
 from .profiles import N_TERMS, TERM_SCALES, Polynomial, Profile, zero_and_minimum
 from .tables import casa_airy
+from .turning import Jansky2DBeam
 
 if TYPE_CHECKING:
     from .._types import QuantityLike
@@ -357,6 +359,7 @@ MODEL_CLASSES: dict[type[Law], type[PrimaryBeam]] = {
     Perley2000Law: Perley2000Beam,
     Perley2016Law: Perley2016Beam,
     AiryLaw: CASAAiryBeam,
+    Jansky2DLaw: Jansky2DBeam,
 }
 
 
@@ -368,7 +371,9 @@ def _needs_picked_dish(law: AiryLaw, ghz: Array) -> bool:
 def _model_of_law(law: Law, ghz: Array, **parameters: Any) -> PrimaryBeam:
     model_class = MODEL_CLASSES.get(type(law))
     if model_class is None:
-        return PublishedBeam(ghz * u.GHz, beam=published_name(law) or law.kind, **parameters)
+        return PublishedBeam(ghz * u.GHz, beam=law.own_name or law.kind, **parameters)
+    if isinstance(law, HarmonicLaw):
+        return model_class._of_law(law, ghz * u.GHz, **parameters)
     settings = {setting: getattr(law, setting) for setting in model_class._settings}
     if isinstance(law, PolynomialLaw):
         settings["coefficients"] = law.coefficients

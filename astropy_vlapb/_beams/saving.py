@@ -10,15 +10,18 @@ from pathlib import Path
 from types import ModuleType
 from typing import TYPE_CHECKING
 
+import astropy.units as u
 import numpy as np
 
 from .._errors import PrimaryBeamError, import_extra, listing
-from .._files import as_path, is_path, open_unpacked
+from .._files import as_path, is_path, may_be_image, open_unpacked
 from .._limits import MAX_BEAM_FILE_BYTES, MAX_BEAM_TREE_BYTES, MEBIBYTE
 from .._types import Array
+from . import jansky
 from .base import PrimaryBeam
 from .laws import published_laws
 from .published import published_model
+from .turning import Jansky2DBeam
 
 if TYPE_CHECKING:
     from .base import BeamLike
@@ -101,21 +104,28 @@ def as_model(beam: BeamLike) -> PrimaryBeam:
     if not is_path(beam):
         raise PrimaryBeamError(
             "The beam must be a name, a path, a BeamFit or a single PrimaryBeam model (not a "
-            f"compound); got a {type(beam).__name__}."
+            f"compound); got a {type(beam).__name__}. CustomBeam(pattern, frequency) makes such a "
+            "model of an image, or of any other model."
         )
     text = os.fspath(beam)
     if text.lower() in published_laws():
         return published_model(text.lower())
+    if text.lower() == jansky.NAME:
+        return Jansky2DBeam(1 * u.GHz)
     if text.lower() in ("auto", "casa"):
         raise PrimaryBeamError(
             f"The beam {text!r} depends on an image's header, and there is none here. Give a model "
             f"or one of {listing(published_laws())}. For an image, describe names its 'auto' beam."
         )
     path = as_path(text)
+    if may_be_image(path):
+        raise PrimaryBeamError(
+            f"{path} is an image, and this needs a model. Make one with CustomBeam."
+        )
     if not path.is_file():
         raise PrimaryBeamError(
-            f"The beam {text!r} is neither a saved beam's file nor one of auto, casa, "
-            f"{listing(published_laws())}."
+            f"The beam {text!r} is neither a saved beam's file, nor an image, nor one of auto, "
+            f"casa, {listing([*published_laws(), jansky.NAME])}."
         )
     return _load_beam(path)
 

@@ -11,10 +11,10 @@ from .._errors import warn
 from .._types import Array
 from .profiles import Airy, Polynomial
 
-_TEXT_COLUMNS = {"band", "name", "sources", "note"}
+_TEXT_COLUMNS = {"band", "name", "sources", "note", "array", "sign"}
 _MHZ_PER_GHZ = 1000
 _REMEMBERED_FREQUENCIES = 256
-_NEAR_IN_FREQUENCY = 0.05  # as a fraction; neighbouring receivers overlap by about this
+NEAR_IN_FREQUENCY = 0.05  # as a fraction; neighbouring receivers overlap by about this
 # CASA's Airy patterns end at 0.8564 degrees GHz.
 _CASA_AIRY_END_R = 51.384
 
@@ -161,7 +161,7 @@ def warn_of_other_band(fitted_ghz: Sequence[float] | None, ghz: Array) -> None:
     fitted = np.array(fitted_ghz)
     ghz = np.ravel(ghz)
     shares_band = np.isin(receiver_band(ghz), [band for band in receiver_band(fitted) if band])
-    is_near = np.isclose(ghz[:, None], fitted, rtol=_NEAR_IN_FREQUENCY).any(axis=1)
+    is_near = np.isclose(ghz[:, None], fitted, rtol=NEAR_IN_FREQUENCY).any(axis=1)
     outside = ghz[~(shares_band | is_near | np.isnan(ghz))]
     if outside.size:
         warn(

@@ -19,6 +19,7 @@ from .._beams.pattern import DEFAULT_CUTOFF
 from .._beams.uncertainty import BeamErrors
 from .._blocks import slices
 from .._correcting.beam_operations import Correct
+from .._correcting.imagers_beam import ImageLaw
 from .._correcting.options import Options
 from .._correcting.positions import BeamAtPositions
 from .._correcting.record import AppliedBeam
@@ -35,6 +36,12 @@ from .places import Places
 from .statements import searched_images, stated_ghz
 
 _SAME_FREQUENCY = 0.01  # as a fraction; the beam then differs by 1.4% at half power
+
+
+class _CorrectRows(Correct):
+    """Correcting sources, which one beam serves whatever planes their image has."""
+
+    mixes_stokes = False
 
 
 class CatalogueBeam(NamedTuple):
@@ -126,7 +133,7 @@ def _planned(
     """Return the setup that `correct` would use, with the same checks."""
     if at:
         options = replace(options, frequency=at.usual)
-    setup = Correct(options).plan_beam([header], np.dtype(float), pixels).setup
+    setup = _CorrectRows(options).plan_beam([header], np.dtype(float), pixels).setup
     if at:
         setup.spectrum = replace(setup.spectrum, source=at.source)
     return setup
@@ -174,7 +181,7 @@ def _beam_of_options(table: Table, options: Options, given: _Frequencies | None)
         )
     if given and given.source != "user":
         options = replace(options, frequency=given.usual)
-    at_positions = BeamAtPositions.from_options(options)
+    at_positions = BeamAtPositions.from_options(options).in_main_lobe()
     if given:
         at_positions = replace(at_positions, ghz=given.ghz)
     searched = searched_images(table)
@@ -259,6 +266,12 @@ class RowBeams:
     def slope(self) -> Array:
         """Return d log(power) / d log(frequency), which the beam adds to a spectral index."""
         band = self.beam.band
+        if isinstance(self.beam.pattern.law, ImageLaw):
+            warn(
+                "An imager's beam does not tell how it changes with frequency, so spectral indices "
+                "are masked. To correct them, give a published beam or a CustomBeam."
+            )
+            return np.full(len(self.where), np.nan)
         if isinstance(band, WeightedBand):
             # Its mean does not move with the frequency, but a line that is fitted across it does.
             n_terms = max(band.tt0_of_terms, 2)

@@ -36,7 +36,7 @@ from .statements import as_header, check_meta, meta_lines, searched_images
 if TYPE_CHECKING:
     from .._beams.base import BeamLike
     from .._observation.ms_selection import VisLike
-    from .._types import ColumnNames, ImageHeaderOrPath, PositionLike, Weights
+    from .._types import ColumnNames, ImageHeaderOrPath, PositionLike, TrackLike, Weights
 
 _SAME_REFERENCE_DEGREES = 1e-4
 _ADVICE = "Use the catalogue of the uncorrected image."
@@ -199,6 +199,7 @@ def correct_catalogue(
     image: ImageHeaderOrPath | None = None,
     columns: ColumnNames | None = None,
     beam: BeamLike = "auto",
+    track: TrackLike | None = None,
     pointing: PositionLike | None = None,
     frequency: u.Quantity | None = None,
     cutoff: float = 0.05,

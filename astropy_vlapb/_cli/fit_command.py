@@ -10,7 +10,7 @@ from .._beams.laws import published_laws
 from .._beams.saving import import_asdf
 from .._beams.tables import span_of
 from .._errors import PrimaryBeamError, deferred_warnings, listing
-from .._fitting.fit import fit_beam
+from .._fitting.fit import USUAL_FORM, fit_beam
 from .._fitting.reading import holds_samples, joined, read_measurements
 from .._fitting.result import CENTRE_NAMES, BeamFit, OverlapFit
 from .._io.output import Destination, OutputSet
@@ -129,12 +129,15 @@ def fit_command(args: Namespace) -> None:
     are_samples = is_one_file or all(map(holds_samples, args.paths))
     fit = fit_beam(
         _samples_in_files(args) if are_samples else _samples_in_overlaps(args),
-        form=args.form,
+        form=args.form or USUAL_FORM,
         degree=args.degree,
         frequency=args.frequency if are_samples else None,  # the overlaps have it already
         fit_pointing=args.fit_pointing,
         hold_peak=args.hold_peak,
         beam=args.beam,
+        oval=args.oval,
+        squint=args.squint,
+        track=args.track if are_samples else None,
     )
     summary = fit._summary()
     with OutputSet() as outputs:

@@ -66,14 +66,25 @@ def add_band_options(parser: ArgumentParser, frequencies_help: str) -> None:
     )
 
 
+def add_track_option(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--track",
+        type=value_of("track"),
+        help="how a beam that is not round turned: parallactic angles like 30deg, a start in UTC "
+        "and a duration like 2024-05-10T03:20+4h, or a measurement set (default: that of --vis)",
+    )
+
+
 def add_beam_options(parser: ArgumentParser, *, pointing_per_input: bool = False) -> None:
     add = parser.add_argument
     add(
         "--beam",
         default="auto",
         help=f"the antenna's primary beam, not the restoring beam: auto (default), casa, "
-        f"{published_names()}, or a saved .asdf file",
+        f"{published_names()}, jansky-2d (oval, with the squint), a saved .asdf file, or a beam's "
+        "image such as tclean's .pb",
     )
+    add_track_option(parser)
     pointing_help = (
         "in place of the header's: ICRS degrees or sexagesimal, or "
         '"J2000 15h22m00 +05d04m00" (also B1950, GALACTIC)'
@@ -162,7 +173,15 @@ def add_running_options(parser: ArgumentParser) -> None:
 
 # --- Options that are given twice. The last value holds, but the others are never lost in silence.
 
-_TAKE_LISTS = ("--frequency", "--frequencies", "--weights", "--noise", "--columns", "--gains")
+_TAKE_LISTS = (
+    "--frequency",
+    "--frequencies",
+    "--weights",
+    "--noise",
+    "--columns",
+    "--gains",
+    "--track",
+)
 
 
 def _warn_of_repeat(option: str, advice: str) -> None:

@@ -1,6 +1,7 @@
 """The commands and their arguments. Nothing here imports astropy until a value has to be read."""
 
 import re
+import sys
 from argparse import ArgumentParser, Namespace, RawDescriptionHelpFormatter
 from collections.abc import Sequence
 
@@ -12,6 +13,7 @@ from .options import (
     add_error_options,
     add_frequency_options,
     add_running_options,
+    add_track_option,
     add_vis_options,
     published_names,
     value_of,
@@ -131,13 +133,20 @@ def _add_fit_arguments(parser: ArgumentParser) -> None:
         help="tables (text, ECSV or FITS) of samples, overlaps or a raster; images of a beam; or "
         "the images of several overlapping pointings",
     )
-    add("--form", choices=("inverse", "direct"), default="inverse", help="default: inverse")
+    add(
+        "--form",
+        choices=("inverse", "direct"),
+        help="default: inverse; direct with --oval or --squint",
+    )
     add("--degree", type=int, metavar="N", help="2, 4, 6 or 8 (default: 8 inverse, 6 direct)")
     add("--frequency", type=value_of("frequencies"), metavar="F", help="if the samples have none")
     add("--channel", type=int, metavar="N", help="fit this channel of a cube, counting from 0")
     add("--fit-pointing", action="store_true", help="also fit the beam's centre")
     add("--hold-peak", action="store_true", help="keep the power at the centre at 1")
     add("--beam", help=f"fit only the width of this beam: {published_names()}, or a saved file")
+    add("--oval", action="store_true", help="also fit an oval and a fourfold stretch")
+    add("--squint", action="store_true", help="also fit the squint, from Stokes V")
+    add_track_option(parser)
     add("--reference-antenna", metavar="A,A", help="those of a raster that stayed on the source")
     add(
         "--pointing",
@@ -362,10 +371,23 @@ def _check_number_of_images(parser: ArgumentParser, args: Namespace) -> None:
         parser.error("--plot draws one image. Give one input, or leave it out.")
 
 
+def _with_angles_joined(words: Sequence[str]) -> list[str]:
+    """Join --track to a negative angle, which argparse would take for an option."""
+    joined: list[str] = []
+    for word in words:
+        if joined[-1:] == ["--track"] and re.match(r"-[\d.]", word):
+            joined[-1] += f"={word}"
+        else:
+            joined.append(word)
+    return joined
+
+
 def parse(argv: Sequence[str] | None) -> Namespace:
     """Return the arguments, or exit with a message on wrong usage."""
     parser = _build_parser()
-    args, leftovers = parser.parse_known_args(argv)
+    args, leftovers = parser.parse_known_args(
+        _with_angles_joined(sys.argv[1:] if argv is None else argv)
+    )
     _take_later_files(parser, args, leftovers)
     _check_options_go_together(parser, args)
     warn_of_lost_selections(args)

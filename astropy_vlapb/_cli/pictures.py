@@ -12,7 +12,6 @@ from astropy.visualization import AsinhStretch, ImageNormalize
 from matplotlib.colors import LogNorm
 
 from .._blocks import ceil_divide
-from .._correcting.arithmetic import BeamValues
 from .._correcting.beam_operations import Plan
 from .._io.pixels import Pixels
 from .._mosaic.plan import MosaicPlan
@@ -131,7 +130,6 @@ def draw_correction(figure: Figure, plan: Plan, outputs: Sequence[Pixels]) -> No
     """Draw the middle channel of the first Stokes plane, which is the only one read."""
     setup = plan.setup
     calculation = plan.calculation
-    assert isinstance(calculation.arithmetic, BeamValues)
     offsets = calculation.offsets
     grid = offsets.grid
     channel = len(setup.ghz) // 2
@@ -144,8 +142,9 @@ def draw_correction(figure: Figure, plan: Plan, outputs: Sequence[Pixels]) -> No
     rows, columns = (np.arange(0, length, step) for length in grid.shape)
     with np.errstate(all="ignore"):
         where = offsets.exact(columns, rows[:, None])
-        beam = calculation.arithmetic.power(where, np.array([channel]))
-    after = before / beam
+        beam = setup.applied.pattern.power(where, setup.ghz[[channel]], setup.applied.band)
+    beam = np.where((beam >= setup.applied.cutoff) & (beam > 0), beam, np.nan)
+    after = outputs[0].sample(view)
 
     norm = _flux_scale(before, after)
     unit = setup.header.text("BUNIT")

@@ -4,8 +4,7 @@ from argparse import Namespace
 from collections.abc import Sequence
 from functools import partial
 
-from .._correcting.taylor_matrices import TaylorSolver
-from .._correcting.taylor_plan import THRESHOLD_SIGMAS, CorrectTerms, band_of_terms
+from .._correcting.taylor_plan import THRESHOLD_SIGMAS, CorrectTerms, band_of_terms, solver_of
 from .._errors import warn
 from .._io.output import has_fits_suffix
 from .._types import PathLike
@@ -32,8 +31,7 @@ def taylor(args: Namespace) -> None:
         return
 
     setup = plan.setup
-    solver = plan.calculation.arithmetic
-    assert isinstance(solver, TaylorSolver)
+    solver = solver_of(plan.calculation)
     rows = setup_rows(setup)
     del rows["averaged"]
     rows["reference"] = rows.pop("frequencies")

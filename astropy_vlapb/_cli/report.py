@@ -9,7 +9,9 @@ import numpy as np
 from .._beams.pattern import DEFAULT_CUTOFF
 from .._correcting.describe import Observation
 from .._correcting.setup import ObservingSetup
+from .._correcting.squint import has_one_hand, needs_hands
 from .._observation.frames import Position
+from .._observation.instrument import stokes_planes
 from .._types import Array
 from .console import show
 
@@ -60,6 +62,10 @@ def setup_rows(setup: ObservingSetup) -> Rows:
         rows["averaged"] = (
             f"over {band}{as_tt0}, spectral index {band.spectral_index:g} ({setup.band_source})"
         )
+    if setup.track_source:
+        rows["track"] = setup.track_source
+    if needs_hands(setup.header, pattern) or has_one_hand(pattern):
+        rows["squint"] = f"allowed for in {', '.join(stokes_planes(setup.header))}"
     if data := setup.imaged_data:
         rows["telescope"] = f"{data.telescope_and_date} ({data.name})"
     rows["cutoff"] = f"{applied.cutoff:g}"

@@ -4,15 +4,17 @@ from __future__ import annotations
 
 import json
 from argparse import Namespace
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass
 from typing import TYPE_CHECKING
 
 import astropy.units as u
+import numpy as np
 
 from .._beams.laws import published_laws
 from .._beams.uncertainty import BeamErrors
 from .._errors import PrimaryBeamError
 from .._io.output import Destination, OutputSet
+from .._quantities import to_gigahertz
 from .common import options_of
 from .console import show
 from .report import Rows, print_rows, setup_rows
@@ -66,11 +68,14 @@ class _BeamAtOffset:
 
 
 def _beam_at_offset(name: str, args: Namespace) -> _BeamAtOffset:
+    from .._correcting.beam_choice import explicit_pattern
     from .._correcting.positions import BeamAtPositions
 
-    options = replace(options_of(args), beam=name)
-    beam = BeamAtPositions.from_options(options)
-    (where,) = beam.pattern.around(args.offset.to_value(u.arcmin))  # of a round beam
+    options = options_of(args)
+    pattern, _ = explicit_pattern(name, to_gigahertz(args.frequency))
+    beam = BeamAtPositions(pattern, to_gigahertz(args.frequency), band=None)
+    pattern.warn_outside_bands(beam.ghz)
+    where = np.array(args.offset.to_value(u.arcmin) ** 2)  # which gives the mean round the ring
     power = float(beam.power(where))
     half_r = beam.pattern.law.at(beam.ghz).radius(0.5)
     return _BeamAtOffset(

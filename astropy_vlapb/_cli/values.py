@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import re
 from contextlib import suppress
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 import astropy.units as u
 
 from .._io.text_cells import with_plain_minus
+from .._observation.tracks import is_by_time
 from .._positions import DECIMAL, parse_angle, read_position
 from .._quantities import is_one_size, spectral_unit
 
@@ -100,4 +102,19 @@ def angle(text: str) -> u.Quantity:
             return value
     raise ValueError(
         f"{text!r} is not an angle of 0 or more with a unit, like 12arcmin or 10arcsec"
+    )
+
+
+def track(text: str) -> u.Quantity | list[str] | str:
+    """Return parallactic angles, or the texts of starts with durations, or a set's path."""
+    spans = [span.strip() for span in text.split(",")]
+    if is_by_time(spans):
+        return spans
+    if Path(text).expanduser().is_dir():
+        return text
+    with suppress(ValueError):
+        return u.Quantity([parse_angle(with_plain_minus(item)) for item in _items(text)], u.deg)
+    raise ValueError(
+        f"{text!r} is neither angles like 30deg, nor a start and a duration like "
+        "2024-05-10T03:20+4h, nor a measurement set that exists"
     )

@@ -4,11 +4,10 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache, partial
-from typing import ClassVar
 
 import numpy as np
 
-from .._beams.pattern import ChannelBeams
+from .._beams.channels import ChannelBeams
 from .._beams.places import type_for
 from .._beams.uncertainty import BeamErrors
 from .._blocks import Blocks, Box, Shape
@@ -28,7 +27,7 @@ class Arithmetic(ABC):
     """Arithmetic on pixels that depends only on their place in the beam and their channel."""
 
     # Smaller for arithmetic that needs many temporary arrays.
-    piece_size: ClassVar[int] = BLOCK_SIZE
+    piece_size = BLOCK_SIZE
     reads_pixels = True
     n_outputs = 1
 
@@ -36,15 +35,26 @@ class Arithmetic(ABC):
     def __call__(self, where: Array, channels: Array, inputs: Arrays, outputs: Arrays) -> None:
         """Fill the outputs. The places and the channel numbers broadcast to them."""
 
+    def after_mixing(self, outputs: Arrays) -> None:  # noqa: B027
+        """Mend any output that is not linear in the inputs, once the two hands' have been mixed."""
+
+
+class Unchanged(Arithmetic):
+    """An image as it is."""
+
+    def __call__(self, where: Array, channels: Array, inputs: Arrays, outputs: Arrays) -> None:
+        outputs[0][...] = inputs[0]
+
 
 class BeamValues(Arithmetic):
-    """The beam itself, with NaN where it is below the cutoff."""
+    """The beam itself, with NaN where it is below the cutoff. With none, it may be negative."""
 
     reads_pixels = False
 
-    def __init__(self, beams: ChannelBeams, cutoff: float) -> None:
+    def __init__(self, beams: ChannelBeams, cutoff: float | None) -> None:
         self.beams = beams
-        self._floor = max(cutoff, _MIN_POWER)
+        self.piece_size = min(self.piece_size, beams.piece_size)
+        self._floor = -np.inf if cutoff is None else max(cutoff, _MIN_POWER)
         self._fill = np.nan if cutoff else 0.0  # zero is not below a cutoff of zero
 
     def power(self, where: Array, channels: Array) -> Array:
@@ -80,10 +90,11 @@ class ScaledUncertainty(Arithmetic):
     def __init__(self, of_image: Arithmetic, exponent: int) -> None:
         self._of_image = of_image
         self._exponent = exponent
+        self.piece_size = of_image.piece_size
 
     def __call__(self, where: Array, channels: Array, inputs: Arrays, outputs: Arrays) -> None:
         factor = np.empty(outputs[0].shape)
-        self._of_image(where, channels, [np.ones(())], [factor])
+        self._of_image(where, channels, [np.ones(()), *inputs[1:]], [factor])
         outputs[0][...] = inputs[0] * factor**self._exponent
 
 
@@ -101,12 +112,34 @@ class OverBeam(BeamValues):
 
     reads_pixels = True
 
-    def __init__(self, beams: ChannelBeams, cutoff: float) -> None:
-        super().__init__(beams, cutoff)
+    def __init__(self, beams: ChannelBeams, cutoff: float | None) -> None:
+        super().__init__(beams, cutoff or 0)
         self._fill = np.nan  # nothing can be divided by zero
 
     def __call__(self, where: Array, channels: Array, inputs: Arrays, outputs: Arrays) -> None:
         np.divide(inputs[0], self.power(where, channels), out=outputs[0])
+
+
+class _PowerItself(ChannelBeams):
+    """The beams of an imager's beam image, whose places are simply its pixels."""
+
+    def power(self, where: Array, channels: Array, *, floor: float = 0, fill: float = 0) -> Array:
+        power = self._power(where, channels)
+        np.copyto(power, fill, where=~(power >= floor))
+        return power
+
+    def _power(self, where: Array, channels: Array) -> Array:
+        return where.astype(where.dtype.newbyteorder("="))
+
+
+class WithBeamAsInput(Arithmetic):
+    """Arithmetic with a beam whose pixels are given, as the last of the inputs."""
+
+    def __init__(self, arithmetic_class: type[BeamValues], cutoff: float) -> None:
+        self._arithmetic = arithmetic_class(_PowerItself(), cutoff)
+
+    def __call__(self, where: Array, channels: Array, inputs: Arrays, outputs: Arrays) -> None:
+        self._arithmetic(inputs[-1], channels, inputs[:-1], outputs)
 
 
 # --- The one calculation on an image's pixels. Arrays, dask chunks and files all go through it.
@@ -130,6 +163,12 @@ class Calculation:
     channel_axis: int | None
     offsets: OffsetMap
     arithmetic: Arithmetic
+    # If this is set, the channels' numbers count on through the planes along it.
+    stokes_axis: int | None = None
+
+    @property
+    def n_channels(self) -> int:
+        return 1 if self.channel_axis is None else self.shape[self.channel_axis]
 
     @property
     def sky_axes(self) -> tuple[int, int]:
@@ -159,14 +198,19 @@ class Calculation:
                 where = self.places_in(box)
             yield box, where
 
-    def _channel_numbers(self, box: Box, piece: Box) -> Array:
-        """Return the channels in a piece of a box, with a length of 1 along the other axes."""
+    def _indices(self, axis: int | None, box: Box, piece: Box) -> Array:
+        """Return a piece's indices along an axis, with a length of 1 along the others."""
         shape = [1] * len(self.shape)
-        if self.channel_axis is None:
+        if axis is None:
             return np.zeros(shape, int)
-        part = piece[self.channel_axis]
-        shape[self.channel_axis] = -1
-        return (np.arange(part.start, part.stop) + box[self.channel_axis].start).reshape(shape)
+        shape[axis] = -1
+        return (np.arange(piece[axis].start, piece[axis].stop) + box[axis].start).reshape(shape)
+
+    def _channel_numbers(self, box: Box, piece: Box) -> Array:
+        channels = self._indices(self.channel_axis, box, piece)
+        if self.stokes_axis is None:
+            return channels
+        return channels + self.n_channels * self._indices(self.stokes_axis, box, piece)
 
     def apply(self, box: Box, where: Array, inputs: Arrays, outputs: Arrays) -> None:
         """Fill the outputs, which like the inputs have the shape of the box."""

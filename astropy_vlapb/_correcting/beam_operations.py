@@ -11,8 +11,9 @@ from typing import TYPE_CHECKING, ClassVar
 import numpy as np
 from astropy.io import fits
 
+from .._beams.harmonics import HANDS
 from .._blocks import Shape
-from .._errors import deferred_warnings, refuse, warn
+from .._errors import PrimaryBeamError, deferred_warnings, refuse, warn
 from .._io.header import ImageHeader, tolerating_bad_cards
 from .._io.image import Image, MemoryImage, Uncertainty
 from .._io.image_file import ImageFile, PlainFits
@@ -25,18 +26,23 @@ from .._observation.history import (
     CORRECT,
     TAYLOR,
     Record,
+    history_of,
     serialise_all,
 )
+from .._observation.instrument import stokes_planes
 from .._observation.spectral import warn_of_cell_scaling
 from .._types import DType, PathLike
 from .arithmetic import (
+    Arithmetic,
     BeamUncertainty,
     BeamValues,
     Calculation,
     OverBeam,
     ScaledUncertainty,
     TimesBeam,
+    WithBeamAsInput,
 )
+from .beam_choice import imagers_beam
 from .checks import (
     ADVICE_FOR_MOSAIC,
     FORCE,
@@ -46,15 +52,29 @@ from .checks import (
     check_sky_plane,
     check_uncorrected,
     check_unrecorded_correction,
+    warn_of_mvc,
     warn_of_slicing,
+    warn_of_squint,
     warn_of_wide_plane,
 )
+from .imagers_beam import AlignedBeam
 from .noise_rise import warn_of_hidden_correction
 from .operation import AnyInput, Operation
 from .options import Options
 from .record import AppliedBeam, read_record, recorded_correction
 from .running import CalculationJob, run_job, run_on_arrays
-from .setup import ObservingSetup, settle_setup, simulation_entries
+from .setup import ObservingSetup, settle_setup, settle_turning, simulation_entries
+from .squint import (
+    Evaluated,
+    by_hands,
+    check_stokes,
+    has_one_hand,
+    has_squint,
+    is_paired,
+    needs_hands,
+    partners_of,
+    warn_of_unnamed_plane,
+)
 
 if TYPE_CHECKING:
     from .._types import ImageInMemory, ImageOrPath, PixelArray
@@ -134,7 +154,7 @@ def _plan_of_uncertainty(plan: Plan, uncertainty: Uncertainty) -> Plan:
     arithmetic = ScaledUncertainty(plan.calculation.arithmetic, exponent)
     dtype = np.result_type(plan.dtype, uncertainty.pixels.encoding.floats)
     calculation = replace(plan.calculation, dtype=dtype, arithmetic=arithmetic)
-    return Plan(plan.setup, calculation, [uncertainty.pixels])
+    return Plan(plan.setup, calculation, plan.sources)
 
 
 class BeamOperation(Operation[Plan]):
@@ -145,6 +165,9 @@ class BeamOperation(Operation[Plan]):
     arithmetic_class: ClassVar[type[BeamValues]]
     needs_uncorrected: ClassVar[bool] = False
     carries_uncertainty: ClassVar[bool] = True  # or else the output has none
+    takes_brightness: ClassVar[bool] = True  # or else only the grid
+    mixes_stokes: ClassVar[bool] = True  # or else one beam serves all of the image's planes
+    reaches_sidelobes: ClassVar[bool] = False
     advice_for_mosaic: ClassVar[str] = ADVICE_FOR_MOSAIC
 
     def plan_beam(
@@ -158,15 +181,16 @@ class BeamOperation(Operation[Plan]):
             recorded = []
             for header in headers:
                 warn(*header.doubts)
-                self._check_one_pointing(header)
+                self.check_one_pointing(header)
                 recorded.append(self._accept(header))
             setup = self._settle(headers, recorded)
+            self._complete_beam(setup)
             applied = setup.applied
             self._check_frequencies(setup)
+            self._check_planes(setup)
 
-            all_ghz = applied.band.samples(setup.ghz) if applied.band else setup.ghz
             beams = applied.pattern.on_planes(setup.ghz, dtype, applied.band)
-            offsets = setup.offset_map(dtype, highest_ghz=all_ghz.max())
+            offsets = setup.offset_map(dtype, highest_ghz=setup.all_ghz.max())
             check_beam_reaches_image(setup, offsets, beams)
             for header in headers:
                 warn_of_slicing(header, setup, offsets, beams)
@@ -178,8 +202,42 @@ class BeamOperation(Operation[Plan]):
             setup, Calculation(setup.header.shape, dtype, setup.channel_axis, offsets, beam)
         )
 
-    def _check_one_pointing(self, header: ImageHeader) -> None:
-        check_one_pointing(header, self.advice_for_mosaic, force=self.options.force)
+    def check_one_pointing(self, header: ImageHeader) -> None:
+        is_from_tclean = history_of(header).imaging.task or header.flag("USEWEIGH")
+        if is_from_tclean and imagers_beam(self.options.beam, header):  # which suits a mosaic too
+            check_planes_are_channels(header)
+        else:
+            check_one_pointing(header, self.advice_for_mosaic, force=self.options.force)
+
+    def _keeps_to_main_lobe(self, setup: ObservingSetup) -> bool:
+        return not self.reaches_sidelobes
+
+    def _complete_beam(self, setup: ObservingSetup) -> None:
+        settle_turning(setup, self.options)
+        pattern = replace(setup.applied.pattern, main_lobe_only=self._keeps_to_main_lobe(setup))
+        setup.applied = replace(setup.applied, pattern=pattern)
+
+    def _check_planes(self, setup: ObservingSetup) -> None:
+        """Refuse or doubt the planes that this beam does not suit."""
+        if not self.takes_brightness:
+            return
+        header = setup.header
+        pattern = setup.applied.pattern
+        force = self.options.force
+        if getattr(pattern.law, "stokes", None) == "V":
+            raise PrimaryBeamError(
+                "The beam of V is a leakage from I, and no factor on an image. Give the beam of I, "
+                "and an image of both."
+            )
+        if needs_hands(header, pattern) or has_one_hand(pattern):
+            check_stokes(header, force=force)
+        elif has_squint(pattern):
+            warn_of_unnamed_plane(header)
+        has_own_beams = has_one_hand(pattern) or (has_squint(pattern) and self.mixes_stokes)
+        if not (force or setup.recorded or setup.imagers_beam or has_own_beams):
+            warn_of_squint(header)
+        if not (setup.recorded or setup.imagers_beam):
+            warn_of_mvc(header, force=force)
 
     @abstractmethod
     def _accept(self, header: ImageHeader) -> AppliedBeam | None:
@@ -202,12 +260,51 @@ class BeamOperation(Operation[Plan]):
     def plan(self, images: Sequence[Image]) -> Plan:
         dtype = np.result_type(*(image.pixels.encoding.floats for image in images))
         beam = self.plan_beam([image.header for image in images], dtype, images[0].pixels)
-        plan = Plan(beam.setup, self._calculation(beam, images), self._sources(beam, images))
+        sources = self._sources(beam, images)
+        plan = self._for_each_plane(beam, images, self._calculation(beam, images), sources)
         plan = replace(plan, updates=self._header_updates(plan))
         uncertainty = images[0].uncertainty() if self.carries_uncertainty else None
         if uncertainty:
-            return replace(plan, of_uncertainty=_plan_of_uncertainty(plan, uncertainty))
+            unpaired = self._for_each_plane(
+                beam, [], beam.using(self.arithmetic_class), [uncertainty.pixels]
+            )
+            return replace(plan, of_uncertainty=_plan_of_uncertainty(unpaired, uncertainty))
         return plan
+
+    def _for_each_plane(
+        self, beam: Plan, images: Sequence[Image], calculation: Calculation, sources: list[Pixels]
+    ) -> Plan:
+        """Return the plan that gives each plane its own beam, where one does not serve for all.
+
+        The ``images`` give the planes of I and V their partners. A noise needs none.
+        """
+        setup = beam.setup
+        header = setup.header
+        pattern = setup.applied.pattern
+        if setup.imagers_beam and calculation.arithmetic.reads_pixels:
+            aligned = AlignedBeam.of(setup.imagers_beam, setup.axes, setup.channel_axis, setup.ghz)
+            if aligned:
+                arithmetic = WithBeamAsInput(self.arithmetic_class, setup.applied.cutoff)
+                return Plan(setup, replace(calculation, arithmetic=arithmetic), [*sources, aligned])
+        if not (self.mixes_stokes and needs_hands(header, pattern)):
+            return Plan(setup, calculation, sources)
+
+        paired = bool(images) and (is_paired(header) or not self.takes_brightness)
+        # A hand that is part of I or V is blank where they are, and one on its own has the cutoff.
+        cutoff = setup.applied.cutoff if set(HANDS) & set(stokes_planes(header)) else None
+        if paired and calculation.arithmetic.reads_pixels:
+            sources = [*sources, *map(partners_of, images)]
+        return Plan(setup, self._by_hands(setup, calculation, cutoff, paired=paired), sources)
+
+    def _by_hands(
+        self, setup: ObservingSetup, of_i: Calculation, cutoff: float | None, *, paired: bool
+    ) -> Calculation:
+        """Return a calculation with each plane's own beam, given the cutoff of the hands."""
+        cutoffs = {"I": setup.applied.cutoff, "RR": cutoff, "LL": cutoff}
+        by_stokes: dict[str, Arithmetic] = {
+            stokes: self.arithmetic_class(Evaluated(stokes), own) for stokes, own in cutoffs.items()
+        }
+        return by_hands(of_i, setup, by_stokes, paired=paired)
 
     def _calculation(self, beam: Plan, images: Sequence[Image]) -> Calculation:
         return beam.using(self.arithmetic_class)
@@ -296,13 +393,14 @@ class Attenuate(BeamOperation):
     action = ATTENUATE
     done = "Attenuated"
     arithmetic_class = TimesBeam
+    reaches_sidelobes = True
     advice_for_mosaic = (
         "To use it as a model of the sky, say where to point with --pointing (pointing=)."
     )
 
-    def _check_one_pointing(self, header: ImageHeader) -> None:
+    def check_one_pointing(self, header: ImageHeader) -> None:
         if self.options.pointing is None:
-            super()._check_one_pointing(header)
+            super().check_one_pointing(header)
         else:  # a mosaic then serves as a model of the sky
             check_planes_are_channels(header)
 
@@ -341,7 +439,11 @@ class BeamImage(BeamOperation):
     done = "Wrote the beam of"
     arithmetic_class = BeamValues
     carries_uncertainty = False
+    takes_brightness = False
     reads_pixels = False
+
+    def _keeps_to_main_lobe(self, setup: ObservingSetup) -> bool:
+        return setup.applied.cutoff > 0  # so that it is safe to divide by
 
     def _accept(self, header: ImageHeader) -> AppliedBeam | None:
         return recorded_correction(header)
@@ -354,6 +456,10 @@ class UncertaintyImage(BeamImage):
     """Writing the fractional error that the beam adds, on an image's grid."""
 
     done = "Wrote the beam's uncertainty for"
+    mixes_stokes = False
+
+    def _keeps_to_main_lobe(self, setup: ObservingSetup) -> bool:
+        return True
 
     def __init__(self, options: Options) -> None:
         super().__init__(options)

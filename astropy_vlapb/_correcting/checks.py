@@ -10,7 +10,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._beams.pattern import DEFAULT_CUTOFF, ChannelBeams
+from .._beams.channels import ChannelBeams
+from .._beams.pattern import DEFAULT_CUTOFF
 from .._errors import refuse, warn
 from .._io.header import ImageHeader
 from .._observation.evidence import (
@@ -26,7 +27,7 @@ from .._observation.history import history_of
 from .._observation.instrument import stokes_planes
 from .._observation.pointing import GIVE_POINTING, mixed_up_reading
 from .._observation.spectral import holds_spectral_terms
-from .options import is_auto
+from .beam_choice import is_auto
 from .setup import ObservingSetup, warn_of_shifted_wcs
 
 if TYPE_CHECKING:
@@ -38,10 +39,13 @@ FORCE = "--force (force=True)"
 WIDE_FRACTION = 0.1
 
 ADVICE_FOR_MVC = (
-    "Its .alpha is right as it is; divide its tt0 by its own .pb.tt0, as CASA's impbcor does."
+    "Its .alpha is right as it is; divide its tt0 by its own .pb.tt0, with --beam (beam=)."
 )
 
-ADVICE_FOR_MOSAIC = "No single beam describes a mosaic, and most are corrected already."
+ADVICE_FOR_MOSAIC = (
+    "No single beam describes a mosaic, and most are corrected already. An uncorrected one from "
+    "tclean takes its own .pb, with --beam (beam=)."
+)
 
 
 _NOT_BRIGHTNESS = (
@@ -98,13 +102,14 @@ def check_uncorrected(
     judge(header, correction_clue(header), advice, force=force)
 
 
-def _warn_of_squint(header: ImageHeader) -> None:
+def warn_of_squint(header: ImageHeader) -> None:
     correlations = [name for name in stokes_planes(header) if name in ("RR", "LL")]
     if correlations:
         warn(
             f"{header.label} has a plane of {' and of '.join(correlations)} alone. The VLA's two "
             "hands point apart (squint), so its fluxes are off by up to 9% at half power, and more "
-            f"beyond. Correct Stokes I instead; {FORCE} silences this."
+            f"beyond. Correct Stokes I instead, or the image with --beam jansky-2d; {FORCE} "
+            "silences this."
         )
 
 
@@ -112,14 +117,15 @@ def check_brightness(header: ImageHeader, *, force: bool) -> None:
     """Refuse a map of anything but the sky's brightness."""
     advice = "Only the sky's brightness scales with the beam: correct the image that it came from."
     judge(header, find_clue(header, *_NOT_BRIGHTNESS), advice, force=force)
-    if not force:
-        _warn_of_squint(header)
 
 
 def check_single_plane_suffices(header: ImageHeader, *, force: bool) -> None:
     """Refuse a Taylor term that cannot be corrected without the others."""
     advice = "The beam mixes the terms, so give them all to vlapb taylor (correct_taylor)."
     judge(header, find_clue(header, Finding.HIGHER_TERM), advice, force=force)
+
+
+def warn_of_mvc(header: ImageHeader, *, force: bool) -> None:
     if mvc := find_clue(header, Finding.MVC):
         # One plane of such an image is nearly right with any beam, so it is only doubted.
         judge(header, replace(mvc, proof=False), ADVICE_FOR_MVC, force=force)
@@ -148,7 +154,7 @@ def check_unrecorded_correction(header: ImageHeader, beam: BeamLike) -> None:
 
 def lacks_its_band(setup: ObservingSetup) -> bool:
     """Return whether one wide plane gets the beam of a single frequency."""
-    if setup.applied.band or setup.spectrum.doubts or len(setup.ghz) > 1:
+    if setup.applied.band or setup.imagers_beam or setup.spectrum.doubts or len(setup.ghz) > 1:
         return False
     return bool(setup.spectrum.width_ghz > WIDE_FRACTION * setup.ghz[0])
 
@@ -170,6 +176,8 @@ def check_beam_reaches_image(
 ) -> None:
     """Refuse an image with no pixel inside the beam."""
     cutoff = setup.applied.cutoff
+    if setup.imagers_beam:  # which need not peak at the pointing
+        return
 
     def reaches(distance: float) -> bool:
         with np.errstate(all="ignore"):

@@ -18,7 +18,14 @@ from .options import Options, either
 if TYPE_CHECKING:
     from .._beams.base import BeamLike
     from .._observation.ms_selection import VisLike
-    from .._types import ImageHeaderOrPath, ImageInMemory, ImageOrPath, PositionLike, Weights
+    from .._types import (
+        ImageHeaderOrPath,
+        ImageInMemory,
+        ImageOrPath,
+        PositionLike,
+        TrackLike,
+        Weights,
+    )
 
 
 @with_option_descriptions
@@ -27,6 +34,7 @@ def correct(
     *,
     image: ImageOrPath | None = None,
     beam: BeamLike = "auto",
+    track: TrackLike | None = None,
     pointing: PositionLike | None = None,
     frequency: u.Quantity | None = None,
     cutoff: float = 0.05,
@@ -85,6 +93,7 @@ def attenuate(
     *,
     image: ImageOrPath | None = None,
     beam: BeamLike = "auto",
+    track: TrackLike | None = None,
     pointing: PositionLike | None = None,
     frequency: u.Quantity | None = None,
     cutoff: float | None = None,
@@ -144,6 +153,7 @@ def beam_image(
     *,
     image: ImageHeaderOrPath | None = None,
     beam: BeamLike = "auto",
+    track: TrackLike | None = None,
     pointing: PositionLike | None = None,
     frequency: u.Quantity | None = None,
     cutoff: float | None = None,
@@ -204,6 +214,7 @@ def correct_file(
     *,
     image: PathLike | None = None,
     beam: BeamLike = "auto",
+    track: TrackLike | None = None,
     pointing: PositionLike | None = None,
     frequency: u.Quantity | None = None,
     cutoff: float = 0.05,

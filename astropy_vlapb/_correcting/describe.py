@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import TYPE_CHECKING, NamedTuple, TypeVar
 
 import astropy.units as u
@@ -20,18 +21,20 @@ from .._observation.instrument import automatic_beam, telescope_name, warn_of_gu
 from .._observation.pointing import Pointing, read_pointing
 from .._observation.spectral import Spectrum
 from .._quantities import HZ_PER_GHZ
+from .beam_choice import choose_pattern, imagers_beam, is_auto
 from .beam_operations import Correct
 from .checks import (
     check_brightness,
-    check_one_pointing,
     check_single_plane_suffices,
     check_uncorrected,
 )
 from .noise_rise import NoiseRise, measure_noise_rise, warn_of_hidden_correction
 from .operation import warn_of_uneven_axis
-from .options import Options, choose_pattern, either, is_auto
+from .options import Options, either
 from .record import AppliedBeam, recorded_correction
 from .setup import (
+    OF_AN_IMAGE,
+    USED_AS_IT_IS,
     ObservingSetup,
     check_band_suits,
     find_imaged_data,
@@ -45,7 +48,7 @@ if TYPE_CHECKING:
 
     from .._beams.base import BeamLike
     from .._observation.ms_selection import VisLike
-    from .._types import ImageHeaderOrPath, PositionLike, Weights
+    from .._types import ImageHeaderOrPath, PositionLike, TrackLike, Weights
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -146,6 +149,7 @@ def describe(
     *,
     image: ImageHeaderOrPath | None = None,
     beam: BeamLike = "auto",
+    track: TrackLike | None = None,
     pointing: PositionLike | None = None,
     frequency: u.Quantity | None = None,
     cutoff: float = 0.05,
@@ -205,10 +209,10 @@ def _beam_name(
     """Return the name of the beam that the options mean, and why."""
     if simulated and is_auto(options.beam):
         return simulated.pattern.name, "record"
+    if own_beam := imagers_beam(options.beam, observed):
+        return OF_AN_IMAGE + own_beam.name, USED_AS_IT_IS
     if not is_auto(options.beam):
-        pattern, why = choose_pattern(
-            options.beam, observed, spectrum.ghz if spectrum else np.ones(1)
-        )
+        pattern, why = choose_pattern(options, observed, spectrum.ghz if spectrum else np.ones(1))
         if spectrum:
             pattern.warn_outside_bands(spectrum.ghz)
         return pattern.name, why
@@ -271,7 +275,6 @@ def observation_with(options: Options, header: ImageHeader) -> Observation:
 # --- Everything that `correct` would refuse or doubt in an image, without correcting it.
 
 _CHECKS = (
-    check_one_pointing,
     check_uncorrected,
     check_brightness,
     check_single_plane_suffices,
@@ -291,9 +294,12 @@ def verdict_on(image: ImageHeaderOrPath, options: Options) -> Verdict:
     refusals = []
     noise_rise = None
     with captured_warnings() as doubts:
-        for check in _CHECKS:
+        operation = Correct(options)
+        checks: list[Callable[[ImageHeader], None]] = [operation.check_one_pointing]
+        checks += [partial(check, force=options.force) for check in _CHECKS]
+        for check in checks:
             try:
-                check(header, force=options.force)
+                check(header)
             except PrimaryBeamError as error:
                 refusals.append(str(error))
 

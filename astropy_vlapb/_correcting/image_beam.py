@@ -15,6 +15,7 @@ from .._docstrings import with_option_descriptions
 from .._errors import PrimaryBeamError, deferred_warnings, warn
 from .._io.header import ImageHeader
 from .._io.inputs import header_of, pixels_if_cheap, with_room_for_pixels
+from . import custom_beam  # noqa: F401 (which is the model of its law)
 from .beam_operations import BeamImage, BeamOperation, Correct
 from .checks import check_sky_plane, check_uncorrected, lacks_its_band
 from .options import Options
@@ -24,7 +25,7 @@ from .setup import ObservingSetup
 if TYPE_CHECKING:
     from .._beams.base import BeamLike
     from .._observation.ms_selection import VisLike
-    from .._types import ImageHeaderOrPath, PositionLike
+    from .._types import ImageHeaderOrPath, PositionLike, TrackLike
 
 _ADVICE_FOR_CORRECTED = (
     "A fit through the beam would correct it twice. Use the uncorrected image, which attenuate "
@@ -34,6 +35,9 @@ _ADVICE_FOR_CORRECTED = (
 
 class FitThroughBeam(Correct):
     """Fitting an image through its beam, which corrects the flux and so has the same checks."""
+
+    mixes_stokes = False
+    reaches_sidelobes = True
 
     def _accept(self, header: ImageHeader) -> AppliedBeam | None:
         check_uncorrected(header, _ADVICE_FOR_CORRECTED, force=self.options.force)
@@ -90,6 +94,7 @@ def beam_model(
     *,
     channel: int | None = None,
     beam: BeamLike = "auto",
+    track: TrackLike | None = None,
     pointing: PositionLike | None = None,
     frequency: u.Quantity | None = None,
     force: bool = False,
@@ -129,6 +134,10 @@ def beam_model(
     """
     options = Options.among(locals(), cutoff=0)
     setup = setup_for_model(_BeamAtOneFrequency(options), image)
+    if setup.imagers_beam:
+        raise PrimaryBeamError(
+            "An imager's beam on the image's own sky is no function of offset and frequency. "
+            "PixelBeam takes it as it is, and CustomBeam makes it such a model."
+        )
     ghz = setup.ghz.squeeze() if channel is None else channel_ghz(setup, channel)
-
     return model_of_pattern(setup.applied.pattern, ghz)

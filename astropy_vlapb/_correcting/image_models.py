@@ -13,10 +13,11 @@ from astropy.modeling import Fittable1DModel, Fittable2DModel
 from numpy.typing import ArrayLike
 
 from .._beams.bands import Band, EvenBand
+from .._beams.channels import ChannelBeams
 from .._beams.model import BeamModel, Units
 from .._beams.nodes import Node, beam_as_node, beam_of, fields_as_node, fields_of
 from .._beams.parameters import MAX_BARE_GHZ, BeamParameter, unit_of
-from .._beams.pattern import BeamPattern, ChannelBeams
+from .._beams.pattern import BeamPattern
 from .._beams.places import squared_offset, stretched
 from .._docstrings import with_option_descriptions
 from .._errors import PrimaryBeamError, deferred_warnings
@@ -30,7 +31,7 @@ from .options import Options
 if TYPE_CHECKING:
     from .._beams.base import BeamLike
     from .._observation.ms_selection import VisLike
-    from .._types import ImageHeaderOrPath, PositionLike, Weights
+    from .._types import ImageHeaderOrPath, PositionLike, TrackLike, Weights
 
 Result = TypeVar("Result")
 
@@ -198,6 +199,7 @@ class PixelBeam(BeamModel, Fittable2DModel):
         *,
         channel: int | None = None,
         beam: BeamLike = "auto",
+        track: TrackLike | None = None,
         pointing: PositionLike | None = None,
         frequency: u.Quantity | None = None,
         force: bool = False,
@@ -370,6 +372,7 @@ class SpectralBeam(BeamModel, Fittable1DModel):
         position: PositionLike,
         *,
         beam: BeamLike = "auto",
+        track: TrackLike | None = None,
         pointing: PositionLike | None = None,
         frequency: u.Quantity | None = None,
         force: bool = False,

@@ -14,7 +14,7 @@ from uuid import uuid4
 import numpy as np
 
 from .._blocks import Box, box_shape
-from .._io.pixels import ArrayPixels, Encoding
+from .._io.pixels import ArrayPixels, Encoding, Pixels
 from .._types import Array, DType
 from .arithmetic import Calculation
 
@@ -81,20 +81,40 @@ class _CalculateChunk:
         return outputs[self.output]
 
 
-def calculate_lazily(calculation: Calculation, inputs: Sequence[ArrayPixels]) -> list[PixelArray]:
+@dataclass
+class _ReadChunk:
+    """The work that reads a chunk of pixels that are in no array."""
+
+    pixels: Pixels
+
+    def __call__(self, box: Box, chunks: Sequence[Array]) -> Array:
+        with self.pixels.reader() as read:
+            return read(box)
+
+
+def calculate_lazily(calculation: Calculation, inputs: Sequence[Pixels]) -> list[PixelArray]:
     """Return a calculation's outputs, chunked as its first input is."""
     import dask.array as da
 
+    assert isinstance(inputs[0], ArrayPixels)
     chunks = da.asarray(inputs[0].array).chunks
-    if calculation.arithmetic.reads_pixels:
-        arrays = [da.asarray(pixels.array).rechunk(chunks) for pixels in inputs]
-        encodings = [pixels.encoding for pixels in inputs]
-    else:  # a stand-in gives the chunks, and the input stays unread
-        arrays = [da.zeros(calculation.shape, dtype=bool, chunks=chunks)]
-        encodings = []
+    stand_in = da.zeros(calculation.shape, dtype=bool, chunks=chunks)  # which only gives the chunks
+    arrays = []
+    encodings = []
+    for pixels in inputs if calculation.arithmetic.reads_pixels else []:
+        if isinstance(pixels, ArrayPixels):
+            arrays.append(da.asarray(pixels.array).rechunk(chunks))
+            encodings.append(pixels.encoding)
+        else:
+            floats = pixels.encoding.floats
+            arrays.append(lazy_result(_ReadChunk(pixels), [stand_in], chunks, floats))
+            encodings.append(Encoding(floats))
     return [
         lazy_result(
-            _CalculateChunk(calculation, encodings, output), arrays, chunks, calculation.dtype
+            _CalculateChunk(calculation, encodings, output),
+            arrays or [stand_in],
+            chunks,
+            calculation.dtype,
         )
         for output in range(calculation.arithmetic.n_outputs)
     ]

@@ -1,4 +1,4 @@
-"""The user's options, which every operation passes down, and the beam that they choose."""
+"""The user's options, which every operation passes down."""
 
 from __future__ import annotations
 
@@ -6,21 +6,18 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, fields
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import astropy.units as u
 
 from .._beams.bands import Band, given_band
-from .._beams.laws import AiryLaw, Perley2016Law, published_laws
-from .._beams.pattern import BeamPattern
 from .._beams.uncertainty import MEMO_ERROR, BeamErrors
 from .._errors import PrimaryBeamError
 from .._files import is_path
-from .._io.header import ImageHeader
-from .._observation.instrument import automatic_beam, telescope_family, warn_of_guessed_telescope
-from .._observation.ms_selection import SetOpener, as_measurement_sets
+from .._observation.ms_selection import MeasurementSet, SetOpener, as_measurement_sets
+from .._observation.tracks import is_by_time
 from .._progress import Advance
-from .._types import Array, PathLike
+from .._types import PathLike
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor
@@ -35,6 +32,7 @@ if TYPE_CHECKING:
         QuantityLike,
         RestoringBeamLike,
         TargetLike,
+        TrackLike,
         Weights,
     )
 
@@ -58,6 +56,7 @@ class Options:
     # The beam:
 
     beam: BeamLike = "auto"
+    track: TrackLike | None = None
     pointing: PositionLike | Pointings | None = None
     frequency: u.Quantity | None = None
     cutoff: float | None = None
@@ -134,57 +133,20 @@ class Options:
     def errors(self) -> BeamErrors:
         return BeamErrors.checked(self.beam_error, self.pointing_error)
 
+    def track_sets(self) -> VisLike | None:
+        """Return the track if it is given as one or more measurement sets."""
+        items = self.track if isinstance(self.track, list | tuple) else [self.track]
+        are_sets = all(is_path(item) or isinstance(item, MeasurementSet) for item in items)
+        if items and are_sets and not is_by_time(self.track):
+            return cast("VisLike", self.track)
+        return None
+
     def input_paths(self) -> list[PathLike]:
-        """Return any saved beam, target and measurement sets: they are inputs too."""
-        paths = [selection.path for selection in as_measurement_sets(self.vis)]
-        if is_path(self.beam) and Path(self.beam).is_file():
+        """Return any beam's file, target and measurement sets: they are inputs too."""
+        sets = as_measurement_sets(self.vis) + as_measurement_sets(self.track_sets())
+        paths = [selection.path for selection in sets]
+        if is_path(self.beam) and Path(self.beam).exists():
             paths.append(self.beam)
         if is_path(self.target):
             paths.append(self.target)
         return paths
-
-
-# --- From the ``beam`` argument to a pattern.
-
-
-def _name_of(beam: BeamLike) -> str | None:
-    return beam.lower() if isinstance(beam, str) else None
-
-
-def is_auto(beam: BeamLike) -> bool:
-    return _name_of(beam) == "auto"
-
-
-def explicit_pattern(beam: BeamLike) -> BeamPattern:
-    """Return the pattern of a model, a saved model, or a name that needs no header."""
-    name = _name_of(beam)
-    if name in published_laws():
-        return BeamPattern(name, published_laws()[name])
-    from .._beams.saving import as_model
-
-    file_name = Path(beam).name if is_path(beam) else None
-    return as_model(beam)._pattern(label=file_name)
-
-
-def _casas_pattern(header: ImageHeader, ghz: Array) -> tuple[BeamPattern, str]:
-    if telescope_family(header) == "EVLA":
-        return BeamPattern("casa", Perley2016Law("nearest")), "user; Perley 2016, nearest row"
-    law = AiryLaw(picked_ghz=float(ghz[0]))  # a cube's first channel picks for all of them
-    return BeamPattern("casa", law), "user; the Airy pattern"
-
-
-def choose_pattern(beam: BeamLike, header: ImageHeader, ghz: Array) -> tuple[BeamPattern, str]:
-    """Return the pattern that the ``beam`` argument means for an image, and why."""
-    if _name_of(beam) not in ("auto", "casa"):
-        return explicit_pattern(beam), "user"
-    warn_of_guessed_telescope(header)
-    if not is_auto(beam):
-        return _casas_pattern(header, ghz)
-
-    name, why = automatic_beam(header, ghz)
-    if name is None:
-        raise header.error(
-            f"is from another telescope ({why}). To apply a VLA beam all the same, name one "
-            "with --beam (beam=)."
-        )
-    return explicit_pattern(name), why

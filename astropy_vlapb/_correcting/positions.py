@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import TYPE_CHECKING
 
 import astropy.units as u
 import numpy as np
 from astropy.coordinates import BaseCoordinateFrame, SkyCoord
+from astropy.io import fits
 
 from .._beams.bands import Band, WeightedBand
 from .._beams.pattern import BeamPattern
@@ -15,24 +17,36 @@ from .._beams.saving import own_frequency
 from .._beams.uncertainty import BeamErrors
 from .._docstrings import with_option_descriptions
 from .._errors import PrimaryBeamError
+from .._io.header import ImageHeader
 from .._io.inputs import header_of, with_room_for_pixels
-from .._observation.frames import tangent_axes, vector
+from .._observation.frames import Position, tangent_axes, vector
 from .._observation.grid import east_and_north
+from .._observation.imaged_data import ImagedData, match_to_sets
+from .._observation.spectral import Spectrum
 from .._positions import to_icrs
 from .._quantities import to_gigahertz
 from .._types import Array
+from .beam_choice import explicit_pattern, in_receiver_band, with_track
 from .beam_operations import BeamImage, UncertaintyImage
 from .image_beam import setup_for_model
-from .options import Options, either, explicit_pattern
+from .options import Options, either
 from .setup import plane_offsets, pointing_of
 
 if TYPE_CHECKING:
     from .._beams.base import BeamLike
     from .._observation.ms_selection import VisLike
-    from .._types import Coordinates, ImageHeaderOrPath, ImageInMemory, PositionLike, Weights
+    from .._types import (
+        Coordinates,
+        ImageHeaderOrPath,
+        ImageInMemory,
+        PositionLike,
+        TrackLike,
+        Weights,
+    )
 
 # For so many positions, tabulating a band's mean beam is quicker than averaging at each.
 _MIN_POSITIONS_FOR_TABLE = 50_000
+_TRACK_BAND = 0.01  # the part of a frequency over which a set's channels give its track
 
 
 def _offsets_from(
@@ -55,6 +69,25 @@ def _offsets_from(
     return east_and_north(vector(places.ra.deg, places.dec.deg), axes)
 
 
+def _one_pointing(options: Options) -> Position | None:
+    """Return the pointing, if a track needs it and there is only one."""
+    if options.track is None or options.pointing is None:
+        return None
+    pointings = to_icrs(options.pointing, "pointing")
+    return Position.of(pointings) if pointings.size == 1 else None
+
+
+def _data_at(options: Options, ghz: Array, sets: VisLike) -> ImagedData:
+    """Return the part of some measurement sets that has the pointing and some frequencies."""
+    header = ImageHeader(fits.Header())
+    header.alias = "The pointing"
+    spectrum = Spectrum(np.array([ghz.min(), ghz.max()]), _TRACK_BAND * ghz.min(), "user")
+    opened = options.opener.open_all(sets)
+    return match_to_sets(
+        opened, header, spectrum, given_pointing=_one_pointing(options), force=False
+    )
+
+
 @dataclass(frozen=True)
 class BeamAtPositions:
     """A beam at frequencies that broadcast against the positions."""
@@ -65,7 +98,7 @@ class BeamAtPositions:
 
     @classmethod
     def from_options(cls, options: Options) -> BeamAtPositions:
-        """Return the beam that the options give without any image."""
+        """Return the beam that the options give without any image. It reaches the sidelobes."""
         band = options.band()
         if options.frequency is None and isinstance(band, WeightedBand):
             ghz = np.array(band.mean_ghz)
@@ -73,16 +106,24 @@ class BeamAtPositions:
             ghz = own_frequency(options.beam)
         else:
             ghz = to_gigahertz(options.frequency)
-        pattern = explicit_pattern(options.beam)
+        pattern, _ = explicit_pattern(options.beam, ghz)
         pattern.warn_outside_bands(ghz)
-        return cls(pattern, ghz, band)
+        all_ghz = band.band_ghz if isinstance(band, WeightedBand) else np.ravel(ghz)
+        pattern, _ = with_track(
+            pattern, options, _one_pointing(options), all_ghz, partial(_data_at, options, all_ghz)
+        )
+        return cls(in_receiver_band(pattern, all_ghz), ghz, band)
+
+    def in_main_lobe(self) -> BeamAtPositions:
+        return replace(self, pattern=replace(self.pattern, main_lobe_only=True))
 
     def locate(self, coords: PositionLike, pointing: PositionLike) -> Array:
         """Return the places in the beam of positions on the sky."""
         return self.pattern.locate(*_offsets_from(coords, pointing, self.ghz))
 
     def power(self, where: Array) -> Array:
-        if self.band is None or self.ghz.size > 1 or np.size(where) < _MIN_POSITIONS_FOR_TABLE:
+        is_few = np.size(where) < _MIN_POSITIONS_FOR_TABLE
+        if self.band is None or self.ghz.size > 1 or is_few:
             return self.pattern.power(where, self.ghz, self.band)
         table = self.pattern.on_planes(self.ghz.ravel(), np.dtype(float), self.band)
         with np.errstate(invalid="ignore"):  # a row without a position stays NaN
@@ -171,6 +212,7 @@ def response(
     pointing: PositionLike | None = None,
     frequency: u.Quantity | None = None,
     beam: BeamLike = "auto",
+    track: TrackLike | None = None,
     force: bool = False,
     bandwidth: u.Quantity | None = None,
     spectral_index: float | None = None,
@@ -192,7 +234,10 @@ def response(
         Frequencies or wavelengths. The default is the image's, or else the model's own.
     beam : str, PrimaryBeam, BeamFit or path, optional
         ``"napier-rots"``, ``"napier-rots-direct"``, ``"perley2000"``, ``"perley2016"``,
-        ``"casa-airy"``, a model, a fit, or the file of either. Without an image it is needed.
+        ``"casa-airy"``, ``"jansky-2d"``, a model, a fit, the file of either, or an image of a
+        beam. Without an image it is needed.
+    track : Quantity, (start, duration), path or MeasurementSet, optional
+        How a beam that is not round turned on the sky.
     force : bool, optional
         Go on even if the image seems to be a mosaic.
     bandwidth : Quantity, optional
@@ -205,8 +250,8 @@ def response(
     Returns
     -------
     ndarray
-        The power. No cutoff is applied, and it is 0 past the beam's end. For a cube, a first axis
-        holds the channels.
+        The power. No cutoff is applied, so it reaches through any sidelobe, and is 0 past the
+        beam's end. For a cube, a first axis holds the channels.
 
     Examples
     --------
@@ -228,6 +273,7 @@ def response(
 def _at_positions(coords: Coordinates, image: ImageHeaderOrPath | None, options: Options) -> Array:
     errors = options.errors()
     beam, where = _beam_at(coords, image, options)
+    beam = beam.in_main_lobe()
     is_inside = beam.power(where) >= options.cutoff_or(0)
     uncertainty = np.where(is_inside, beam.uncertainty(where, errors), np.nan)
     return uncertainty[()]  # a number, for one position
@@ -239,6 +285,7 @@ def flux_uncertainty(
     *,
     image: ImageHeaderOrPath | None = None,
     beam: BeamLike = "auto",
+    track: TrackLike | None = None,
     pointing: PositionLike | None = None,
     frequency: u.Quantity | None = None,
     beam_error: float = 0.01,

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from astropy.io import fits
 
+from .._beams import jansky, rings  # noqa: F401 (which register their laws)
 from .._beams.bands import MAX_SPECTRAL_INDEX, Band, EvenBand, WeightedBand
 from .._beams.laws import LAWS, Law, published_laws
 from .._beams.pattern import BeamPattern
@@ -18,6 +19,7 @@ from .._observation.evidence import is_corrected_as_term, is_corrected_by_us, st
 from .._observation.frames import Position
 from .._observation.history import FORMAT, Record, serialise_all
 from .._types import Array
+from . import imagers_beam  # noqa: F401 (likewise)
 
 _MAX_NAME_LENGTH = 48  # which leaves room in the card for its comment
 
@@ -38,6 +40,7 @@ _RANGES = {
 }
 _MIN_END_R = 1e-3
 _MAX_END_R = 1e6
+_MAX_MOMENT = 1.001  # 1, and some rounding
 _QUOTED_CHARACTERS = 40
 
 
@@ -66,6 +69,8 @@ def _recorded_law(entries: dict[str, str]) -> Law:
     law_class = LAWS[entries["law"]]
     names = [field.name for field in dataclasses.fields(law_class) if field.name in entries]
     settings = {name: _deserialise(entries[name]) for name in names}
+    if np.any(np.abs(np.array(settings.get("track", 0), float)) > _MAX_MOMENT):
+        raise ValueError("its track is none")
     if "coefficients" in settings:
         settings["coefficients"] = tuple(_numbers(entries, "coefficients"))
     law = law_class(**settings)
@@ -111,7 +116,7 @@ class AppliedBeam:
         values = {
             "beam": pattern.name,
             "law": pattern.law.kind,
-            **vars(pattern.law),
+            **pattern.law.settings(),
             "scale": pattern.scale,
             "centre_arcmin": (pattern.x_0, pattern.y_0),
             "pointing_icrs_deg": self.pointing,

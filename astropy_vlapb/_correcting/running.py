@@ -6,7 +6,7 @@ import os
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from itertools import islice
 from typing import TYPE_CHECKING, TypeVar
@@ -15,8 +15,9 @@ import numpy as np
 
 from .._blocks import Blocks, Box, box_shape, slices
 from .._errors import FileAccessError, PrimaryBeamError, warn
-from .._io.pixels import ArrayPixels, FitsPixels, Pixels
+from .._io.pixels import ArrayPixels, Encoding, FitsPixels, Pixels, Reader
 from .._progress import progress_bar
+from .._types import Array
 from .arithmetic import Arrays, Calculation
 from .lazy import calculate_lazily
 from .options import Options
@@ -209,14 +210,47 @@ def run_job(job: Job, options: Options) -> None:
 
 def run_on_arrays(calculation: Calculation, sources: Sequence[Pixels]) -> list[PixelArray]:
     """Return the outputs for some pixels; they are lazy if any input is."""
-    inputs = [pixels for pixels in sources if isinstance(pixels, ArrayPixels)]
-    assert len(inputs) == len(sources)
-    if any(pixels.is_lazy for pixels in inputs):
-        return calculate_lazily(calculation, inputs)
+    if any(pixels.is_lazy for pixels in sources):
+        return calculate_lazily(calculation, sources)
     arithmetic = calculation.arithmetic
-    read = inputs if arithmetic.reads_pixels else []
     outputs = [np.empty(calculation.shape, calculation.dtype) for _ in range(arithmetic.n_outputs)]
-    for box, where in calculation.with_places(calculation.blocks()):
-        values = [pixels.read(box) for pixels in read]
-        calculation.apply(box, where, values, [output[box] for output in outputs])
+    with ExitStack() as files:
+        readers = [
+            files.enter_context(each.reader()) for each in sources if arithmetic.reads_pixels
+        ]
+        for box, where in calculation.with_places(calculation.blocks()):
+            values = [read(box) for read in readers]
+            calculation.apply(box, where, values, [output[box] for output in outputs])
     return outputs
+
+
+@dataclass
+class _CalculatedPixels(Pixels):
+    """A calculation's one output, which is worked out for each box that is read."""
+
+    calculation: Calculation
+    sources: Sequence[Pixels]
+
+    def __post_init__(self) -> None:
+        self.shape = self.calculation.shape
+        self.encoding = Encoding(self.calculation.dtype)
+
+    @contextmanager
+    def reader(self) -> Iterator[Reader]:
+        def read(box: Box) -> Array:
+            output = np.empty(box_shape(box), self.calculation.dtype)
+            values = [read_source(box) for read_source in readers]
+            self.calculation.apply(box, self.calculation.places_in(box), values, [output])
+            return output
+
+        with ExitStack() as files:
+            readers = [files.enter_context(pixels.reader()) for pixels in self.sources]
+            yield read
+
+
+def as_pixels(calculation: Calculation, sources: Sequence[Pixels]) -> Pixels:
+    """Return a calculation's output as pixels, of which none is worked out until it is read."""
+    if not any(pixels.is_lazy for pixels in sources):
+        return _CalculatedPixels(calculation, sources)
+    (array,) = calculate_lazily(calculation, sources)
+    return ArrayPixels(array, Encoding(calculation.dtype))

@@ -7,8 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._beams.bands import Band, EvenBand, WeightedBand, checked_index
-from .._beams.pattern import DEFAULT_CUTOFF, MAIN_LOBE_END_R
-from .._errors import deferred_warnings, warn
+from .._beams.harmonics import HarmonicLaw
+from .._beams.pattern import DEFAULT_CUTOFF, MAIN_LOBE_END_R, BeamPattern
+from .._errors import PrimaryBeamError, deferred_warnings, refuse, warn
 from .._io.header import ImageHeader
 from .._observation.evidence import correction_clue, mosaic_clue
 from .._observation.frames import Position
@@ -24,13 +25,24 @@ from .._observation.history import (
     terms_behind_plane,
 )
 from .._observation.imaged_data import ImagedData, match_to_sets
-from .._observation.instrument import stokes_axes
+from .._observation.instrument import stokes_axes, stokes_planes
+from .._observation.ms_selection import VisLike
 from .._observation.pointing import Pointing, read_pointing
 from .._observation.sky import SkyAxes
 from .._observation.spectral import TABLE_ENTRY, Spectrum, read_spectrum, spectral_axis
 from .._quantities import HZ_PER_GHZ, to_gigahertz
 from .._types import Array, DType
-from .options import Options, choose_pattern, is_auto
+from .beam_choice import (
+    choose_pattern,
+    imagers_beam,
+    in_receiver_band,
+    in_stokes_of,
+    is_auto,
+    with_track,
+)
+from .beam_images import ImageOfBeam, stated_pointing
+from .imagers_beam import ImageLaw
+from .options import Options
 from .record import AppliedBeam, read_record
 
 # An error in a place changes the power by at most about 3 times its ratio to a place at the beam's
@@ -54,6 +66,7 @@ class ObservingSetup:
     band_source: str
     recorded: AppliedBeam | None  # an earlier correction, which supplied the defaults
     imaged_data: ImagedData | None  # the image's part of the measurement set
+    track_source: str | None = None  # of a beam that turns
     doubts: Sequence[str] = ()  # the warnings of its planning, for the record
 
     @property
@@ -64,6 +77,16 @@ class ObservingSetup:
     def observed(self) -> ImageHeader:
         """The header, with any measurement set's telescope and date in place of its own."""
         return self.imaged_data.observed if self.imaged_data else self.header
+
+    @property
+    def all_ghz(self) -> Array:
+        """The frequencies of the channels, or of all that went into them."""
+        return self.applied.band.samples(self.ghz) if self.applied.band else self.ghz
+
+    @property
+    def imagers_beam(self) -> ImageOfBeam | None:
+        law = self.applied.pattern.law
+        return law.image if isinstance(law, ImageLaw) else None
 
     def exact_offset_map(self) -> OffsetMap:
         """Return the pixels' places in the beam, with no approximation."""
@@ -90,6 +113,8 @@ class ObservingSetup:
         ]
         if has_band:
             sources.append(f"band: {self.band_source}")
+        if self.track_source:
+            sources.append(f"track: {self.track_source}")
         if data := self.imaged_data:
             sources.append(f"telescope and date: {data.telescope_and_date}, from {data.name}")
         return "; ".join(sources)
@@ -117,6 +142,8 @@ class ObservingSetup:
 _NARROW_FRACTION = 0.003
 # A reference frequency that is farther than this factor from the band betrays a wrong unit.
 _MAX_FACTOR_FROM_BAND = 2
+OF_AN_IMAGE = "image: "  # which starts the name of an imager's beam
+USED_AS_IT_IS = "user; on the image's own sky, so used as it is"
 
 
 def _channel_axis(axes: SkyAxes) -> int | None:
@@ -234,6 +261,45 @@ def check_band_suits(header: ImageHeader, spectrum: Spectrum, band_ghz: Array) -
         )
 
 
+def _check_is_recorded_beam(
+    header: ImageHeader, given: ImageOfBeam | None, recorded: AppliedBeam | None, options: Options
+) -> None:
+    """Refuse to go on without the beam image of an earlier step, which its record cannot hold."""
+    if not (recorded and isinstance(recorded.pattern.law, ImageLaw)):
+        return
+    if given and given.checksum == recorded.pattern.law.checksum:
+        return
+    name = recorded.pattern.name.removeprefix(OF_AN_IMAGE)
+    if is_auto(options.beam):
+        raise header.error(
+            f"was made with the beam in {name}, which its header cannot hold. Give that beam again "
+            "with --beam (beam=). For a mosaic, first undo the correction with vlapb attenuate."
+        )
+    error = header.error(
+        f"was made with the beam in {name}, and this is another. Give the same one, or use "
+        "--force (force=True)."
+    )
+    refuse(error, force=options.force)
+
+
+def _settle_own_beam(
+    beam: ImageOfBeam, axes: SkyAxes, options: Options, recorded: AppliedBeam | None
+) -> tuple[BeamPattern, Pointing]:
+    """Return the pattern of an imager's beam, and the place that its offsets are measured from."""
+    if options.band() or options.pointing is not None:
+        raise beam.header.error(
+            "lies on the image's own sky, and so is used as it is. Leave out the pointing and the "
+            "band; or to move it or average it, make it a CustomBeam."
+        )
+    stated = stated_pointing(axes.header)
+    pointing = Pointing(stated or axes.reference(), "not needed")
+    stokes, *_ = beam.stokes_for(stokes_planes(axes.header))
+    law = ImageLaw(beam.checksum, beam, beam.axes.frame.local_axes(pointing.position), stokes)
+    is_as_recorded = recorded is not None and recorded.pattern.law == law
+    name = recorded.pattern.name if recorded and is_as_recorded else OF_AN_IMAGE + beam.name
+    return BeamPattern(name, law), pointing
+
+
 def settle_setup(
     header: ImageHeader,
     options: Options,
@@ -252,16 +318,31 @@ def settle_setup(
     grid = axes.grid()
     channel_axis = _channel_axis(axes)
 
-    spectrum, given_ghz = settle_spectrum(header, options, band, correction)
+    own_beam = imagers_beam(options.beam, header)
+    _check_is_recorded_beam(header, own_beam, recorded, options)
+    try:
+        spectrum, given_ghz = settle_spectrum(header, options, band, correction)
+    except PrimaryBeamError:
+        n_channels = header.length(channel_axis) if channel_axis else 1
+        stand_in = own_beam and options.frequency is None and own_beam.spectrum_for(n_channels)
+        if not stand_in:
+            raise
+        spectrum, given_ghz = stand_in, None
 
     imaged_data = None if recorded else find_imaged_data(header, options, spectrum)
     observed = imaged_data.observed if imaged_data else header
-    if recorded and is_auto(options.beam):
-        pattern = recorded.pattern
-        beam_source = "record"
+    if own_beam:
+        pattern, pointing = _settle_own_beam(own_beam, axes, options, recorded)
+        beam_source = USED_AS_IT_IS
+        averaged = False
     else:
-        pattern, beam_source = choose_pattern(options.beam, observed, spectrum.ghz)
-    pointing = settle_pointing(header, options, recorded, imaged_data)
+        if recorded and is_auto(options.beam):
+            pattern, beam_source = recorded.pattern, "record"
+        else:
+            pattern, beam_source = choose_pattern(options, observed, spectrum.ghz)
+        pointing = settle_pointing(header, options, recorded, imaged_data)
+    if imaged_data and isinstance(pattern.law, HarmonicLaw) and pattern.law.needs_track:
+        imaged_data.expect_weights(with_track=options.track is None and not pattern.law.track)
 
     band_source = "user"
     needs_band = averaged and options.frequency is None and is_one_wide_plane(spectrum)
@@ -295,6 +376,38 @@ def settle_setup(
         recorded=correction,
         imaged_data=imaged_data,
     )
+
+
+def settle_turning(setup: ObservingSetup, options: Options) -> None:
+    """Give a beam that is not round its track, its receiver and the image's one hand."""
+    header = setup.header
+    pattern = setup.applied.pattern
+    ghz = setup.applied.band.band_ghz if isinstance(setup.applied.band, WeightedBand) else setup.ghz
+    recorded = setup.recorded or simulated_beam(header)
+    law = pattern.law
+    if recorded and isinstance(law, HarmonicLaw) and not law.track:
+        earlier = recorded.pattern.law
+        if isinstance(earlier, type(law)) and earlier.needs_track == law.needs_track:
+            law = replace(law, track=earlier.track, track_ghz=earlier.track_ghz)
+            pattern = replace(pattern, law=law)
+
+    def find_data(sets: VisLike) -> ImagedData:
+        if sets is options.vis and setup.imaged_data:
+            return setup.imaged_data
+        opened = options.opener.open_all(sets)
+        position = setup.pointing.position
+        return match_to_sets(
+            opened, header, setup.spectrum, given_pointing=position, force=options.force
+        )
+
+    if setup.beam_source == "record" and options.track is None:
+        setup.track_source = "record" if isinstance(law, HarmonicLaw) else None
+    else:
+        pattern, setup.track_source = with_track(
+            pattern, options, setup.pointing.position, ghz, find_data
+        )
+    pattern = in_receiver_band(pattern, ghz)
+    setup.applied = replace(setup.applied, pattern=in_stokes_of(pattern, header))
 
 
 def warn_of_shifted_wcs(header: ImageHeader, harm: str) -> None:

@@ -16,7 +16,7 @@ from .taylor_plan import CorrectTerms
 if TYPE_CHECKING:
     from .._beams.base import BeamLike
     from .._observation.ms_selection import VisLike
-    from .._types import ImageInMemory, ImageOrPath, PositionLike, QuantityLike, Weights
+    from .._types import ImageInMemory, ImageOrPath, PositionLike, QuantityLike, TrackLike, Weights
 
 
 class TaylorResult(NamedTuple):
@@ -41,6 +41,7 @@ def correct_taylor(
     frequencies: u.Quantity | None = None,
     weights: Weights | None = None,
     beam: BeamLike = "auto",
+    track: TrackLike | None = None,
     pointing: PositionLike | None = None,
     reference_frequency: u.Quantity | None = None,
     cutoff: float = 0.05,

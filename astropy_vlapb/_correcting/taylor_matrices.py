@@ -11,6 +11,8 @@ done by the beam. The noise of R t is white.
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from .._beams.bands import WeightedBand
@@ -51,7 +53,10 @@ class TermMixing:
         self, pattern: BeamPattern, band: WeightedBand, reference_ghz: float, n_terms: int
     ) -> None:
         self.pattern = pattern
-        self.beams = pattern.on_planes(band.band_ghz, np.dtype(float))
+        # In the lowest frequency's main lobe, the highest may see a source through its sidelobe.
+        whole_beam = replace(pattern, main_lobe_only=False)
+        self.beams = whole_beam.on_planes(band.band_ghz, np.dtype(float))
+        self.reach2 = float(pattern.reach(band.band_ghz).max()) ** 2
         self.band = band
         self._basis, self.triangle = np.linalg.qr(self._design(reference_ghz, n_terms))  # Q and R
         self._products = self._basis.T[:, None] * self._basis.T  # by term, term and frequency
@@ -105,7 +110,7 @@ class TaylorSolver(Arithmetic):
         self.threshold = threshold
         self.n_outputs = len(mixing.triangle) + 1
         self._inverse_triangle = np.linalg.inv(mixing.triangle)
-        offset2 = np.linspace(0, mixing.beams.reach2.max() * _JUST_PAST, _N_TRIAL_OFFSETS)
+        offset2 = np.linspace(0, mixing.reach2 * _JUST_PAST, _N_TRIAL_OFFSETS)
         _, self._solvable2 = mixing.trials(offset2)
 
     def __call__(self, where: Array, channels: Array, inputs: Arrays, outputs: Arrays) -> None:
@@ -129,6 +134,10 @@ class TaylorSolver(Arithmetic):
         for output, values in zip(outputs, (*sky, index), strict=True):
             output[inside] = values
 
+    def after_mixing(self, outputs: Arrays) -> None:
+        tt0, tt1, *_, index = outputs
+        np.divide(tt1, tt0, out=index, where=~np.isnan(index))
+
 
 class TermResponse:
     """A pointing's equations R t = G s, for sky terms s about any frequency.
@@ -141,7 +150,7 @@ class TermResponse:
         self.whitening: Array = tt0_noise * mixing.triangle
         self._sky_triangle = tt0_noise * mixing.triangle_about(sky_ghz)
 
-        reach2 = float(mixing.pattern.reach(mixing.band.band_ghz).max()) ** 2
+        reach2 = mixing.reach2
         matrices, self.solvable_offset2 = mixing.trials(np.linspace(0, reach2, _TABLE_STEPS + 1))
 
         # For a round beam, the trials serve as a table.

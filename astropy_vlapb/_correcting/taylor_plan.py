@@ -13,6 +13,7 @@ import astropy.units as u
 import numpy as np
 
 from .._beams.bands import GIVE_FREQUENCIES, EvenBand, WeightedBand, evenly_over
+from .._beams.harmonics import HANDS
 from .._errors import PrimaryBeamError, captured_warnings, overridable, warn
 from .._io.header import ImageHeader
 from .._io.image import Image
@@ -27,6 +28,7 @@ from .._observation.instrument import in_image_unit
 from .._observation.spectral import MIN_STATED_BAND
 from .._types import Array, PathLike
 from .arithmetic import Calculation
+from .beam_choice import imagers_beam
 from .beam_operations import Correct, HeaderUpdate, Plan
 from .checks import (
     ADVICE_FOR_MVC,
@@ -40,6 +42,7 @@ from .operation import AnyInput
 from .options import Options
 from .record import AppliedBeam
 from .setup import ObservingSetup, check_band_suits, settle_setup
+from .squint import by_hands, of_hand, of_stokes_i
 from .taylor_matrices import TaylorSolver, TermMixing
 
 if TYPE_CHECKING:
@@ -229,6 +232,12 @@ def mixing_of(setup: ObservingSetup, n_terms: int) -> TermMixing:
     return TermMixing(setup.applied.pattern, band_of_terms(setup), setup.ghz[0], n_terms)
 
 
+def solver_of(calculation: Calculation) -> TaylorSolver:
+    solver = of_stokes_i(calculation.arithmetic)
+    assert isinstance(solver, TaylorSolver)
+    return solver
+
+
 class CorrectTerms(Correct):
     """Solving for the sky's Taylor terms. The outputs are those, and then the spectral index."""
 
@@ -250,6 +259,11 @@ class CorrectTerms(Correct):
     ) -> ObservingSetup:
         """Return tt0's facts, with the band that the terms were fitted over."""
         options = self.options
+        if imagers_beam(options.beam, headers[0]):
+            raise PrimaryBeamError(
+                "Taylor terms need the beam at each frequency, and an imager's beam on their own "
+                "sky is never scaled. Make it a CustomBeam; or give tt0 alone to vlapb correct."
+            )
         _check_term_order(headers)
         with overridable(force=options.force):
             _check_one_product(headers)
@@ -286,9 +300,19 @@ class CorrectTerms(Correct):
         solver = TaylorSolver(mixing_of(setup, len(images)), setup.applied.cutoff, threshold)
         return replace(beam.calculation, channel_axis=None, arithmetic=solver)
 
+    def _by_hands(
+        self, setup: ObservingSetup, of_i: Calculation, cutoff: float | None, *, paired: bool
+    ) -> Calculation:
+        n_terms = of_i.arithmetic.n_outputs - 1
+        by_stokes = {"I": of_i.arithmetic}
+        for hand in HANDS:
+            pattern = of_hand(setup.applied.pattern, hand)
+            mixing = TermMixing(pattern, band_of_terms(setup), setup.ghz[0], n_terms)
+            by_stokes[hand] = TaylorSolver(mixing, cutoff or 0, solver_of(of_i).threshold)
+        return by_hands(of_i, setup, by_stokes, paired=paired, evaluates=False)
+
     def _header_updates(self, plan: Plan) -> list[HeaderUpdate]:
-        solver = plan.calculation.arithmetic
-        assert isinstance(solver, TaylorSolver)
+        solver = solver_of(plan.calculation)
         # The band has keys of its own here, since no one beam was applied that could be undone.
         band = band_of_terms(plan.setup)
         setup = replace(plan.setup, applied=replace(plan.setup.applied, band=None))
@@ -296,7 +320,7 @@ class CorrectTerms(Correct):
             TAYLOR, sample_ghz=band.band_ghz, weights=band.band_weights, threshold=solver.threshold
         )
         plain = HeaderUpdate(record=record, shown=setup.applied, corrected=True, dtype=plan.dtype)
-        n_terms = len(plan.sources)
+        n_terms = solver.n_outputs - 1
         terms = [plain.with_entries(term_entries(order, n_terms)) for order in range(n_terms)]
         return [*terms, replace(plain, quantity="Spectral index")]
 

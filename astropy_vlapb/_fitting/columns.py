@@ -38,6 +38,8 @@ _SAMPLE_COLUMNS = _by_word(
         "y": "y",
         "power": "power p",
         "voltage": "voltage",
+        "power_v": "powerv stokesv",
+        "parallactic_angle": "parallacticangle parang",
         "sigma": "sigma error err uncertainty \N{GREEK SMALL LETTER SIGMA}",
         "frequency": "frequency freq",
     }
@@ -144,6 +146,7 @@ def names_raster(headings: list[str]) -> bool:
 
 _SOUNDS_RELEVANT = re.compile(r"sig|err|std|freq|weight|flag", re.IGNORECASE)
 _ASSUMED_UNITS = {"offset": "arcmin", "x": "arcmin", "y": "arcmin", "frequency": "GHz"}
+_ASSUMED_UNITS["parallactic_angle"] = "deg"
 _DECIBELS = (u.dB, u.dB(u.one))
 _DECIBELS_PER_DECADE = {"power": 10, "voltage": 20}
 
@@ -174,7 +177,13 @@ def _known_columns(table: Table) -> dict[str, _Column]:
             name = "offset"
         if name in columns:
             raise PrimaryBeamError(f"Two columns give the {name}. Keep one of them.")
-        columns[name] = _Column(numbers(table[heading], heading), unit)
+        is_a_track_in_each_row = name == "parallactic_angle" and np.ndim(table[heading]) == 2
+        values = (
+            np.array(table[heading], float)
+            if is_a_track_in_each_row
+            else numbers(table[heading], heading)
+        )
+        columns[name] = _Column(values, unit)
     if doubtful := [heading for heading in other_headings if _SOUNDS_RELEVANT.search(heading)]:
         warn(
             f"Not used: {listing(doubtful)}. Error bars go under sigma, frequency under frequency."
@@ -225,6 +234,13 @@ def _linear_values(name: str, columns: dict[str, _Column]) -> dict[str, Array]:
     return {name: linear, "sigma": _convert("sigma", sigma, sigma_unit, u.one)}
 
 
+def _unit_of_v(stated: u.UnitBase | None, of_power: u.UnitBase | None) -> u.UnitBase:
+    if stated is None and of_power == u.percent:
+        warn("power_v has no unit, so it is taken to be in % like the power.")
+        return u.percent
+    return stated or u.one
+
+
 def _warn_of_assumed_units(used_names: Collection[str], columns: dict[str, _Column]) -> None:
     assumed = [
         f"{name} in {unit}"
@@ -240,7 +256,10 @@ def _warn_of_assumed_units(used_names: Collection[str], columns: dict[str, _Colu
 
 def _complete_rows(table: Table, columns: dict[str, Array]) -> Array:
     """Return which rows have a number in every column, and warn of the others."""
-    is_finite = {name: np.isfinite(column) for name, column in columns.items()}
+    is_finite = {
+        name: np.isfinite(column).all(axis=tuple(range(1, np.ndim(column))))
+        for name, column in columns.items()
+    }
     if blank := [name for name in columns if not is_finite[name].any()]:
         raise PrimaryBeamError(f"There are no numbers under {listing(blank)}. Add the samples.")
     is_complete = np.all(list(is_finite.values()), axis=0)
@@ -285,9 +304,19 @@ def standard_table(table: Table, labels: Mapping[str, Array] | None = None) -> Q
     if "frequency" in columns:  # which is converted last, since a gap in it would be refused
         standard["frequency"] = columns["frequency"].values
     standard |= _linear_values(value_name, columns)
+    if "parallactic_angle" in columns:
+        angles, unit = columns["parallactic_angle"]
+        standard["parallactic_angle"] = (
+            _convert("parallactic_angle", angles, unit or u.deg, u.deg) * u.deg
+        )
     _warn_of_assumed_units(standard, columns)
 
     is_complete = _complete_rows(table, standard)
+    if "power_v" in columns:  # in which a gap leaves a sample its Stokes I
+        of_v, unit = columns["power_v"]
+        standard["power_v"] = _convert(
+            "power_v", of_v, _unit_of_v(unit, columns[value_name].unit), u.one
+        )
     samples = QTable({**standard, **(labels or {})})[is_complete]
     if "frequency" in columns:
         frequency = np.array(samples["frequency"]) * (columns["frequency"].unit or u.one)

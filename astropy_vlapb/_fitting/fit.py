@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -11,13 +12,15 @@ from astropy.table import Table
 
 from .._beams.base import PrimaryBeam
 from .._beams.saving import as_model
-from .._correcting.options import is_auto
+from .._correcting.beam_choice import is_auto
 from .._errors import PrimaryBeamError, warn
+from .._observation.tracks import given_track
 from .._types import Array
 from .columns import names_overlaps
+from .oval import fit_two_dimensions
 from .overlap_fit import fit_overlaps
 from .result import CENTRE_NAMES, BeamFit
-from .samples import Samples
+from .samples import Samples, thinned
 from .solver import GaussianCurve, solve
 from .trend import width_trend
 from .trials import (
@@ -29,7 +32,6 @@ from .trials import (
     gaussian_power,
     given_centre,
     samples_per_independent,
-    thinned,
     warn_of_better_form,
     warn_of_odd_peak,
     warn_of_odd_width,
@@ -38,6 +40,7 @@ from .trials import (
 
 if TYPE_CHECKING:
     from .._beams.base import BeamLike
+    from .._types import TrackLike
 
 
 _MIN_SAMPLES = 3
@@ -49,6 +52,7 @@ _MAX_COMPARED_SAMPLES = 20_000
 # A gain of a few percent in chi squared can be significant in an image, and still not be clear.
 _MIN_CHI2_RATIO = 1.1
 _TINY_CHI2 = 1e-300
+_DEGREE_IN_TWO_DIMENSIONS = 8
 _TREND_WORTH_SAYING = 0.005  # of the width, which is 2% of a flux where the beam is 0.2
 
 
@@ -219,6 +223,31 @@ def _fit_samples(
 # --- `fit_beam` itself.
 
 
+class _Default(str):
+    """A default, which can be told from the same text that a user gave."""
+
+
+USUAL_FORM = _Default("inverse")
+
+
+def _fit_oval_or_squint(
+    samples: Samples,
+    choice: PolynomialChoice,
+    track: TrackLike | None,
+    *,
+    fit_pointing: bool,
+    **terms: bool,
+) -> BeamFit:
+    # The inverse form cannot follow today's antennas to the edge of their beam.
+    form = "direct" if choice.form is USUAL_FORM else choice.form
+    choice = PolynomialChoice(form, choice.degree or _DEGREE_IN_TWO_DIMENSIONS, hold_peak=True)
+    free_axes = _free_axes(samples) if fit_pointing else []
+    estimate = _first_look(samples, np.zeros(2), free_axes)
+    warn_of_odd_width(estimate.half_r)
+    common_track = None if track is None else given_track(track, pointing=None)[0]
+    return fit_two_dimensions(samples, choice, estimate.half_r, free_axes, common_track, **terms)
+
+
 def _model_to_stretch(beam: BeamLike, choice: PolynomialChoice, *, hold_peak: bool) -> PrimaryBeam:
     """Return the model for a fit of the width alone."""
     model = as_model(beam)
@@ -230,12 +259,15 @@ def _model_to_stretch(beam: BeamLike, choice: PolynomialChoice, *, hold_peak: bo
 def fit_beam(
     samples: Table,
     *,
-    form: str = "inverse",
+    form: str = USUAL_FORM,
     degree: int | None = None,
     frequency: u.Quantity | None = None,
     fit_pointing: bool = False,
     hold_peak: bool = False,
     beam: BeamLike | None = None,
+    oval: bool = False,
+    squint: bool = False,
+    track: TrackLike | None = None,
 ) -> BeamFit:
     """Fit a beam to measurements, minimising the residuals in power.
 
@@ -264,6 +296,15 @@ def fit_beam(
         Fit only the width (``scale``) of this beam, and no polynomial. It is a published beam's
         name such as ``"perley2016"``, a model, or a saved model's file. For the table of
         `overlap_samples`, ``"auto"`` is the images' own.
+    oval : bool, optional
+        Also fit an oval stretch (``e_c``, ``e_s``) and a fourfold one (``d_c``, ``d_s``), from
+        ``x`` and ``y``. With this or the squint, the peak is held at 1, the default polynomial is
+        the direct one of degree 8, and the beam is a `CustomBeam`.
+    squint : bool, optional
+        Also fit the offset of the R hand (``s_c``, ``s_s``), from a column ``power_v`` of Stokes V.
+    track : Quantity, optional
+        The parallactic angles of all samples. A column ``parallactic_angle`` gives each its own
+        angle or angles instead. With neither, ``y`` is up on the antenna and ``x`` is left.
 
     Returns
     -------
@@ -280,6 +321,21 @@ def fit_beam(
     is_overlaps = isinstance(samples, Table) and names_overlaps(samples.colnames)
     # Overlaps give only ratios of the power, so its peak cannot be fitted.
     choice = PolynomialChoice(form, degree, hold_peak=hold_peak or is_overlaps)
+    if oval or squint:
+        if is_overlaps or beam is not None:
+            raise PrimaryBeamError(
+                "An oval or a squint is fitted with a polynomial, to samples of the beam. Leave it "
+                "out for overlaps, and for the width of a given beam."
+            )
+        in_arrays = Samples.from_table(samples, frequency)
+        return _fit_oval_or_squint(
+            in_arrays, choice, track, fit_pointing=fit_pointing, oval=oval, squint=squint
+        )
+    if track is not None and not is_overlaps:
+        warn(
+            "The track is not used, since a round beam is fitted. See --oval and --squint (oval=)."
+        )
+    choice = replace(choice, form=str(choice.form))
     if is_overlaps and beam is not None and is_auto(beam):
         beam = samples.meta.get("beam", beam)
     shape = choice if beam is None else _model_to_stretch(beam, choice, hold_peak=hold_peak)

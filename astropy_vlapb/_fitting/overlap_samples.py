@@ -41,7 +41,7 @@ from .samples import group_numbers
 if TYPE_CHECKING:
     from .._beams.base import BeamLike
     from .._observation.ms_selection import VisLike
-    from .._types import ImageInMemory, Pointings, Weights
+    from .._types import ImageInMemory, Pointings, TrackLike, Weights
 
 # While the table is built, it is an array for each column, with an element for each row.
 _Rows = dict[str, Array]
@@ -291,6 +291,7 @@ def overlap_samples(
     images: Sequence[ImageInMemory | PathLike],
     *,
     beam: BeamLike = "auto",
+    track: TrackLike | None = None,
     pointings: Pointings | None = None,
     pointing: Pointings | None = None,
     frequency: u.Quantity | None = None,

@@ -1,5 +1,6 @@
 """`read_samples`, which reads measurements of the beam from any kind of file."""
 
+from contextlib import suppress
 from math import prod
 from pathlib import Path
 
@@ -19,9 +20,10 @@ from .._io.text_columns import ColumnReader
 from .._io.text_tables import TextTable, check_text_size, ecsv_in, find_table, lines_of
 from .._limits import MAX_ROWS, MAX_TEXT_BYTES
 from .._observation.evidence import could_be_beam
+from .._observation.instrument import stokes_axis_of_data, stokes_planes
 from .._observation.sky import SkyAxes
 from .._observation.spectral import read_spectrum, spectral_axis
-from .._types import PathLike
+from .._types import Array, PathLike
 from .columns import (
     POSITIONS,
     VALUES,
@@ -41,7 +43,16 @@ _MAX_LABEL_LENGTH = 200
 
 _MAX_LINES = MAX_ROWS + 20_000
 
-_NUMERIC_COLUMNS = (*POSITIONS, *VALUES, "frequency", "amplitude", "flux", "sigma")
+_NUMERIC_COLUMNS = (
+    *POSITIONS,
+    *VALUES,
+    "frequency",
+    "amplitude",
+    "flux",
+    "sigma",
+    "power_v",
+    "parallactic_angle",
+)
 _ADVICE = (
     "Add a line with power (or voltage) and one of: R; offset; x and y. "
     "For example: offset (arcmin), power"
@@ -102,7 +113,8 @@ def read_samples(path: PathLike, *, channel: int | None = None) -> QTable:
     ----------
     path : path
         CSV, TSV, whitespace columns, ECSV, a FITS table, or an image or cube of a beam. Of an
-        image, every pixel of the first Stokes plane that is not blank is a sample.
+        image, every pixel of the first Stokes plane that is not blank is a sample. Planes of I
+        and V, or of RR and LL, give ``power`` and ``power_v``.
     channel : int, optional
         Read only this channel of a cube, counting from 0.
 
@@ -156,8 +168,36 @@ def holds_samples(path: PathLike) -> bool:
     return len(header.shape) < 2 or could_be_beam(header)
 
 
+def _is_map_of_v(path: str) -> bool:
+    with suppress(PrimaryBeamError), captured_warnings():
+        return stokes_planes(ImageFile(path).header) == ["V"]
+    return False
+
+
+def _with_maps_of_v(tables: dict[str, QTable]) -> dict[str, QTable]:
+    """Return the samples of several files, with each map of Stokes V added to its map of I."""
+    others = {name: table for name, table in tables.items() if not _is_map_of_v(name)}
+    for name in tables.keys() - others.keys():
+        of_v = tables[name]
+        keys = [key for key in of_v.colnames if key != "power"]
+        for of_i in others.values():
+            if all(key in of_i.colnames and np.array_equal(of_i[key], of_v[key]) for key in keys):
+                of_i["power_v"] = of_v["power"]
+                break
+        else:
+            raise PrimaryBeamError(
+                f"{name} is a map of Stokes V, and no map of I has the same pixels and frequency. "
+                "Give both, with the same blanks."
+            )
+    if any("power_v" in table.colnames for table in others.values()):
+        for table in others.values():
+            table["power_v"] = table["power_v"] if "power_v" in table.colnames else np.nan
+    return others
+
+
 def joined(tables: dict[str, QTable]) -> QTable:
     """Return the samples of several files as one table."""
+    tables = _with_maps_of_v(tables)
     (first_name, first), *others = tables.items()
     for name, table in others:
         if set(table.colnames) != set(first.colnames) or names_overlaps(table.colnames):
@@ -228,13 +268,23 @@ def _image_samples(source: ImageFile, channel: int | None, options: Options) -> 
             "overlapping pointings (overlap_samples)."
         )
 
-    planes = []
-    view = grid.plane(len(header.shape))
-    for number in channels:
-        if axis and n_channels > 1:
-            view[-axis] = number
-        planes.append(source.pixels.sample(view))
-    power = np.array(planes, dtype=float)
+    def planes_of(stokes: int) -> Array:
+        view = grid.plane(len(header.shape))
+        if (stokes_axis := stokes_axis_of_data(header)) is not None:
+            view[stokes_axis] = stokes
+        planes = []
+        for number in channels:
+            if axis and n_channels > 1:
+                view[-axis] = number
+            planes.append(source.pixels.sample(view))
+        return np.array(planes, dtype=float)
+
+    names = stokes_planes(header)
+    power = planes_of(0)
+    power_v = planes_of(names.index("V")) if names[0] == "I" and "V" in names else None
+    if names[:2] == ["RR", "LL"]:
+        left = planes_of(1)
+        power, power_v = (power + left) / 2, (power - left) / 2
     x, y = plane_offsets(header, options)
 
     plane, row, column = np.nonzero(np.isfinite(power) & np.isfinite(x))
@@ -242,4 +292,6 @@ def _image_samples(source: ImageFile, channel: int | None, options: Options) -> 
     if axis:
         table["frequency"] = read_spectrum(header).ghz[channels][plane] * u.GHz
     table["power"] = power[plane, row, column]
+    if power_v is not None:
+        table["power_v"] = power_v[plane, row, column]
     return table

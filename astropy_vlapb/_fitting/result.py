@@ -12,7 +12,6 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 
 from .._beams.base import PrimaryBeam
-from .._beams.laws import published_name
 from .._beams.nodes import Node, fields_of
 from .._beams.pattern import BeamPattern
 from .._beams.saving import save_tree
@@ -20,10 +19,11 @@ from .._blocks import ceil_divide
 from .._errors import PrimaryBeamError, import_extra
 from .._io.output import Destination, OutputSet
 from .._types import Array, PathLike
+from .samples import thinned
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
+    from matplotlib.figure import Figure, SubFigure
 
 CENTRE_NAMES = ("x_0", "y_0")
 
@@ -37,6 +37,8 @@ _N_CURVE_POINTS = 400
 _JUST_INSIDE = 1 - 1e-9  # of the radius at which the beam ends
 _PUBLISHED_COLOUR = "C0"
 _CURVE_COLOUR = "C3"
+_INCHES_WITH_MAPS = (11, 6.5)
+_MAP_AREA = 40_000  # in square points, which the samples share
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -49,7 +51,8 @@ class BeamFit:
         The fitted model, at the samples' median frequency (1 GHz if they have none).
     parameters : dict
         The values by name: ``a0, a2, ...`` as the memo prints them, or ``scale`` for a width;
-        then ``x_0`` and ``y_0`` in arcmin, if they were fitted.
+        then any of ``e_c``, ``e_s``, ``d_c``, ``d_s``, ``s_c`` and ``s_s``; then ``x_0`` and
+        ``y_0`` in arcmin, if they were fitted.
     covariance : ndarray
         Their covariance, in that order. It rests on ``sigma`` if the samples have it, and on their
         scatter otherwise. It is widened if the residuals are not noise, or if the width
@@ -76,6 +79,10 @@ class BeamFit:
     _has_frequency: bool = False
     # Frequencies in GHz with their own widths, if those differ significantly.
     _widths: tuple[tuple[float, ...], ...] = ()
+    # Of a fit in two dimensions, for the samples that were used:
+    _polynomial_form: str | None = None
+    _places: Array | None = None  # on the antenna, as up + i left in R
+    _residuals_v: Array | None = None
 
     def __repr__(self) -> str:
         values = (
@@ -98,9 +105,12 @@ class BeamFit:
 
     def _summary(self) -> Node:
         """Return what ``vlapb fit --json`` prints."""
-        shape_names = [name for name in self.parameters if name not in CENTRE_NAMES]
-        return {
-            "form": "width" if shape_names == ["scale"] else self.beam.form,
+        shape_names = [name for name in self.parameters if name == "scale" or name.startswith("a")]
+        term_names = [name for name in self.parameters if name not in (*shape_names, *CENTRE_NAMES)]
+        terms = {name: self.parameters[name] for name in term_names}
+        terms |= {f"{name}_error": self.errors[name] for name in term_names}
+        return terms | {
+            "form": "width" if shape_names == ["scale"] else self._polynomial,
             "coefficients": [self.parameters[name] for name in shape_names],
             "errors": [self.errors[name] for name in shape_names],
             "rms": self.rms,
@@ -168,8 +178,13 @@ class BeamFit:
         """What was fitted, in words."""
         if "scale" in self.parameters:
             pattern = self.beam._pattern()
-            return f"width of {published_name(pattern.law) or pattern.name}"
-        return f"{self.beam.form} polynomial"
+            return f"width of {pattern.law.own_name or pattern.name}"
+        in_two_dimensions = " in two dimensions" if self._places is not None else ""
+        return f"{self._polynomial} polynomial{in_two_dimensions}"
+
+    @property
+    def _polynomial(self) -> str:
+        return self._polynomial_form or self.beam.form
 
     @property
     def _reach(self) -> float:
@@ -191,7 +206,7 @@ class BeamFit:
         else:
             exponents = [int(name[1:]) for name in self.parameters if name.startswith("a")]
             derivatives = np.array([r**exponent for exponent in exponents])
-            if self.beam.form == "inverse":
+            if self._polynomial == "inverse":
                 derivatives = derivatives * power**2
         of_shape = slice(len(derivatives))  # any others are the centre's
         variance = np.sum(derivatives * (self.covariance[of_shape, of_shape] @ derivatives), axis=0)
@@ -265,14 +280,32 @@ class BeamFit:
         ghz = np.array(self.beam.frequency.value)
         power = pattern.power((r / ghz) ** 2, ghz)
         power = np.where(power > 0, power, np.nan)  # past its end
-        label = f"{published_name(pattern.law) or 'the given beam'}, for comparison"
+        label = f"{pattern.law.own_name or 'the given beam'}, for comparison"
         above.plot(r, power, "--", color=_PUBLISHED_COLOUR, label=label, zorder=4)
         below.plot(r, power - self._curve(r)[0], "--", color=_PUBLISHED_COLOUR, zorder=4)
+
+    def _draw_maps(self, panel: SubFigure) -> None:
+        """Draw the residuals of I, and any of V, where they lie on the antenna."""
+        assert self._places is not None
+        by_stokes = {"I": self.residuals, "V": self._residuals_v}
+        known = {name: values for name, values in by_stokes.items() if values is not None}
+        drawn = thinned(len(self._places), _MAX_DRAWN_SAMPLES)
+        places = self._places[drawn]
+        limit = max(np.nanmax(np.abs(values)) for values in known.values())
+        size = np.clip(_MAP_AREA / len(places), 1, 60)
+        all_axes = panel.subplots(len(known), squeeze=False)[:, 0]
+        for ax, (name, values) in zip(all_axes, known.items(), strict=True):
+            colours = {"c": values[drawn], "cmap": "RdBu_r", "vmin": -limit, "vmax": limit}
+            points = ax.scatter(places.imag, places.real, size, marker="s", linewidths=0, **colours)
+            ax.set(title=f"Residual in {name}", xlabel="R, left", ylabel="R, up", aspect="equal")
+            ax.invert_xaxis()
+            panel.colorbar(points, ax=ax)
 
     def plot(self, *, figure: Figure | None = None) -> Figure:
         """Draw the samples, and the curve with its 1-sigma error, against R, above the residuals.
 
-        A fitted width, or a fit to overlaps, is drawn with the beam that it is judged against.
+        A fitted width, or a fit to overlaps, is drawn with the beam that it is judged against. A
+        fit in two dimensions also gets a map of its residuals.
 
         Parameters
         ----------
@@ -292,7 +325,11 @@ class BeamFit:
         """
         if figure is None:
             figure = import_extra("matplotlib.pyplot", "plot").figure(layout="constrained")
-        above, below = figure.subplots(2, sharex=True, height_ratios=(3, 1))
+        curves: Figure | SubFigure = figure
+        if self._places is not None:
+            figure.set_size_inches(*_INCHES_WITH_MAPS)
+            curves, maps = figure.subfigures(1, 2, width_ratios=(3, 2))  # type: ignore[misc]
+        above, below = curves.subplots(2, sharex=True, height_ratios=(3, 1))
         below.axhline(0, color=_CURVE_COLOUR, zorder=3)
         self._draw_samples(above, below)
         self._draw_curve(above, below)
@@ -301,6 +338,8 @@ class BeamFit:
         above.legend()
         below.set(xlabel="R (arcmin GHz)", ylabel="Residual")
         above.set_title(f"{self._form}; r.m.s. residual {self.rms:.2g}", parse_math=False)
+        if self._places is not None:
+            self._draw_maps(maps)
         return figure
 
 

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import astropy.units as u
 import numpy as np
 from astropy.table import QTable, Table
 
+from .._beams.harmonics import phasors
 from .._errors import PrimaryBeamError
 from .._quantities import R_UNIT, to_gigahertz
 from .._types import Array
@@ -16,6 +18,7 @@ from .columns import standard_table
 _MEMO_TABLE_1_STEP_R = 5.0
 _MEMO_TABLE_1_POWER = (1.00, 0.98, 0.89, 0.73, 0.57, 0.41, 0.27, 0.14, 0.06)
 _SAME_FREQUENCY = 1e-4  # as a fraction
+_MAX_FITTED_ORDER = 4
 
 
 def memo_samples() -> QTable:
@@ -76,6 +79,15 @@ def _power_and_sigma(table: QTable) -> tuple[Array, Array | None]:
     return power, sigma_of_power(power, sigma)
 
 
+def _moments(table: QTable) -> Array | None:
+    if "parallactic_angle" not in table.colnames:
+        return None
+    radians = table["parallactic_angle"].to_value(u.rad).reshape(len(table), -1)
+    return np.asarray(
+        sum(phasors(column)[:, :_MAX_FITTED_ORDER] for column in radians.T) / radians.shape[1]
+    )
+
+
 @dataclass(frozen=True, kw_only=True)
 class Samples:
     """Samples as arrays: arcmin, GHz and power. Radial samples lie along x."""
@@ -87,6 +99,8 @@ class Samples:
     power: Array
     sigma: Array | None
     kind: str  # the column that placed them: "R", "offset" or "x"
+    power_v: Array  # NaN where a sample has none
+    moments: Array | None = None  # M_1, M_2, ... of each sample's parallactic angles
 
     @classmethod
     def from_table(cls, table: Table, frequency: u.Quantity | None) -> Samples:
@@ -111,26 +125,31 @@ class Samples:
             power=power,
             sigma=sigma,
             kind=kind,
+            power_v=np.array(table.columns.get("power_v", np.full(len(table), np.nan))),
+            moments=_moments(table),
         )
 
     def __len__(self) -> int:
         return len(self.power)
 
     def __getitem__(self, rows: Array) -> Samples:
-        return Samples(
-            x=self.x[rows],
-            y=self.y[rows],
-            r_per_offset=self.r_per_offset[rows],
-            ghz=None if self.ghz is None else self.ghz[rows],
-            power=self.power[rows],
-            sigma=None if self.sigma is None else self.sigma[rows],
-            kind=self.kind,
-        )
+        fields = vars(self).items()
+        kept: dict[str, Any] = {
+            name: values[rows] for name, values in fields if isinstance(values, np.ndarray)
+        }
+        return replace(self, **kept)
 
     def r2(self, centre: Array) -> Array:
         """Return each sample's R squared, for a beam that is centred at an x and y."""
         offset2 = (self.x - centre[0]) ** 2 + (self.y - centre[1]) ** 2
         return offset2 * self.r_per_offset**2
+
+
+def thinned(count: int, most: int) -> Array:
+    """Return which samples to look at. A regular stride could beat against an image's rows."""
+    if count <= most:
+        return np.arange(count)
+    return np.random.default_rng(0).choice(count, most, replace=False)
 
 
 # --- Rows of a table in groups, which are numbered from 0 with none left out.

@@ -180,7 +180,7 @@ def _minimise(problem: _Problem) -> OptimizeResult:
     )
 
 
-def _inverse_normal_matrix(jacobian: Array) -> Array:
+def inverse_normal_matrix(jacobian: Array) -> Array:
     """Return inv(J'J), from the singular values of J with its columns scaled to one length."""
     norms = np.linalg.norm(jacobian, axis=0)
     _, singular, axes = np.linalg.svd(jacobian / np.where(norms, norms, 1), full_matrices=False)
@@ -212,7 +212,7 @@ def solve(curve: Curve, samples: Samples, centre: Array, free_axes: list[int]) -
     return Solution(
         parameters=parameters,
         centre=fitted_centre,
-        covariance=_inverse_normal_matrix(found.jac) * variance,
+        covariance=inverse_normal_matrix(found.jac) * variance,
         residuals=-found.fun / weights,
         reduced_chi2=scatter_variance / typical_sigma**2,
     )

@@ -22,7 +22,7 @@ from .._beams.tables import ends_in_each_band
 from .._errors import PrimaryBeamError, captured_warnings, warn
 from .._types import Array
 from .result import BeamFit
-from .samples import Samples
+from .samples import Samples, thinned
 from .solver import Curve, PolynomialCurve, Solution, WidthCurve
 
 # The memo trusts its fit out to twice the half-power radius, just short of the first null.
@@ -100,7 +100,7 @@ def profile_at(law: Law, samples: Samples) -> tuple[Profile, float]:
     return law.at(ghz), half_r
 
 
-def _check_shape(law: PolynomialLaw) -> None:
+def check_shape(law: PolynomialLaw) -> None:
     """Refuse a polynomial that rises from the centre or has a pole; warn if it turns up."""
     profile = law.at(np.ones(()))
     zero, minimum = zero_and_minimum(profile.coefficients, inverse=profile.inverse)
@@ -146,7 +146,7 @@ def fit_polynomial(
     half_r = float(profile.radius(profile.power(np.zeros(())) / 2))
 
     def build(**frequency_and_centre: u.Quantity) -> PrimaryBeam:
-        _check_shape(law)
+        check_shape(law)
         limit = float(profile.end)
         return VLAPrimaryBeam(
             form=form, coefficients=coefficients, limit=limit, **frequency_and_centre
@@ -216,13 +216,6 @@ _MAX_ANCHORS = 200
 _N_NEAREST = 2
 _CORRELATION_SIGMAS = 4
 _EXACT_FIT = 1e-12
-
-
-def thinned(count: int, most: int) -> Array:
-    """Return which samples to look at. A regular stride could beat against an image's rows."""
-    if count <= most:
-        return np.arange(count)
-    return np.random.default_rng(0).choice(count, most, replace=False)
 
 
 def samples_per_independent(samples: Samples, residuals: Array) -> float:

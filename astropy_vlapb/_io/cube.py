@@ -299,13 +299,19 @@ class CubeImage(MemoryImage):
 
 
 def parts_of_stokes_cube(cube: StokesSpectralCube) -> ImageParts:
-    names = list(cube._stokes_data)
-    images: list[MemoryImage] = [CubeImage(cube._stokes_data[name]) for name in names]
+    keys = list(cube._stokes_data)
+    images: list[MemoryImage] = [CubeImage(cube._stokes_data[key]) for key in keys]
+    # Spectral-cube calls a file's planes I, Q, U and V, whatever they are.
+    names = images[0].header.stokes_of_source
+    if keys != list("IQUV")[: len(keys)] or len(names) != len(keys):
+        names = keys
     for image, name in zip(images, names, strict=True):
         image.header.stokes_component = name
+        image.other_components = dict(zip(names, images, strict=True))
+        image.header.other_components = names
 
     def join(replacements: Sequence[BaseSpectralCube]) -> StokesSpectralCube:
-        components = dict(zip(names, replacements, strict=True))
+        components = dict(zip(keys, replacements, strict=True))
         if all(_is_same_wcs(component.wcs, cube.wcs) for component in replacements):
             return cube._new_cube_with(stokes_data=components)
         return StokesSpectralCube(components)  # on a new grid, where the old mask does not fit

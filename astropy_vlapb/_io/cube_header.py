@@ -118,6 +118,9 @@ def header_of_cube(cube: CubeOrPlane, stored: fits.Header) -> ImageHeader:
     primary = casa.fits_header if casa else None
     header = ImageHeader(merged, name=name, primary=primary, shape=cube.shape)
     header.derivation = derivation
+    header.stokes_of_source = ImageHeader(primary or observed).stokes_names()
+    if len(header.stokes_of_source) == 1:
+        header.stokes_component = header.stokes_of_source[0]
     header.is_channel_of_a_cube = isinstance(cube, Slice) or marks_a_channel(meta)
     header.is_casa_folder = casa is not None
     header.doubts = doubts

@@ -28,6 +28,7 @@ RESTORING_BEAM_KEYS = ("BMAJ", "BMIN", "BPA")
 STOKES_NAMES = {1: "I", 2: "Q", 3: "U", 4: "V"}
 STOKES_NAMES |= {-1: "RR", -2: "LL", -3: "RL", -4: "LR"}
 STOKES_NAMES |= {-5: "XX", -6: "YY", -7: "XY", -8: "YX"}
+_MAX_STOKES = 99  # of planes and of codes, so that a damaged header stays cheap
 AXIS_KEY = re.compile(
     r"((C(TYPE|RVAL|RPIX|DELT|UNIT|ROTA)|PROJP)\d+|(PC|CD|PV)\d+(_\d+)?|L(ON|AT)POLE)$"
 )
@@ -137,6 +138,8 @@ class ImageHeader:
         self.channel_hz = channel_hz
         self.is_casa_folder = False
         self.stokes_component = "I"  # where no axis says
+        self.other_components: list[str] = []  # the names of the rest of its Stokes cube
+        self.stokes_of_source: list[str] = []  # the planes of the file that a cube was read from
         self.derivation = Derivation()
         self.doubts: list[str] = []  # from reading it, which an operation on it warns of
 
@@ -213,6 +216,19 @@ class ImageHeader:
     def length(self, axis: int) -> int:
         """Return the number of pixels along a FITS axis."""
         return self.shape[-axis] if axis <= len(self.shape) else 1
+
+    def stokes_names(self) -> list[str]:
+        """Return the name of each plane along the STOKES axis, if there is one."""
+        axis = next((axis for axis, ctype in self.axis_types().items() if ctype == "STOKES"), None)
+        if axis is None:
+            return []
+        reference_code = self.number_or(f"CRVAL{axis}", default=1)
+        reference_pixel = self.number_or(f"CRPIX{axis}", default=1)
+        step = self.number(f"CDELT{axis}") or 1
+        pixels = np.arange(1, min(self.length(axis), _MAX_STOKES) + 1)
+        codes = reference_code + (pixels - reference_pixel) * step
+        codes = np.clip(codes, -_MAX_STOKES, _MAX_STOKES).round()
+        return [STOKES_NAMES.get(int(code), f"{code:g}") for code in codes]
 
     def matrix(self, kind: str, row: int, column: int) -> float | None:
         """Return an element of the PC or CD matrix, in any of its spellings."""

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import re
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from operator import itemgetter
+from types import MappingProxyType
 from typing import TYPE_CHECKING, NamedTuple
 
 from astropy.io import fits
@@ -134,6 +135,7 @@ class Image(ABC):
     """One array of pixels with its header, in memory or in a file."""
 
     header: ImageHeader
+    other_components: Mapping[str, Image] = MappingProxyType({})  # of its Stokes cube, by name
 
     @property
     @abstractmethod

@@ -72,6 +72,11 @@ def is_list(value: object) -> bool:
     return isinstance(value, list | tuple) and not isinstance(value, fits.HDUList)
 
 
+def is_image_in_memory(value: object) -> bool:
+    is_of_fits = isinstance(value, (fits.HDUList, *IMAGE_HDUS))
+    return is_of_fits or bool(_parts_of_cube(value) or _parts_of_nddata(value))
+
+
 def parts_of(data: ImageOrPath, *, with_pixels: bool = True) -> ImageParts:
     """Return the arrays in an object or a file, or refuse what is no image.
 

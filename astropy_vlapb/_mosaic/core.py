@@ -43,6 +43,7 @@ if TYPE_CHECKING:
         Pointings,
         RestoringBeamLike,
         TargetLike,
+        TrackLike,
         Weights,
     )
 
@@ -182,6 +183,7 @@ def mosaic(
     images: Sequence[ImageOrPath],
     *,
     beam: BeamLike = "auto",
+    track: TrackLike | None = None,
     pointings: Pointings | None = None,
     pointing: Pointings | None = None,
     noise: NoiseLike | None = None,
@@ -258,6 +260,7 @@ def mosaic_files(
     prefix: PathLike,
     *,
     beam: BeamLike = "auto",
+    track: TrackLike | None = None,
     pointings: Pointings | None = None,
     pointing: Pointings | None = None,
     noise: NoiseLike | None = None,

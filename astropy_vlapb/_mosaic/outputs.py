@@ -28,7 +28,7 @@ _SPECTRAL_CARDS = (*REST_KEYS, "SPECSYS", "VELREF")
 _MAX_CARD_TEXT = 68
 _N_SKY_AXES = 2
 # The entries of a pointing's own record that the mosaic's has once for all, or not at all.
-_NOT_FOR_EACH_POINTING = ("step", "warnings", "cutoff", TABLE_ENTRY)
+_NOT_FOR_EACH_POINTING = ("step", "warnings", "cutoff", "rings", TABLE_ENTRY)
 
 
 def _record(plan: MosaicPlan, product: Product) -> Record:

@@ -30,6 +30,7 @@ if TYPE_CHECKING:
         Pointings,
         RestoringBeamLike,
         TargetLike,
+        TrackLike,
         Weights,
     )
 
@@ -83,6 +84,7 @@ def mosaic_taylor(
     terms_by_pointing: Sequence[Sequence[ImageOrPath]],
     *,
     beam: BeamLike = "auto",
+    track: TrackLike | None = None,
     pointings: Pointings | None = None,
     pointing: Pointings | None = None,
     noise: NoiseLike | None = None,

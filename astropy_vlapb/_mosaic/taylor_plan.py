@@ -17,6 +17,7 @@ from .._correcting.checks import check_brightness
 from .._correcting.options import Options
 from .._correcting.record import AppliedBeam, recorded_term_correction
 from .._correcting.setup import ObservingSetup
+from .._correcting.squint import has_squint, needs_hands
 from .._correcting.taylor_matrices import ImagedTerms, TermResponse
 from .._correcting.taylor_plan import CorrectTerms, check_count, check_same_product, mixing_of
 from .._errors import MergedWarnings, PrimaryBeamError, listing, overridable, warn
@@ -71,6 +72,15 @@ class _FindBeamOfTerms(CorrectTerms):
                     "its terms as they were imaged, or all from one run of vlapb taylor."
                 )
         return super()._settle(headers, recorded)
+
+    def _check_planes(self, setup: ObservingSetup) -> None:
+        super()._check_planes(setup)
+        is_taken_out = setup.recorded and has_squint(setup.recorded.pattern)
+        if needs_hands(setup.header, setup.applied.pattern) and not is_taken_out:
+            raise setup.header.error(
+                "has planes that the squint affects, which a mosaic of Taylor terms cannot take "
+                "out. Correct each pointing's terms with vlapb taylor first, and join the results."
+            )
 
 
 def _undoing(plan: Plan, n_terms: int) -> Calculation | None:

@@ -79,16 +79,16 @@ def _no_unit(header: ImageHeader) -> bool:
     )
 
 
-def _has_unit(header: ImageHeader) -> bool:
+def has_unit(header: ImageHeader) -> bool:
     return not _no_unit(header)
 
 
-def _from_wsclean(header: ImageHeader) -> bool:
+def from_wsclean(header: ImageHeader) -> bool:
     return "WSCLEAN" in header.text("ORIGIN").upper()
 
 
 def _from_wsclean_or_no_unit(header: ImageHeader) -> bool:
-    return _from_wsclean(header) or _no_unit(header)
+    return from_wsclean(header) or _no_unit(header)
 
 
 def from_casa(header: ImageHeader) -> bool:
@@ -265,7 +265,7 @@ SIGNS = (
     Sign(Finding.MOSAIC, HISTORY_OR_COMMENTS, r"^\s*LINMOS\s*(?::|$)"),
     Sign(Finding.CORRECTED, "PBTYPE", r"(?i)^SINGLE$"),
     # WSClean, DDFacet and pipelines
-    Sign(Finding.CORRECTED, NAME, r"-pb$", only_if=_from_wsclean),
+    Sign(Finding.CORRECTED, NAME, r"-pb$", only_if=from_wsclean),
     Sign(Finding.BEAM, NAME, _product("beam", after="-"), only_if=_from_wsclean_or_no_unit),
     Sign(Finding.CORRECTED, NAME, r"\.int\.(?:restored|residual|model|convmodel)"),
     Sign(Finding.CORRECTED, "PBCOR", _TRUE),
@@ -337,7 +337,7 @@ SIGNS = (
         NAME,
         _product("pb", r"(?<!no)(?<!not)(?<!non)(?<!without)(?<!before)[._-]"),
         proof=False,
-        only_if=_has_unit,
+        only_if=has_unit,
     ),
     Sign(Finding.PSF, NAME, _product("psf", _ANYWHERE), proof=False),
     Sign(

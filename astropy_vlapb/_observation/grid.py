@@ -194,6 +194,14 @@ def east_and_north(directions: Array, axes: Array) -> tuple[Array, Array]:
     return separation * np.sin(position_angle), separation * np.cos(position_angle)
 
 
+def directions_of(offsets: Array, axes: Array) -> Array:
+    """Return the reverse of `east_and_north`, for offsets as the complex numbers north + i east."""
+    radians = offsets / ARCMIN_PER_RADIAN
+    separation = np.abs(radians)
+    across = radians * np.sinc(separation / np.pi)
+    return np.tensordot(axes.T, [across.imag, across.real, np.cos(separation)], axes=1)
+
+
 def _component(directions: Array, axis: Array) -> Array:
     # Not a matrix product, whose last bit depends on how the array is split.
     return axis[0] * directions[0] + axis[1] * directions[1] + axis[2] * directions[2]

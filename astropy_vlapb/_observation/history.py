@@ -25,10 +25,10 @@ from .._io.header import HISTORY_WIDTH, ImageHeader, printable
 from .._limits import MAX_TAYLOR_TERMS
 from .._version import __version__
 
-FORMAT = 3  # the latest that this release reads
+FORMAT = 4  # the latest that this release reads
 # The entries that an earlier format's reader would miss, and then undo a correction wrongly.
 # A record is written in the oldest format that it can be, so that older releases can undo it too.
-_FORMAT_OF_ENTRY = {"band_ghz": 2, "channel_ghz": 2, "tt0_of_terms": 3}
+_FORMAT_OF_ENTRY = {"band_ghz": 2, "channel_ghz": 2, "tt0_of_terms": 3, "stokes": 4, "checksum": 4}
 
 # The actions.
 CORRECT = "correct"

@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from .._beams.bands import WeightedBand, merged_channels
+from .._beams.harmonics import Track
 from .._errors import PrimaryBeamError, captured_warnings, listing, overridable, refuse, warn
 from .._io.casa_tables import UnknownLayoutError, advice_for_unknown_layout
 from .._io.header import ImageHeader
@@ -34,6 +35,7 @@ from .ms_selection import Channels, GivenSet, ImagerLog, read_imager_log
 from .ms_tables import Field, ObservingRun
 from .pointing import Pointing, read_pointing
 from .spectral import Spectrum
+from .tracks import track_of_sums
 
 
 @dataclass(frozen=True)
@@ -71,15 +73,19 @@ class ImagedPart:
         with_rows = Counter({run: count for run, count in rows_by_run.items() if count})
         return with_rows or all_alike
 
+    def sums(self, *, with_track: bool, progress: bool) -> Array:
+        """Return the sums of w exp(i m q), by order and channel. See `MainTable.sums`."""
+        by_window = self.given.main_table.sums(
+            self.field_numbers, self.channels, with_track=with_track, progress=progress
+        )
+        return np.hstack([by_window[number][:, chosen] for number, chosen in self.channels.items()])
+
     def natural_weights(self, *, progress: bool) -> Array | None:
         """Return each channel's weight, or None if no reader knows the main table."""
         try:
-            by_window = self.given.main_table.weights(
-                self.field_numbers, self.channels, progress=progress
-            )
+            return np.asarray(self.sums(with_track=False, progress=progress)[0].real)
         except UnknownLayoutError:
             return None
-        return of_channels(by_window, self.channels)
 
     def equal_weights(self) -> Array:
         """Return each channel's width, which is its weight if nothing else is known."""
@@ -219,10 +225,10 @@ class ImagedData:
         low, high = outer_edges(spectrum)
         return _between(self.parts, low, high) or _between(self.parts, low, high, or_touching=True)
 
-    def expect_weights(self) -> None:
+    def expect_weights(self, *, with_track: bool = False) -> None:
         """Let the sets sum this image's weights in the same pass as any other image's."""
         for part in self._parts_in_plane:
-            part.given.main_table.expect(part.field_numbers, part.channels)
+            part.given.main_table.expect(part.field_numbers, part.channels, with_track=with_track)
 
     def _warn_of_other_selections(self) -> None:
         """Warn of whatever the imager did that the weights do not follow."""
@@ -258,19 +264,37 @@ class ImagedData:
             natural.append(weights)
         return natural, f"natural weights of {self.name}"
 
-    def band_weights(self, *, progress: bool) -> tuple[WeightedBand, str]:
-        """Return the frequencies in the image's one plane with their weights, and their origin."""
-        fields = self.fields
-        parts = self._parts_in_plane
-        weights_of_parts, source = self._weights(parts, progress=progress)
-        weights = np.concatenate([np.empty(0), *weights_of_parts])
+    def _check_weights(self, weights: Array) -> None:
+        """Refuse weights that are all zero, and warn of whatever they may be wrong for."""
         if not weights.any():
             raise PrimaryBeamError(
-                f"{self.name} has no unflagged data of field {listing(fields)} in the band of "
+                f"{self.name} has no unflagged data of field {listing(self.fields)} in the band of "
                 f"{self.header.label}. Give the set, field and windows that were imaged."
             )
         warn(*self.window_doubts)
         self._warn_of_other_selections()
+
+    def track(self, ghz: Array, *, progress: bool) -> tuple[Track, str]:
+        """Return the track at the frequencies of the image's channels or band, and its origin."""
+        if any(field.pointing is None for field in self.fields):
+            raise PrimaryBeamError(
+                f"Field {listing(self.fields)} of {self.name} has no fixed direction on the sky. "
+                "Give its parallactic angles with --track (track=)."
+            )
+        parts = self._parts_in_plane
+        if self.spectrum and len(self.spectrum.ghz) > 1:
+            parts = _between(self.parts, *outer_edges(self.spectrum), or_touching=True)
+        sums = [part.sums(with_track=True, progress=progress) for part in parts]
+        self._check_weights(np.array([each[0].sum() for each in sums]))
+        track = track_of_sums(_all_ghz(parts), np.hstack(sums), ghz)
+        return track, f"natural weights of {self.name}"
+
+    def band_weights(self, *, progress: bool) -> tuple[WeightedBand, str]:
+        """Return the frequencies in the image's one plane with their weights, and their origin."""
+        parts = self._parts_in_plane if self.fields else []
+        weights_of_parts, source = self._weights(parts, progress=progress)
+        weights = np.concatenate([np.empty(0), *weights_of_parts])
+        self._check_weights(weights)
         band = WeightedBand(*merged_channels(_all_ghz(parts), weights))
         return band, f"{source}; robust or uniform weighting differs somewhat"
 

@@ -10,7 +10,7 @@ import astropy.units as u
 import numpy as np
 
 from .._errors import warn
-from .._io.header import DATE_KEYS, MJD_KEYS, STOKES_NAMES, ImageHeader
+from .._io.header import DATE_KEYS, MJD_KEYS, ImageHeader
 from .._types import Array
 
 if TYPE_CHECKING:
@@ -34,7 +34,6 @@ _SPELLINGS = {
 }
 # A moment map's "Jy/beam.km/s" multiplies by the velocity, where astropy would divide.
 _PER_BEAM_TIMES = re.compile(r"(?i:/beam)[.* ]+(k?m|Hz)")
-_MAX_STOKES = 99  # of planes and of codes, so that a damaged header stays cheap
 
 
 def _respelled(word: re.Match[str]) -> str:
@@ -76,19 +75,15 @@ def stokes_axes(header: ImageHeader) -> list[int]:
     return [axis for axis, ctype in header.axis_types().items() if ctype == "STOKES"]
 
 
+def stokes_axis_of_data(header: ImageHeader) -> int | None:
+    """Return which of the data's axes holds several Stokes planes, if one does."""
+    axes = [axis for axis in stokes_axes(header) if header.length(axis) > 1]
+    return len(header.shape) - axes[0] if axes else None
+
+
 def stokes_planes(header: ImageHeader) -> list[str]:
     """Return the name of each polarisation. With no such axis, an image is taken to be of I."""
-    axes = stokes_axes(header)
-    if not axes:
-        return [header.stokes_component]
-    axis = axes[0]
-    reference_code = header.number_or(f"CRVAL{axis}", default=1)
-    reference_pixel = header.number_or(f"CRPIX{axis}", default=1)
-    step = header.number(f"CDELT{axis}") or 1
-    pixels = np.arange(1, min(header.length(axis), _MAX_STOKES) + 1)
-    codes = reference_code + (pixels - reference_pixel) * step
-    codes = np.clip(codes, -_MAX_STOKES, _MAX_STOKES).round()
-    return [STOKES_NAMES.get(int(code), f"{code:g}") for code in codes]
+    return header.stokes_names() or [header.stokes_component]
 
 
 # --- Which telescope made an image, and so which beam suits it.

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import astropy.units as u
 import numpy as np
 
+from .._beams.harmonics import MAX_ORDER, phasors
 from .._blocks import slices
 from .._errors import PrimaryBeamError
 from .._io.casa_columns import Column
@@ -23,6 +24,7 @@ from .._quantities import HZ_PER_GHZ
 from .._types import Array
 from .frames import B1950, GALACTIC, ICRS, J2000, Frame, Position
 from .rest_frames import MJD_ZERO
+from .tracks import SECONDS_PER_DAY, angles_and_elevations
 
 # The frames that stand still on the sky, by casacore's names.
 _FRAMES = {
@@ -245,7 +247,8 @@ class Subtables:
 # A channel's weight is the sum, over the rows that an imager would use, of the weights of its two
 # parallel correlations.
 
-# Each channel's weight, by the numbers of the field and the window.
+# By the numbers of the field and the window: the sums of w exp(i m q), by order m and channel.
+# q is the parallactic angle. Order 0 is the weight, and the others are summed only for a track.
 SummedWeights = dict[tuple[int, int], Array]
 
 MAX_ROWS_AT_ONCE = 2**18
@@ -305,8 +308,21 @@ def _used_description_ids(rows: _Rows, fields: list[int], wanted_ids: list[int])
     return np.where(is_used, description_ids, _NOT_USED)
 
 
+def _turning_sums(weights: Array, times: Array, pointing: Position) -> Array:
+    """Return the sums of w exp(i m q) by order and channel, from weights by row and channel."""
+    if not np.all((times > _MIN_BELIEVED_TIME) & (times < _MAX_BELIEVED_TIME)):
+        raise ValueError("its TIME column holds no dates, so give the angles with --track")
+    starts = np.flatnonzero(np.diff(times, prepend=0))  # all baselines of an integration share one
+    angles, _ = angles_and_elevations(pointing, times[starts] / SECONDS_PER_DAY)
+    return phasors(angles).T @ np.add.reduceat(weights, starts, dtype=float)
+
+
 def _add_rows(
-    sums: SummedWeights, rows: _Rows, description_ids: Array, descriptions: list[DataDescription]
+    sums: SummedWeights,
+    rows: _Rows,
+    description_ids: Array,
+    descriptions: list[DataDescription],
+    pointings: Mapping[int, Position],
 ) -> None:
     """Add the weights of the used rows to the sums of their fields and windows."""
     field_ids = rows["FIELD_ID"]
@@ -325,7 +341,11 @@ def _add_rows(
         kept_weight = is_kept * weight
         field_of_row = field_ids[description_ids == number]
         for field in np.unique(field_of_row).tolist():
-            total = kept_weight[field_of_row == field].sum(axis=0, dtype=float)
+            of_field = kept_weight[field_of_row == field]
+            total = of_field.sum(axis=0, dtype=float)[np.newaxis]
+            if field in pointings:
+                times = rows["TIME"][description_ids == number][field_of_row == field]
+                total = np.vstack([total, _turning_sums(of_field, times, pointings[field])])
             sums[field, window] = sums.get((field, window), 0) + total
 
 
@@ -336,10 +356,16 @@ def natural_weights(
     max_channels: int,
     fields: Collection[int],
     windows: Collection[int],
+    pointings: Mapping[int, Position],
     progress: bool,
 ) -> SummedWeights:
-    """Return the weights of some fields in some windows, from one pass through a main table."""
+    """Return the weights of some fields in some windows, from one pass through a main table.
+
+    The fields that have ``pointings`` get their tracks too.
+    """
     columns = {name: table.column(name) for name in _COLUMNS}
+    if pointings:
+        columns["TIME"] = table.column("TIME")
     if "WEIGHT_SPECTRUM" in table.names:
         columns["WEIGHT_SPECTRUM"] = table.column("WEIGHT_SPECTRUM")
     wanted_ids = [
@@ -357,7 +383,7 @@ def natural_weights(
             rows = _Rows(columns, part)
             description_ids = _used_description_ids(rows, list(fields), wanted_ids)
             if description_ids is not None:
-                _add_rows(sums, rows, description_ids, descriptions)
+                _add_rows(sums, rows, description_ids, descriptions, pointings)
             advance(part.stop - part.start)
     return sums
 
@@ -392,12 +418,18 @@ class MainTable:
         self.subtables = subtables
         self._wanted_fields: set[int] = set()
         self._wanted_windows: set[int] = set()
+        self._has_tracks = False
         self._summed: SummedWeights = {}
         self._summed_fields: set[int] = set()
         self._summed_windows: set[int] = set()
 
-    def expect(self, fields: Collection[int], windows: Collection[int]) -> None:
-        """Say that weights will be asked for, so that one pass sums them with all the others."""
+    def expect(
+        self, fields: Collection[int], windows: Collection[int], *, with_track: bool
+    ) -> None:
+        """Say that sums will be asked for, so that one pass makes them with all the others."""
+        if with_track and not self._has_tracks:
+            self._has_tracks = True
+            self._summed_fields = set()
         self._wanted_fields.update(fields)
         self._wanted_windows.update(windows)
 
@@ -409,24 +441,34 @@ class MainTable:
             max_channels=max(len(window.ghz) for window in subtables.windows),
             fields=self._wanted_fields,
             windows=self._wanted_windows,
+            pointings={
+                each.number: each.pointing
+                for each in subtables.fields
+                if each.pointing and self._has_tracks
+            },
             progress=progress,
         )
         self._summed = read_table(subtables.path, subtables.path, sum_weights)
         self._summed_fields = set(self._wanted_fields)
         self._summed_windows = set(self._wanted_windows)
 
-    def weights(
-        self, fields: Collection[int], windows: Collection[int], *, progress: bool
+    def sums(
+        self, fields: Collection[int], windows: Collection[int], *, with_track: bool, progress: bool
     ) -> dict[int, Array]:
-        """Return the natural weight of each channel of some windows, in some fields together."""
-        self.expect(fields, windows)
+        """Return each window's sums by order and channel, in some fields together.
+
+        Order 0 is the natural weight. There are no others unless the track is asked for.
+        """
+        self.expect(fields, windows, with_track=with_track)
         if not (set(fields) <= self._summed_fields and set(windows) <= self._summed_windows):
             self._sum_wanted_weights(progress=progress)
+        n_orders = 1 + MAX_ORDER if with_track else 1
         by_window = {}
         for window in windows:
-            total = np.zeros(len(self.subtables.windows[window].ghz))
+            total = np.zeros((n_orders, len(self.subtables.windows[window].ghz)), complex)
             for field in fields:
-                total += self._summed.get((field, window), 0)
+                of_field = self._summed.get((field, window), total[:0])[:n_orders]
+                total[: len(of_field)] += of_field
             by_window[window] = total
         return by_window
 

@@ -12,12 +12,21 @@ import astropy.units as u
 import numpy as np
 from astropy.io import fits
 
-from .._correcting.arithmetic import Calculation, TimesBeam
+from .._correcting.arithmetic import Calculation, TimesBeam, Unchanged
 from .._correcting.beam_operations import Correct, Plan
 from .._correcting.checks import check_brightness
 from .._correcting.options import Options
 from .._correcting.record import AppliedBeam, recorded_correction, recorded_term_correction
+from .._correcting.running import as_pixels
 from .._correcting.setup import ObservingSetup
+from .._correcting.squint import (
+    AsSeenByI,
+    by_hands,
+    has_squint,
+    is_paired,
+    needs_hands,
+    partners_of,
+)
 from .._errors import MergedWarnings, PrimaryBeamError, captured_warnings
 from .._files import as_path, is_path
 from .._io.header import ImageHeader
@@ -102,6 +111,13 @@ def _stokes_axis(header: ImageHeader, calculation: Calculation) -> int | None:
 
 def beam_as_recorded(plan: Plan, frequency: u.Quantity | None = None) -> Plan:
     """Return the beam that a corrected image was divided by, whatever beam it is given now."""
+    setup = plan.setup
+    if (
+        setup.imagers_beam
+        and setup.recorded
+        and setup.recorded.pattern.law == setup.applied.pattern.law
+    ):
+        return plan
     with captured_warnings():  # which its own planning has given
         as_recorded = FindBeam(Options(frequency=frequency, force=True))
         return as_recorded.plan_beam([plan.setup.header], plan.dtype)
@@ -149,9 +165,23 @@ def pointing_image(
     )
 
 
-def _accept(image: Image, operation: FindTrueBeam, dtype: DType) -> AcceptedImage:
+def _without_squint(image: Image, plan: Plan) -> Pixels:
+    """Return an image's pixels as if every Stokes plane had been seen through the beam of I."""
+    setup = plan.setup
+    header = setup.header
+    pattern = setup.applied.pattern
     pixels = image.filled_pixels()
-    plan = operation.plan_beam([image.header], dtype, pixels)
+    if not needs_hands(header, pattern) or (setup.recorded and has_squint(setup.recorded.pattern)):
+        return pixels
+    by_stokes = {"I": Unchanged(), "RR": AsSeenByI("RR"), "LL": AsSeenByI("LL")}
+    paired = is_paired(header)
+    sources = [pixels, partners_of(image, filled=True)] if paired else [pixels]
+    return as_pixels(by_hands(plan.calculation, setup, by_stokes, paired=paired), sources)
+
+
+def _accept(image: Image, operation: FindTrueBeam, dtype: DType) -> AcceptedImage:
+    plan = operation.plan_beam([image.header], dtype, image.filled_pixels())
+    pixels = _without_squint(image, plan)
     beams = read_beams(image.header, image.beams_table(), planes_shape(plan))
     planes = pointing_image(pixels, plan, undoing_of(plan, operation.options), beams)
     return AcceptedImage(planes, plan.setup, beams)

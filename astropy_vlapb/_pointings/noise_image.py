@@ -11,7 +11,7 @@ import numpy as np
 from astropy.io import fits
 
 from .._blocks import Box, Shape
-from .._correcting.arithmetic import TimesBeam
+from .._correcting.arithmetic import Calculation, TimesBeam
 from .._correcting.beam_operations import HeaderUpdate, Plan
 from .._correcting.checks import (
     FORCE,
@@ -38,7 +38,14 @@ from .restoring_beams import read_beams
 if TYPE_CHECKING:
     from .._beams.base import BeamLike
     from .._observation.ms_selection import VisLike
-    from .._types import ImageHeaderOrPath, ImageInMemory, NoiseLike, PositionLike, Weights
+    from .._types import (
+        ImageHeaderOrPath,
+        ImageInMemory,
+        NoiseLike,
+        PositionLike,
+        TrackLike,
+        Weights,
+    )
 
 
 @dataclass
@@ -112,6 +119,11 @@ class NoiseImage(FindBeam):
             )
         return super()._accept(header)
 
+    def _for_each_plane(
+        self, beam: Plan, images: Sequence[Image], calculation: Calculation, sources: list[Pixels]
+    ) -> Plan:
+        return super()._for_each_plane(beam, [], calculation, sources)
+
     def _header_update(self, setup: ObservingSetup, plain: HeaderUpdate) -> HeaderUpdate:
         with_source = plain.with_entries({"noise": "measured" if self.reads_pixels else "user"})
         return replace(with_source, corrected=True, quantity="Noise", has_images_unit=True)
@@ -156,6 +168,7 @@ def noise_image(
     *,
     noise: NoiseLike | None = None,
     beam: BeamLike = "auto",
+    track: TrackLike | None = None,
     pointing: PositionLike | None = None,
     frequency: u.Quantity | None = None,
     cutoff: float | None = None,

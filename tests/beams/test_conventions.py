@@ -69,6 +69,8 @@ OURS = {
     "Perley2000Beam": in_angles(pb.Perley2000Beam),
     "Perley2016Beam": in_angles(pb.Perley2016Beam),
     "CASAAiryBeam": in_angles(pb.CASAAiryBeam),
+    "Jansky2DBeam": in_angles(pb.Jansky2DBeam, parallactic_angle=30 * u.deg),
+    "CustomBeam": in_angles(pb.CustomBeam, models.Gaussian2D(1, 0, 0, 11, 14)),
     "PixelBeam": Case(
         partial(pb.PixelBeam, HEADER, channel=1), (COLUMNS / 2 + 24, ROWS / 2 + 20), u.pix, u.pix
     ),

@@ -88,6 +88,11 @@ def contenders(case, folder, usual):
         return commands | {"taylor": [*VLAPB, "taylor", source, source, "--output", folder / "out"]}
     for beam in ("napier-rots", "perley2016", "casa"):
         commands[beam] = [*VLAPB, "correct", source, out, "--beam", beam]
+    if case == "cube":
+        subprocess.run([*VLAPB, "beam", source, folder / "pb.fits", "--quiet"], check=True)
+        commands["beam image"] = [*VLAPB, "correct", source, out, "--beam", folder / "pb.fits"]
+        turning = ["--beam", "jansky-2d", "--track", "2020-03-01T05:00+4h", "--force"]
+        commands["jansky-2d"] = [*VLAPB, "correct", source, out, *turning]
     if usual and case in ("cube", "image"):
         script = Path(__file__).with_name("usual_script.py")
         commands["usual script"] = [sys.executable, script, source, out]

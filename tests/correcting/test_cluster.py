@@ -1,6 +1,5 @@
 import os
 import signal
-import warnings
 from concurrent.futures import Executor
 
 import numpy as np
@@ -12,17 +11,19 @@ from spectral_cube import SpectralCube
 
 from astropy_vlapb import PrimaryBeamError, correct, correct_file
 from astropy_vlapb._cli.main import main
+from tests.correcting.test_beam_images import divided, own_beam
 from tests.helpers import expected_beam, make_hdu, write
+from tests.jansky import TRACK, assert_is_true_sky, observed
 from tests.mosaic.skies import around, observe, sky
 
 
 @pytest.fixture(scope="module")
 def client():
     options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Port .* is already in use")
-        with LocalCluster(n_workers=2, **options) as cluster, Client(cluster) as client:
-            yield client
+    # The scheduler serves HTTP even without a dashboard, and another test may hold the usual port.
+    options["scheduler_kwargs"] = {"dashboard_address": "127.0.0.1:0"}
+    with LocalCluster(n_workers=2, **options) as cluster, Client(cluster) as client:
+        yield client
 
 
 @pytest.fixture(scope="module")
@@ -54,6 +55,18 @@ def test_a_lazy_cube_computes_on_the_cluster(client):
     cube = correct(SpectralCube.read(hdu, use_dask=True))
     with cube.use_dask_scheduler(client):
         assert_array_equal(np.asarray(cube.unitless_filled_data[:]), correct(hdu).data)
+
+
+def test_the_squint_and_a_beam_image_go_to_the_cluster(client, tmp_path):
+    source, out = write(tmp_path / "in.fits", observed("IV")), tmp_path / "out.fits"
+    options = {"executor": client.get_executor(), "overwrite": True}
+    correct_file(source, out, beam="jansky-2d", track=TRACK, **options)
+    assert_is_true_sky(fits.getdata(out), "IV")
+
+    hdu, beam = make_hdu(), write(tmp_path / "beam.fits", own_beam())
+    cube = correct(SpectralCube.read(hdu, use_dask=True), beam=beam)
+    with cube.use_dask_scheduler(client):
+        assert_array_equal(np.asarray(cube.unitless_filled_data[:]), divided(hdu, own_beam()))
 
 
 def test_a_client_is_not_an_executor(client, threaded, tmp_path):

@@ -17,7 +17,7 @@ import asdf
 import astropy.units as u
 import numpy as np
 from astropy.io import fits
-from astropy.modeling.models import Const2D
+from astropy.modeling.models import Const2D, Gaussian2D
 from astropy.table import Table
 from spectral_cube import SpectralCube
 
@@ -57,13 +57,18 @@ def as_cubes(hdus, use_dask=False):
     return [SpectralCube.read(hdu, use_dask=use_dask) for hdu in hdus]
 
 
-def first_task(lazy_result, subpackage=""):
+def measures_noise(task):
+    return "Measure" in type(getattr(task, "work", task)).__name__
+
+
+def first_task(lazy_result, is_wanted=callable):
     """Return the package's own part of a lazy result. The rest of its pickle is dask's."""
     tasks = []
 
     class Finder(pickle.Pickler):
         def persistent_id(self, found):
-            if callable(found) and type(found).__module__.startswith(f"astropy_vlapb.{subpackage}"):
+            is_ours = callable(found) and type(found).__module__.startswith("astropy_vlapb.")
+            if is_ours and is_wanted(found):
                 tasks.append(found)
 
     Finder(io.BytesIO()).dump(lazy_result)
@@ -86,6 +91,16 @@ def rarer_parts():
         "task of a moved mosaic": first_task(lazy_mosaic.image),
         "part of a PixelBeam": pb.PixelBeam(on_ncp, **moved)._plane,
         "part of a SpectralBeam": spectral_beam._place,
+    }
+
+
+def turning_beams():
+    if pb.__version__ == "0.3.0":
+        return {}
+    oval = Gaussian2D(1, 0, 0, 12, 14)
+    return {
+        "Jansky2DBeam": pb.Jansky2DBeam(3 * u.GHz, parallactic_angle=30 * u.deg),
+        "CustomBeam": pb.CustomBeam(oval, 1.4 * u.GHz, parallactic_angle=90 * u.deg),
     }
 
 
@@ -132,6 +147,7 @@ def public_objects():
 
     noisy = pb.correct(image(np.resize([-1, 1], SHAPE)))
     lazy_noise = pb.noise_image(as_cubes([noisy], use_dask=True)[0])
+    objects |= turning_beams()
     return (
         objects
         | rarer_parts()
@@ -141,7 +157,7 @@ def public_objects():
             "TaylorMosaicResult": pb.mosaic_taylor(
                 [taylor_terms()], frequencies=GHZ * u.GHz, noise=1e-3
             ),
-            "task of a lazy noise": (first_task(lazy_noise, "_noise_image"), noisy.data),
+            "task of a lazy noise": (first_task(lazy_noise, measures_noise), noisy.data),
         }
     )
 
@@ -149,6 +165,7 @@ def public_objects():
 def save_beams(objects, path):
     beams = {"polynomial": objects["VLAPrimaryBeam"], "table": objects["Perley2016Beam"]}
     beams["product"] = Const2D(2) * objects["CASAAiryBeam"]
+    beams |= turning_beams()
     asdf.AsdfFile(beams).write_to(path)
 
 

@@ -61,7 +61,9 @@ def test_a_weight_spectrum_overrides_the_weight(unpack):
         table.addcols(tables.makearrcoldesc("WEIGHT_SPECTRUM", 0.0, ndim=2, valuetype="float"))
         table.putcol("WEIGHT_SPECTRUM", np.full((455, 1, 2), 3, "f4"))
         table.putcell("FLAG_ROW", 7, True)
-    assert_allclose(MainTable(Subtables(vis)).weights([0], [0], progress=False)[0], 454 * 6)
+    assert_allclose(
+        MainTable(Subtables(vis)).sums([0], [0], with_track=False, progress=False)[0][0], 454 * 6
+    )
 
 
 def test_a_frame_for_each_row(unpack):

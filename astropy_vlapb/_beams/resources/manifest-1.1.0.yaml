@@ -22,3 +22,6 @@ tags:
   - tag_uri: asdf://astropy-vlapb/tags/beam_fit-1.0.0
     schema_uri: asdf://astropy-vlapb/beam_fit-1.0.0
     title: A fitted beam with its errors
+  - tag_uri: asdf://astropy-vlapb/tags/turning_beam-1.0.0
+    schema_uri: asdf://astropy-vlapb/turning_beam-1.0.0
+    title: A primary beam that turns with the antenna
