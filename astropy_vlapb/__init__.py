@@ -27,6 +27,8 @@ if TYPE_CHECKING:
     from ._fitting.reading import read_samples
     from ._fitting.result import BeamFit, OverlapFit
     from ._fitting.samples import memo_samples
+    from ._fluxes.core import measure_flux
+    from ._fluxes.model import ObservedSource
     from ._mosaic.core import MosaicResult, mosaic, mosaic_files
     from ._mosaic.taylor import TaylorMosaicResult, mosaic_taylor
     from ._observation.ms_selection import MeasurementSet
@@ -41,6 +43,7 @@ __all__ = [
     "MeasurementSet",
     "MosaicResult",
     "Observation",
+    "ObservedSource",
     "OverlapFit",
     "Perley2000Beam",
     "Perley2016Beam",
@@ -65,6 +68,7 @@ __all__ = [
     "export_beam",
     "fit_beam",
     "flux_uncertainty",
+    "measure_flux",
     "memo_samples",
     "mosaic",
     "mosaic_files",
@@ -102,6 +106,8 @@ _NAMES_BY_MODULE = {
     "_fitting.reading": ["read_samples"],
     "_fitting.result": ["BeamFit", "OverlapFit"],
     "_fitting.samples": ["memo_samples"],
+    "_fluxes.core": ["measure_flux"],
+    "_fluxes.model": ["ObservedSource"],
     "_mosaic.core": ["MosaicResult", "mosaic", "mosaic_files"],
     "_mosaic.taylor": ["TaylorMosaicResult", "mosaic_taylor"],
     "_observation.ms_selection": ["MeasurementSet"],

@@ -8,7 +8,6 @@ import shutil
 import subprocess
 import sys
 
-import asdf
 import matplotlib.pyplot as plt
 import pytest
 from astropy.io import fits
@@ -104,9 +103,8 @@ def test_readme(folder):
     for example in re.findall(r"```python\n(.*?)```", readme, re.DOTALL):
         exec(example, names)
     assert fits.getdata("ngc5921_corrected.fits") == pytest.approx(from_command, nan_ok=True)
-    assert names["fitted"].amplitude_0.value == pytest.approx(0.062, abs=0.001)
-    asdf.AsdfFile({"model": names["fitted"]}).write_to("fitted.asdf")
-    script = "import asdf; print(asdf.open('fitted.asdf')['model'](92, 119))"
+    assert names["row"]["flux"].value == pytest.approx(0.062, abs=0.001)
+    script = "import asdf; print(asdf.open('my_beam.asdf')['beam'](3, 4))"
     printed = subprocess.check_output([sys.executable, "-c", script])
-    assert float(printed) == names["fitted"](92, 119)
+    assert float(printed) == names["fit"].beam(3, 4)
     assert all((ROOT / link).exists() for link in re.findall(r"\]\((.*?)\)", readme))

@@ -119,6 +119,17 @@ SIGNATURES = {
     ),
     "Jansky2DBeam": "(frequency, *, parallactic_angle=<Quantity 0. deg>, stokes='I', **kwargs)",
     "parallactic_angles": "(pointing, start, duration)",
+    "ObservedSource": (
+        "(image, *, flux, x_0, y_0, major=0, minor=0, angle=0, channel=None, beam='auto', "
+        "track=None, pointing=None, frequency=None, force=False, bandwidth=None, "
+        "spectral_index=None, vis=None, frequencies=None, weights=None, **kwargs)"
+    ),
+    "measure_flux": (
+        "(images, where, *, free=(), noise=None, major=0, minor=0, angle=0, channel=None, "
+        "beam_error=0.01, pointing_error=None, beam='auto', track=None, pointings=None, "
+        "pointing=None, frequency=None, cutoff=None, force=False, bandwidth=None, "
+        "spectral_index=None, vis=None, frequencies=None, weights=None)"
+    ),
 }
 MEMBERS = {
     "PrimaryBeam": "x_0 y_0 frequency scale fwhm max_radius radius normalized region fit_deriv "
@@ -183,6 +194,11 @@ OPTIONS = {
     "taylor": (
         "--output --frequencies --weights --reference-frequency --threshold --beam --pointing "
         "--cutoff --force --overwrite --threads --scheduler --quiet --vis --field --spw --track"
+    ),
+    "flux": (
+        "--at --region --free --channel --noise --output --json --plot --beam-error "
+        "--pointing-error --beam --track --pointing --cutoff --force --vis --field --spw "
+        "--frequency --bandwidth --spectral-index --frequencies --weights --overwrite --quiet"
     ),
 }
 

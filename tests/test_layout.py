@@ -15,6 +15,7 @@ PACKAGES = [
     "_pointings",
     "_mosaic",
     "_catalogues",
+    "_fluxes",
     "_fitting",
     "_cli",
 ]

@@ -103,11 +103,13 @@ def test_models(path):
     assert loaded(3, 4) == made_as(3, 4)
 
 
-@pickles("Jansky2DBeam", "CustomBeam")
-def test_a_beam_that_turns(path):
-    offsets, power = {"Jansky2DBeam": ((11, 19.05), 0.0475), "CustomBeam": ((14, 0), 0.6065)}[
-        path.stem
-    ]
+@pickles("Jansky2DBeam", "CustomBeam", "ObservedSource")
+def test_a_model_that_is_pickled_and_saved(path):
+    offsets, power = {
+        "Jansky2DBeam": ((11, 19.05), 0.0475),
+        "CustomBeam": ((14, 0), 0.6065),
+        "ObservedSource": ((4, 7), 2 * memo_power(1.2 * 4 * 0.04 * 60)),
+    }[path.stem]
     with asdf.open(path.parents[1] / "beams.asdf") as file:
         for beam in (load(path), file[path.stem]):
             assert beam(*offsets) == pytest.approx(power, abs=1e-4)

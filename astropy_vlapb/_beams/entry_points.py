@@ -26,6 +26,7 @@ _MODEL_TAGS = {
             "astropy_vlapb._correcting.custom_beam.CustomBeam",
         ],
     ),
+    "observed_source": (["1.0.0"], ["astropy_vlapb._fluxes.model.ObservedSource"]),
     "pixel_beam": (["1.0.0"], [f"{_IMAGE_MODELS}.PixelBeam"]),
     "spectral_beam": (["1.0.0"], [f"{_IMAGE_MODELS}.SpectralBeam"]),
 }

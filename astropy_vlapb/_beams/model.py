@@ -31,7 +31,7 @@ Units = Mapping[str, u.UnitBase]
 
 # A fitter may step through zero in these. The beam is then that of their size, and they get their
 # sign back at the end. Bounds would serve less well: some fitters ignore them, or warn of them.
-_MIRRORED = ("frequency", "scale")
+_MIRRORED = ("frequency", "scale", "major", "minor")
 # What a fitter gets for a step to any other unphysical beam, so that it takes a shorter one.
 _REPELLING_POWER = 1e6
 
@@ -114,9 +114,8 @@ class BeamModel(Model):
         pairs = constraints.items()
         return {"scale" if name == "relative_width" else name: value for name, value in pairs}
 
-    @classmethod
-    def _usual_unit(cls, name: str) -> u.UnitBase:
-        return cls._parameter_units.get(name, u.one)
+    def _usual_unit(self, name: str) -> u.UnitBase:
+        return self._parameter_units.get(name, u.one)
 
     def _checked(self, name: str, value: object) -> QuantityLike | Array:
         quantity = with_unit(name, value, self._usual_unit(name))
@@ -237,10 +236,14 @@ class BeamModel(Model):
             getattr(model, name)._set_unit(None, force=True)
         return model
 
+    @property
+    def _output_unit(self) -> u.UnitBase:
+        return u.one
+
     def output_units(self, **kwargs: ArrayLike) -> Units:
-        """Return the unit of the power, which is a plain number, or refuse the inputs' units."""
+        """Return the unit of the model's values, or refuse the inputs' units."""
         self.prepare_inputs(*(kwargs[name] for name in self.inputs))
-        return dict.fromkeys(self.outputs, u.one)
+        return dict.fromkeys(self.outputs, self._output_unit)
 
     def _begin_fit(self, *, is_alone: bool) -> None:
         """Make ready for a fitter's steps. In a product, the data's unit is the source's affair."""
@@ -281,9 +284,9 @@ class BeamModel(Model):
     def _power(self, *inputs_and_parameters: Array) -> Array:
         """Return the power. The arguments are bare, and the parameters are physical."""
 
-    @abstractmethod
     def _slopes(self, *inputs_and_parameters: Array) -> list[Array]:
-        """Return the power's derivative with respect to each parameter, in their order."""
+        """Return the power's derivative with respect to each parameter, if it has those."""
+        raise NotImplementedError
 
     def _plain_input(self, value: ArrayLike) -> Array:
         if unit_of(value) != u.one:

@@ -31,6 +31,7 @@ from .columns import BEAM_COLUMN, CORRECTED_SUFFIX, Columns, find_columns
 from .corrected_columns import add_corrected_columns
 from .files import read_catalogue
 from .places import Places, find_places
+from .sizes import warn_of_large_sources
 from .statements import as_header, check_meta, meta_lines, searched_images
 
 if TYPE_CHECKING:
@@ -176,10 +177,12 @@ def correct_table(
 
         places = find_places(table, columns.positions, setup)
         where = places_in_beam(places, at_positions, applied)
+        beams = RowBeams(at_positions, where, applied.cutoff, errors)
+        warn_of_large_sources(table, header, beams)
         add_corrected_columns(
             table,
             columns,
-            RowBeams(at_positions, where, applied.cutoff, errors),
+            beams,
             image_is_in_jy_per_beam=header is not None and is_in_jansky_per_beam(header),
         )
         result = CorrectedTable(table, columns, beam)

@@ -29,6 +29,7 @@ _COMMANDS = {
     "taylor": ("prefix_commands", "taylor"),
     "mosaic": ("prefix_commands", "mosaic"),
     "catalogue": ("source_commands", "catalogue"),
+    "flux": ("flux_command", "flux"),
     "at": ("source_commands", "at"),
     "export": ("source_commands", "export"),
 }

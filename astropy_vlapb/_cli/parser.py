@@ -39,6 +39,10 @@ _EXAMPLES = {
         "vlapb mosaic p*.image.tt? --vis survey.ms -o field",
     ),
     "catalogue": ("vlapb catalogue sources.fits corrected.fits --image sky.fits",),
+    "flux": (
+        "vlapb flux sky.fits --at 15:21:44,+05:17:00 --free position",
+        "vlapb flux p*.image --region galaxies.reg -o fluxes.ecsv",
+    ),
     "at": ("vlapb at 12arcmin --frequency 1.5GHz",),
     "export": ("vlapb export beam.asdf --to casa",),
 }
@@ -261,6 +265,43 @@ def _add_catalogue_arguments(parser: ArgumentParser) -> None:
     add("--quiet", action="store_true", help="print only warnings and errors")
 
 
+def _add_flux_arguments(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    add("paths", nargs="+", metavar="IMAGE", help="one pointing, several, or a mosaic")
+    where = parser.add_mutually_exclusive_group(required=True).add_argument
+    where(
+        "--at",
+        nargs="+",
+        action="extend",
+        type=value_of("position"),
+        metavar='"RA DEC"',
+        help="fit a source at each position",
+    )
+    where(
+        "--region",
+        action="append",
+        metavar="FILE",
+        help="sum each region of this DS9 or CRTF file, and fit each of its points",
+    )
+    add("--free", default="", metavar="position,size", help="fit these too")
+    add("--channel", type=int, metavar="N", help="measure only this channel, counted from 0")
+    add(
+        "--noise",
+        type=value_of("fluxes_or_images"),
+        metavar="S,S,...",
+        help="each image's noise, like 0.1mJy, or its noise image (default: measured, or for a "
+        "mosaic the file beside it)",
+    )
+    add("--output", "-o", metavar="TABLE", help="write a table: .fits, .vot, .ecsv, .csv or .txt")
+    add("--json", action="store_true", help="print JSON")
+    add("--plot", metavar="PNG", help="draw the data, model and residual of the first six places")
+    add_error_options(parser)
+    add_beam_options(parser, pointing_per_input=True)
+    add_frequency_options(parser)
+    add("--overwrite", action="store_true", help="replace existing outputs")
+    add("--quiet", action="store_true", help="print only warnings and errors")
+
+
 def _add_at_arguments(parser: ArgumentParser) -> None:
     add = parser.add_argument
     add(
@@ -311,6 +352,7 @@ def _build_parser() -> ArgumentParser:
     _add_taylor_arguments(command("taylor", "correct the Taylor terms of a wide-band image"))
     _add_mosaic_arguments(command("mosaic", "join overlapping pointings into one corrected image"))
     _add_catalogue_arguments(command("catalogue", "correct a table of sources", ["catalog"]))
+    _add_flux_arguments(command("flux", "measure true fluxes with their errors"))
     _add_at_arguments(command("at", "show the beam at one offset"))
     _add_export_arguments(command("export", "print the lines that set up a beam in CASA or AIPS"))
     return parser

@@ -93,6 +93,11 @@ def fluxes(text: str) -> list[QuantityLike]:
     return [flux(item) for item in _items(text)]
 
 
+def fluxes_or_images(text: str) -> list[QuantityLike] | list[Path]:
+    paths = [Path(item) for item in text.split(",")]
+    return paths if all(path.expanduser().exists() for path in paths) else fluxes(text)
+
+
 def angle(text: str) -> u.Quantity:
     if text.strip() == "0":  # which needs no unit
         return 0.0 * u.arcmin

@@ -30,7 +30,7 @@ from .._observation.history import (
     serialise_all,
 )
 from .._observation.instrument import stokes_planes
-from .._observation.spectral import warn_of_cell_scaling
+from .._observation.spectral import SPAN_ENTRY, warn_of_cell_scaling
 from .._types import DType, PathLike
 from .arithmetic import (
     Arithmetic,
@@ -384,6 +384,10 @@ class Correct(BeamOperation):
         return None
 
     def _header_update(self, setup: ObservingSetup, plain: HeaderUpdate) -> HeaderUpdate:
+        if len(setup.ghz) > 1:
+            plain = plain.with_entries(
+                serialise_all({SPAN_ENTRY: (setup.ghz.min(), setup.ghz.max())})
+            )
         return replace(plain, corrected=True)
 
 

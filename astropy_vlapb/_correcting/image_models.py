@@ -27,6 +27,7 @@ from .._observation.spectral import velocity_convention
 from .._types import Array
 from .image_beam import FitAlongSpectrum, FitThroughBeam, channel_ghz, setup_for_model
 from .options import Options
+from .setup import ObservingSetup
 
 if TYPE_CHECKING:
     from .._beams.base import BeamLike
@@ -62,7 +63,7 @@ class LastResult(Generic[Result]):
         return last[1]
 
 
-def _with_own_width(pattern: BeamPattern, kwargs: dict[str, Any]) -> dict[str, Any]:
+def with_own_width(pattern: BeamPattern, kwargs: dict[str, Any]) -> dict[str, Any]:
     """Return a model's arguments, with the width of its beam unless they give another."""
     return kwargs if "relative_width" in kwargs else {"scale": pattern.scale} | kwargs
 
@@ -86,7 +87,16 @@ def _slope_with_scale(power_at: Callable[[Array], Array], scale: Array) -> Array
 _ONLY_CHANNEL = np.zeros((), int)
 
 
-class _PlaneBeam:
+def check_is_in_pixels(input_unit: u.UnitBase, model_name: str) -> None:
+    """Refuse a fit's inputs, whose unit the fitter strips before evaluate could refuse it."""
+    if input_unit not in (u.pix, u.one):
+        raise PrimaryBeamError(
+            f"{model_name} takes pixel coordinates, but these are in {input_unit}. For angles "
+            "from the pointing, use beam_model."
+        )
+
+
+class PlaneBeam:
     """The beam on one plane's grid. It never changes, so a model's copies share it."""
 
     def __init__(self, offsets: OffsetMap, band: Band | None, ghz: float) -> None:
@@ -97,6 +107,15 @@ class _PlaneBeam:
         self._last_places: LastResult[Array] = LastResult()
         self._last_power: LastResult[Array] = LastResult()
         self._last_slope: LastResult[Array] = LastResult()
+
+    @classmethod
+    def of(cls, setup: ObservingSetup, channel: int | None) -> PlaneBeam:
+        if channel is None and len(setup.ghz) > 1:
+            raise setup.header.error(
+                f"has {len(setup.ghz)} channels, each with its own beam. Choose one with channel=."
+            )
+        ghz = channel_ghz(setup, 0 if channel is None else channel)
+        return cls(setup.exact_offset_map(), setup.applied.band, ghz)
 
     def __deepcopy__(self, memo: dict[int, object]) -> Self:
         return self
@@ -110,7 +129,7 @@ class _PlaneBeam:
         return beam_as_node(self.pattern, self.band) | plane
 
     @classmethod
-    def from_node(cls, node: Node) -> _PlaneBeam:
+    def from_node(cls, node: Node) -> PlaneBeam:
         pattern, band = beam_of(node)
         grid = Grid.of(**fields_of(node["grid"]))
         return cls(OffsetMap(grid, np.array(node["axes"]), pattern), band, node["ghz"])
@@ -177,7 +196,7 @@ class PixelBeam(BeamModel, Fittable2DModel):
 
     An unresolved source has the beam of its one position, but the product slopes across it. If
     the restoring beam is over 4% of the primary beam's width, a flux near the beam's edge can
-    be more than 0.5% off, unless the source's position is fixed and its widths are free.
+    be more than 0.5% high. `ObservedSource` has no such error.
 
     Examples
     --------
@@ -212,14 +231,8 @@ class PixelBeam(BeamModel, Fittable2DModel):
     ) -> None:
         options = Options.among(locals(), cutoff=0)
         setup = setup_for_model(FitThroughBeam(options), image)
-        if channel is None and len(setup.ghz) > 1:
-            raise setup.header.error(
-                f"has {len(setup.ghz)} channels, each with its own beam. Choose one with channel=."
-            )
-        ghz = channel_ghz(setup, 0 if channel is None else channel)
-
-        self._plane = _PlaneBeam(setup.exact_offset_map(), setup.applied.band, ghz)
-        super().__init__(**_with_own_width(self._plane.pattern, kwargs))
+        self._plane = PlaneBeam.of(setup, channel)
+        super().__init__(**with_own_width(self._plane.pattern, kwargs))
 
     def __repr__(self) -> str:
         plane = self._plane
@@ -228,12 +241,7 @@ class PixelBeam(BeamModel, Fittable2DModel):
         )
 
     def _units_in_fit(self, input_unit: u.UnitBase) -> Units:
-        # A fitter strips the units before evaluate could refuse them.
-        if input_unit not in (u.pix, u.one):
-            raise PrimaryBeamError(
-                f"PixelBeam takes pixel coordinates, but these are in {input_unit}. For angles "
-                "from the pointing, use beam_model."
-            )
+        check_is_in_pixels(input_unit, "PixelBeam")
         return {}
 
     def _as_node(self) -> Node:
@@ -242,7 +250,7 @@ class PixelBeam(BeamModel, Fittable2DModel):
     @classmethod
     def _from_node(cls, node: Node) -> Self:
         model = cls.__new__(cls)
-        model._plane = _PlaneBeam.from_node(node)
+        model._plane = PlaneBeam.from_node(node)
         BeamModel.__init__(model, scale=node["scale"])
         return model
 
@@ -400,7 +408,7 @@ class SpectralBeam(BeamModel, Fittable1DModel):
                 "Check the position and its frame."
             )
 
-        super().__init__(**_with_own_width(pattern, kwargs))
+        super().__init__(**with_own_width(pattern, kwargs))
 
     def __repr__(self) -> str:
         place = self._place

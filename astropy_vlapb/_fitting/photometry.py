@@ -9,14 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.ndimage import maximum_filter
-from scipy.signal import fftconvolve
 from scipy.spatial import KDTree
 
 from .._blocks import Box, Shape, intersection, slices, whole
+from .._fluxes.noise import PlaneNoise
 from .._io.pixels import Reader
 from .._mosaic.sums import CHANNELS_AT_ONCE
 from .._pointings.image import Planes, PointingImage
-from .._pointings.noise_estimate import robust_sigma
 from .._types import Array
 
 _MIN_PEAK_SIGMAS = 5
@@ -123,10 +122,6 @@ def has_neighbour(directions: Array, significance: Array, fwhm: float) -> Array:
 _RADIUS_SIGMAS = 3.2  # of the fitted patch
 _N_POINT_TERMS = 3  # those that a point source needs, wherever it is
 _NOISE_BOX_PIXELS = 512  # on a side
-_SOURCE_SIGMAS = 6  # a pixel above this is not blank sky
-_MIN_BLANK_PATCHES = 4  # with less blank sky than this, the noise is taken from all of it
-# A flux's noise is at least this part of a pixel's. It can measure lower in an image without any.
-_MIN_NOISE_RATIO = 10
 
 
 class Measured(NamedTuple):
@@ -142,18 +137,10 @@ def _central_box(shape: Shape, side: int) -> Box:
     )
 
 
-def _noise_of_plane(plane: Array, flux_weights: Array) -> tuple[float, float]:
+def _noise_of_plane(plane: Array, beam: Array, flux_weights: Array) -> tuple[float, float]:
     """Return the noise of a pixel and of a flux, which is a weighted sum over a patch."""
-    side = len(flux_weights)
-    is_blank = ~np.isfinite(plane) | (plane == 0)
-    fluxes = fftconvolve(np.where(is_blank, 0, plane), flux_weights, mode="same")
-    pixel_noise = robust_sigma(plane)
-    is_source = np.abs(plane) > _SOURCE_SIGMAS * pixel_noise
-    is_blank_sky = ~maximum_filter(is_blank | is_source, size=side)
-    if is_blank_sky.sum() <= _MIN_BLANK_PATCHES * side**2:
-        is_blank_sky = ~is_blank
-    flux_noise = np.maximum(robust_sigma(fluxes[is_blank_sky]), pixel_noise / _MIN_NOISE_RATIO)
-    return pixel_noise, flux_noise
+    noise = PlaneNoise.of(plane, beam)
+    return noise.sigma, np.sqrt(noise.covariance(flux_weights[np.newaxis]).item())
 
 
 class Photometer:
@@ -166,6 +153,7 @@ class Photometer:
         assert image.beams_in_pixels is not None
         unsmoothed = image.beams_in_pixels[stokes]
         beams = np.where(np.isfinite(unsmoothed), unsmoothed + image.kernels[stokes], np.eye(2))
+        self._beams = beams
         self._to_sigmas = np.linalg.inv(np.linalg.cholesky(beams))
         self._half_side = int(np.ceil(_RADIUS_SIGMAS * np.sqrt(beams.max())))
 
@@ -194,16 +182,16 @@ class Photometer:
 
     @cached_property
     def _noises(self) -> Array:
-        """Both noises, from fitting blank sky in the image's middle, however that is correlated."""
+        """Both noises, from the blank sky in the image's middle, however that is correlated."""
         rows, columns = _central_box(self.image.grid.shape, _NOISE_BOX_PIXELS)
         side = 2 * self._half_side + 1
-        noises = []
+        noises: list[tuple[float, float]] = []
         with self.image.reader() as read:
             for planes in self.plane_groups():
                 of_first_term = np.linalg.pinv(self._terms(planes, shift=np.zeros(2)))[:, 0]
                 flux_weights = of_first_term.reshape(-1, side, side)
-                pairs = zip(self.pixels(read, planes, rows, columns), flux_weights, strict=True)
-                noises += [_noise_of_plane(plane, weights) for plane, weights in pairs]
+                pixels = self.pixels(read, planes, rows, columns)
+                noises += map(_noise_of_plane, pixels, self._beams[planes.channels], flux_weights)
         return np.transpose(noises)
 
     @property

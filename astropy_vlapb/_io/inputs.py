@@ -103,6 +103,13 @@ def header_of(data: ImageHeaderOrPath) -> ImageHeader:
     return parts_of(data).images[0].header
 
 
+def beams_table_of(data: ImageHeaderOrPath) -> fits.BinTableHDU | None:
+    """Return an image's table of restoring beams, if it has one."""
+    if isinstance(data, fits.Header):
+        return None
+    return (ImageFile(data) if is_path(data) else parts_of(data).images[0]).beams_table()
+
+
 @contextmanager
 def pixels_if_cheap(data: ImageHeaderOrPath) -> Iterator[Pixels | None]:
     """Yield an image's pixels; or None for a header, or a file that takes long to unpack."""

@@ -253,6 +253,8 @@ def warn_of_cell_scaling(header: ImageHeader, ghz: Array) -> None:
 # --- The channels' true frequencies, where the spectral axis is not the whole story.
 
 TABLE_ENTRY = "channel_ghz"  # the record's key for unevenly spaced channels
+SPAN_ENTRY = "cube_span_ghz"  # of a corrected cube, whose moments lose their spectral axis
+_MAX_COLLAPSED_SPAN = 0.1  # as a fraction
 
 # Over this fractional band the beam changes by 1.4% at half power.
 _WIDE_CUBE = 0.01
@@ -347,8 +349,31 @@ def _from_record(header: ImageHeader, spectrum: Spectrum) -> Spectrum | None:
     return None
 
 
+def _of_collapsed_cube(header: ImageHeader) -> Spectrum | None:
+    """Return the middle of the cube that we corrected, for a moment of it without a frequency."""
+    records = history_of(header).standing
+    try:
+        low, high = map(float, records[-1].entries[SPAN_ENTRY].split())
+    except (IndexError, KeyError, ValueError):
+        return None
+    if not MIN_BELIEVED_GHZ < low <= high < low * (1 + _MAX_COLLAPSED_SPAN):
+        return None
+    if high - low > _WIDE_CUBE * low:
+        warn(
+            f"{header.label} is from a cube of {low:.6g} to {high:.6g} GHz, and is taken to be at "
+            "the middle of that. If its line is elsewhere, use --frequency (frequency=)."
+        )
+    return Spectrum(np.array([(low + high) / 2]), 0.0, "the middle of the corrected cube")
+
+
 def _true_spectrum(header: ImageHeader) -> Spectrum:
-    spectrum = axis_spectrum(header)
+    try:
+        spectrum = axis_spectrum(header)
+    except PrimaryBeamError:
+        collapsed = None if spectral_axis(header) else _of_collapsed_cube(header)
+        if collapsed is None:
+            raise
+        return collapsed
     if header.channel_hz is not None:
         return replace(spectrum, ghz=header.channel_hz / HZ_PER_GHZ, source="CASA's table")
     return _from_original(header, spectrum) or _from_record(header, spectrum) or spectrum

@@ -37,7 +37,7 @@ from .._observation.history import terms_behind_plane
 from .._observation.instrument import is_per_pixel
 from .._types import Array, DType
 from .image import PointingImage
-from .restoring_beams import SIGMA2_PER_FWHM2, read_beams, steps_for_beams
+from .restoring_beams import beams_in_pixels, read_beams
 from .several_images import options_for_each
 
 if TYPE_CHECKING:
@@ -147,10 +147,9 @@ def pointing_image(
     """Return an image as planes of uncorrected brightness, at its own resolution."""
     header = plan.setup.header
     shape = planes_shape(plan)
-    beams_in_pixels = None
+    in_pixels = None
     if restoring_beams is not None:
-        to_pixels = np.linalg.inv(steps_for_beams(plan.calculation.offsets))
-        beams_in_pixels = to_pixels @ restoring_beams @ to_pixels.T * SIGMA2_PER_FWHM2
+        in_pixels = beams_in_pixels(restoring_beams, plan.calculation.offsets)
     return PointingImage(
         pixels=pixels,
         primary_beam=plan.calculation,
@@ -158,7 +157,7 @@ def pointing_image(
         stokes_axis=_stokes_axis(header, plan.calculation),
         shape=shape,
         is_model=_is_model(header),
-        beams_in_pixels=beams_in_pixels,
+        beams_in_pixels=in_pixels,
         scale=np.ones(shape),
         kernels=np.zeros((*shape, 2, 2)),
         noise_gain=np.ones(shape),

@@ -38,7 +38,7 @@ _STRIP_COLUMNS = 2048
 _MIN_STRIPS = 4
 _PIXELS_READ_OF_A_PLANE = 2**19
 _PIXELS_READ_OF_A_CHANNEL = 2**17  # in a cube
-_MIN_CHANNELS_OF_A_CUBE = 8
+MIN_CHANNELS_OF_A_CUBE = 8
 # Neighbouring pixels share their noise, so a large plane needs only every third row.
 _THINNING = 3
 _MAX_UNTHINNED_PIXELS = 2**16
@@ -109,7 +109,7 @@ def _beam_sizes(image: PointingImage, planes: Planes, *, smoothed: bool) -> tupl
 
 
 def _is_cube(image: PointingImage) -> bool:
-    return image.own_shape[1] >= _MIN_CHANNELS_OF_A_CUBE
+    return image.own_shape[1] >= MIN_CHANNELS_OF_A_CUBE
 
 
 def _measure(image: PointingImage, planes: Planes, *, smoothed: bool) -> Array:

@@ -5,6 +5,9 @@ other measures do. Emission is positive, so the pixels below zero still show the
 mostly smooth, so differences of pixels a restoring beam apart lose it. Each of those can come out
 low: the first if emission lifts every pixel, and the second because real noise has some large
 scales too. So where the plain scatter shows emission, the larger of the two is taken.
+
+Emission that is clumpy, or of both signs, can raise all three. It then shows as a lower tail that
+is too narrow for such noise, or as too much scatter on large scales, and the noise is put in doubt.
 """
 
 from enum import IntEnum
@@ -19,7 +22,7 @@ from .filters import ZEROS_ARE_BLANK, ZEROS_ARE_SKY, blank_zeros
 
 # An image with no noise gets this part of its peak, which keeps the weights finite.
 _NOISELESS = 1e-6
-_SEEMS_NOISELESS = 1e-4  # of the peak: what is left of a smooth model by its differences
+SEEMS_NOISELESS = 1e-4  # of the peak: what is left of a smooth model by its differences
 _FADED = 1e-20  # of the peak: only a model's sources fade to this before they reach zero
 _QUARTILE_RANGE_PER_SIGMA = 1.349  # of a Gaussian
 _CLIP_SIGMAS = 3.0
@@ -31,8 +34,12 @@ _ORDERS = (2, 4, 6, 8)
 _REAL_FALL = 0.05  # in the scatter, from one measure to another
 _CHANCE_FALL = 1.5  # over the root of the number of independent samples
 _UNFINISHED_FALL = 0.2
-# Natural weighting makes the scatter up to 1.6 times that of the differences, in real images.
+# The scatter over that of the differences. Natural weighting can give the first, in real images.
+_USUAL_LARGE_SCALE_FACTOR = 1.6
 _MAX_LARGE_SCALE_FACTOR = 2.0
+_TAIL_SHARES = (0.0228, 0.1587)  # of a Gaussian, below two sigmas and below one
+_TAIL_ERROR = 2.5  # over the root of the number of independent samples
+_MIN_TAIL = 0.75  # of the noise
 _MIN_INDEPENDENT = 30  # samples, which give the noise to 13%
 _MIN_SKY_SHARE = 0.1  # of the pixels, within two sigmas of zero
 _MIN_NEGATIVE_SHARE = 0.1
@@ -124,6 +131,7 @@ class _Differences(NamedTuple):
 
     sigma: float
     is_settled: bool
+    last_fall: float = 0
 
 
 def _is_lower(other: float, sigma: float, n_independent: float) -> bool:
@@ -148,7 +156,7 @@ def _by_differences(
             sigma = lower
         elif seems_empty:
             break
-    return _Differences(sigma, is_settled=fall < _UNFINISHED_FALL)
+    return _Differences(sigma, is_settled=fall < _UNFINISHED_FALL, last_fall=fall)
 
 
 def _without_emission(
@@ -166,7 +174,9 @@ def _without_emission(
 
     on_all_scales = sigma if seems_empty else below_zero
     if on_all_scales > _MAX_LARGE_SCALE_FACTOR * differences.sigma:  # as in a negative bowl
-        return differences
+        return differences._replace(is_settled=differences.last_fall < _REAL_FALL)
+    if on_all_scales > _USUAL_LARGE_SCALE_FACTOR * differences.sigma:
+        return _Differences(on_all_scales, is_settled=False)
     has_many_negative = n_negative >= _MIN_NEGATIVE_SHARE * ordered.size
     is_emission_rough = (
         has_many_negative and 0 < below_zero < _MIN_NEGATIVE_SCATTER * differences.sigma
@@ -174,6 +184,12 @@ def _without_emission(
     if is_emission_rough or on_all_scales > differences.sigma:
         return _Differences(on_all_scales, is_settled=True)
     return differences
+
+
+def _has_tail_for(sigma: float, ordered: Array, n_independent: float) -> bool:
+    """Return whether the lowest values spread as far as such noise must make them."""
+    lowest, low = (ordered[int(share * ordered.size)] for share in _TAIL_SHARES)
+    return bool(low - lowest > sigma * (_MIN_TAIL - _TAIL_ERROR / n_independent**0.5))
 
 
 def _zero_meaning(ordered: Array, step_sigmas: float, beam_pixels: float) -> int:
@@ -217,10 +233,11 @@ def estimate_noise(rows: Array, *, beam_pixels: float, beam_area: float, row_ste
         doubt = Doubt.QUANTISED if step > _COARSE_STEP * sigma else Doubt.NONE
         return Estimate(sigma, n_independent, zero_meaning=zero_meaning, doubt=doubt)
 
-    lowest, is_settled = _without_emission(lattice, ordered, sigma, independent_share)
-    is_noiseless = lowest < _SEEMS_NOISELESS * peak
+    lowest, is_settled, _ = _without_emission(lattice, ordered, sigma, independent_share)
+    is_noiseless = lowest < SEEMS_NOISELESS * peak
     n_near_zero = np.diff(ordered.searchsorted([-2 * lowest, 2 * lowest])).item()
     has_sky = n_independent >= _MIN_INDEPENDENT and n_near_zero >= _MIN_SKY_SHARE * ordered.size
+    has_sky = has_sky and _has_tail_for(lowest, ordered, n_independent)
     return Estimate(
         sigma=max(lowest, _NOISELESS * peak),
         n_independent=n_independent,

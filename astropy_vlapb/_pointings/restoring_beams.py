@@ -357,3 +357,9 @@ def steps_for_beams(offsets: OffsetMap) -> Array:
     turned = np.array([[north, -east], [east, north]]) / np.hypot(east, north) @ steps
     # The projection may not reach a pointing that does not reach the grid either.
     return turned if np.isfinite(turned).all() else grid.sky_steps
+
+
+def beams_in_pixels(beams: Array, offsets: OffsetMap) -> Array:
+    """Return a grid's own restoring beams as covariances in its columns and rows."""
+    to_pixels = np.linalg.inv(steps_for_beams(offsets))
+    return np.asarray(to_pixels @ beams @ to_pixels.T * SIGMA2_PER_FWHM2)

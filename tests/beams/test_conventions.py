@@ -7,7 +7,7 @@ import copy
 import inspect
 import io
 import pickle
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import asdf
@@ -78,6 +78,12 @@ OURS = {
         partial(pb.SpectralBeam, HEADER, "150 30.2"), (np.linspace(1, 2, 12),), u.GHz, u.MHz
     ),
 }
+# A source so large that the beam's width changes its shape, and not only its brightness.
+SOURCE = partial(
+    pb.ObservedSource, HEADER, channel=1, flux=300, x_0=28, y_0=22, major=3000, minor=2500
+)
+BEAMS = dict(OURS)
+OURS["ObservedSource"] = replace(OURS["PixelBeam"], make=SOURCE)
 CONTROLS = {
     "Gaussian2D": Case(
         lambda x_stddev, **options: gaussian_2d(x_stddev, **options),
@@ -98,6 +104,7 @@ FITTERS = {
 }
 every_model = pytest.mark.parametrize("case", ALL.values(), ids=ALL)
 our_models = pytest.mark.parametrize("case", OURS.values(), ids=OURS)
+our_beams = pytest.mark.parametrize("case", BEAMS.values(), ids=BEAMS)
 fit = fitting.TRFLSQFitter()
 
 
@@ -229,12 +236,13 @@ def test_columns_keep_their_units(case):
     expected = case.model(1.1)(*inputs)
     assert_allclose(case.model(1.1)(*table.columns.values()), expected)
 
-    table["power"] = 100 * expected * u.percent
+    is_a_beam = case.make is not SOURCE
+    table["power"] = 100 * expected * u.percent if is_a_beam else expected * u.Jy / u.beam
     fitted = fit(case.model(free=True), *table.columns.values())
     assert fitted.relative_width == pytest.approx(1.1, rel=1e-5)
 
 
-@our_models
+@our_beams
 @pytest.mark.parametrize("fitter", FITTERS)
 def test_data_in_per_cent(case, fitter):
     expected = case.model(1.1)(*case.inputs)
@@ -246,7 +254,7 @@ def test_data_in_per_cent(case, fitter):
     assert_allclose(fitted(*inputs), expected, atol=1e-3)
 
 
-@our_models
+@our_beams
 def test_data_that_are_no_fraction(case):
     data = case.model()(*case.inputs)
     with pytest.raises(pb.PrimaryBeamError, match="dB"):

@@ -106,6 +106,8 @@ OPERATIONS = {
     "correct_taylor": lambda image, *_: pb.correct_taylor([image, image], **band_of(image)),
     "correct_catalogue": lambda image, *_: pb.correct_catalogue(SOURCES, image=image),
     "PixelBeam": lambda image, *_: pb.PixelBeam(image, channel=0),
+    "ObservedSource": lambda image, *_: pb.ObservedSource(image, flux=1, x_0=9, y_0=9, channel=0),
+    "measure_flux": lambda image, *_: pb.measure_flux(image, sky(150, 30.05)),
     "SpectralBeam": lambda image, *_: pb.SpectralBeam(image, POINTING),
     "mosaic": lambda image, *_: pb.mosaic([image], noise=1),
     "mosaic_files": lambda image, _, folder: pb.mosaic_files(

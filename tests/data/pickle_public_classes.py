@@ -94,13 +94,14 @@ def rarer_parts():
     }
 
 
-def turning_beams():
+def models_since_0_4():
     if pb.__version__ == "0.3.0":
         return {}
     oval = Gaussian2D(1, 0, 0, 12, 14)
     return {
         "Jansky2DBeam": pb.Jansky2DBeam(3 * u.GHz, parallactic_angle=30 * u.deg),
         "CustomBeam": pb.CustomBeam(oval, 1.4 * u.GHz, parallactic_angle=90 * u.deg),
+        "ObservedSource": pb.ObservedSource(image(0), flux=2, x_0=4, y_0=7),
     }
 
 
@@ -147,7 +148,7 @@ def public_objects():
 
     noisy = pb.correct(image(np.resize([-1, 1], SHAPE)))
     lazy_noise = pb.noise_image(as_cubes([noisy], use_dask=True)[0])
-    objects |= turning_beams()
+    objects |= models_since_0_4()
     return (
         objects
         | rarer_parts()
@@ -165,7 +166,7 @@ def public_objects():
 def save_beams(objects, path):
     beams = {"polynomial": objects["VLAPrimaryBeam"], "table": objects["Perley2016Beam"]}
     beams["product"] = Const2D(2) * objects["CASAAiryBeam"]
-    beams |= turning_beams()
+    beams |= models_since_0_4()
     asdf.AsdfFile(beams).write_to(path)
 
 

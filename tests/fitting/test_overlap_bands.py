@@ -49,6 +49,7 @@ def test_the_width_and_the_gains_are_true_in_any_order(n_terms):
     assert forwards.is_better
 
 
+@pytest.mark.filterwarnings("ignore:The fitted beam is uncertain")  # at its very edge
 def test_a_polynomial_is_that_of_one_frequency():
     fit = pb.fit_beam(table_of(survey(2, index=0), spectral_index=0))
     assert fit.half_power_r == pytest.approx(22.0, rel=0.01)

@@ -7,11 +7,21 @@ import pytest
 from astropy.io import fits
 from astropy.nddata import CCDData, StdDevUncertainty
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.ndimage import gaussian_filter
 from spectral_cube import SpectralCube, StokesSpectralCube
 
 import astropy_vlapb as pb
 from astropy_vlapb._cli.main import main
-from tests.helpers import DATA, assert_valid_fits, expected_beam, make_header, overriding, write
+from tests.helpers import (
+    DATA,
+    POINTING,
+    assert_valid_fits,
+    expected_beam,
+    make_header,
+    overriding,
+    write,
+)
+from tests.mosaic.skies import grid
 
 SHAPE = (3, 120, 128)
 HEADER = make_header(SHAPE, CDELT1=-0.008, CDELT2=0.008)
@@ -170,3 +180,35 @@ def test_the_command(tmp_path, monkeypatch):
     assert main(["noise", "a.fits", "noise.fits", "--overwrite"]) == 0
     assert_array_equal(fits.getdata("noise.fits"), pb.noise_image(noisy()).data)
     assert_valid_fits("noise.fits")
+
+
+def smooth_field(sigma, seed):
+    values = gaussian_filter(
+        np.random.default_rng(seed).normal(size=(128, 128)), sigma, mode="wrap"
+    )
+    return values / values.std()
+
+
+@pytest.mark.parametrize(
+    "emission",
+    [5 * np.exp(smooth_field(3, 1)), 10 * np.abs(smooth_field(2.5, 2)), 1.6 * smooth_field(5, 3)],
+    ids=["clumps", "ridges", "of both signs"],
+)
+def test_emission_that_hides_the_noise_is_reported(emission):
+    hdu = fits.PrimaryHDU((emission + smooth_field(1.2, 0))[None], grid(POINTING, (1, 128, 128)))
+    with pytest.warns(pb.PrimaryBeamWarning, match="too little blank sky"):
+        pb.noise_image(hdu)
+
+
+def test_a_moment_keeps_its_frequency_and_a_masked_one_has_no_noise_to_measure():
+    header = grid(POINTING, (4, 128, 128), CDELT3=1e5)
+    y, x = np.indices((128, 128)) - 64
+    noise = np.array([smooth_field(1.2, seed) for seed in range(4)])
+    seen = fits.PrimaryHDU(noise + 20 * np.exp(-(x**2 + y**2) / 600), header)
+    cube = pb.correct(SpectralCube.read(seen))
+    found = pb.noise_image(cube.moment0(), noise=1).value
+    assert_allclose(found, 1 / expected_beam(header, [1.20015])[0], rtol=1e-4)
+    with pytest.warns(pb.PrimaryBeamWarning, match="too little blank sky"):
+        pb.noise_image(
+            cube.with_mask(cube > 3 * pb.noise_image(cube, noise=1).filled_data[:]).moment0()
+        )

@@ -13,6 +13,9 @@ tags:
   - tag_uri: asdf://astropy-vlapb/tags/published_beam-1.0.0
     schema_uri: asdf://astropy-vlapb/published_beam-1.0.0
     title: A published VLA primary beam
+  - tag_uri: asdf://astropy-vlapb/tags/observed_source-1.0.0
+    schema_uri: asdf://astropy-vlapb/observed_source-1.0.0
+    title: What an uncorrected image shows of a source
   - tag_uri: asdf://astropy-vlapb/tags/pixel_beam-1.0.0
     schema_uri: asdf://astropy-vlapb/pixel_beam-1.0.0
     title: An image's primary beam as a model of its pixels
