@@ -52,6 +52,9 @@ _FLUX_UNIT = re.compile(
     re.VERBOSE | re.IGNORECASE | re.ASCII,
 )
 _MAX_UNIT_LENGTH = 100
+_DIVIDED_THEN_TIMES = re.compile(
+    r"(?P<top>\w+)\s*/\s*(?P<bottom>\w+)\s*\*\s*(?P<factor>[A-Za-z]+)(?P<more>(?:/\w+)*)"
+)
 _TIMES = re.compile(r"[*._\N{MIDDLE DOT}\N{MULTIPLICATION SIGN}]|\bx\b")
 
 
@@ -96,13 +99,19 @@ def flux_unit(text: str) -> u.UnitBase | None:
     return unit * u.km / u.s if match["line"] else unit
 
 
+def from_left_to_right(text: str) -> str:
+    """Return a unit such as SoFiA's Jy/beam*Hz so that astropy multiplies by what follows the *."""
+    match = _DIVIDED_THEN_TIMES.fullmatch(text.strip())
+    return f"{match['top']}.{match['factor']}/{match['bottom']}{match['more']}" if match else text
+
+
 def parse_unit(text: str) -> u.UnitBase | None:
     """Return a common unit, or any other that astropy knows; None if the text is neither."""
     unit = common_unit(text) or flux_unit(text)
     if unit is None and len(text) > _MAX_UNIT_LENGTH:
         return None
     if unit is None:
-        unit = u.Unit(text, parse_strict="silent")
+        unit = u.Unit(from_left_to_right(text), parse_strict="silent")
     return None if isinstance(unit, u.UnrecognizedUnit) else unit
 
 

@@ -16,6 +16,7 @@ from astropy.table import Table
 
 from .._beams.bands import WeightedBand
 from .._beams.pattern import DEFAULT_CUTOFF
+from .._beams.tables import span_of
 from .._beams.uncertainty import BeamErrors
 from .._blocks import slices
 from .._correcting.beam_operations import Correct
@@ -31,8 +32,9 @@ from .._observation.frames import Position
 from .._observation.history import terms_behind_plane
 from .._quantities import to_gigahertz
 from .._types import Array
-from .columns import column_ghz, usual_frequency_column
+from .columns import REFERENCE_FREQUENCIES, column_ghz, usual_frequency_column
 from .places import Places
+from .request import bare
 from .statements import searched_images, stated_ghz
 
 _SAME_FREQUENCY = 0.01  # as a fraction; the beam then differs by 1.4% at half power
@@ -103,11 +105,11 @@ def _warn_of_ignored_column(table: Table, header: ImageHeader | None, used: Arra
     except PrimaryBeamError:
         return
     ghz = ghz[np.isfinite(ghz)]
-    if not ghz.size or np.ptp(ghz) < _SAME_FREQUENCY * used:
+    if np.all(np.abs(ghz - used) < _SAME_FREQUENCY * used):
         return
     warn(
-        f"Every row is corrected at {used:.6g} GHz, but the column {column!r} runs from "
-        f"{ghz.min():.6g} to {ghz.max():.6g} GHz. To give each row its own frequency, use "
+        f"Every row is corrected at {used:.6g} GHz, but the column {column!r} has "
+        f"{span_of(ghz)}. To give each row its own frequency, use "
         f'--columns "frequency={column}" (columns=), without --frequency.'
     )
 
@@ -125,6 +127,24 @@ def _warn_outside_image(own: _Frequencies | None, setup: ObservingSetup) -> None
         f"at {span}. Check that this is the image that was searched, or give the right frequency "
         "with --frequency (frequency=)."
     )
+
+
+def _reference_frequencies(table: Table, setup: ObservingSetup) -> _Frequencies | None:
+    """Return a sky model's own frequencies, if its fluxes are not at its image's."""
+    column = usual_frequency_column(table)
+    has_fixed_beam = isinstance(setup.applied.band, WeightedBand) or setup.imagers_beam
+    if column is None or bare(column) not in REFERENCE_FREQUENCIES or has_fixed_beam:
+        return None
+    ghz = np.nan_to_num(column_ghz(table, column, setup.header), nan=setup.ghz[0])
+    if np.all(np.abs(ghz / setup.ghz[0] - 1) < _SAME_FREQUENCY):
+        return None
+    warn(
+        f"The fluxes are at {span_of(ghz)} by the column {column!r}, and are corrected there, "
+        f"though the image is at {setup.ghz[0]:.6g} GHz. To use another frequency, give "
+        "--frequency (frequency=)."
+    )
+    setup.spectrum = replace(setup.spectrum, source=f"the image's, but the rows' are from {column}")
+    return _Frequencies(ghz, f"column {column}")
 
 
 def _planned(
@@ -164,6 +184,7 @@ def _beam_of_image(
         stated = stated_ghz(table)
         if given is None and stated:
             _warn_outside_image(_Frequencies(np.array(stated), "catalogue"), setup)
+        given = given or _reference_frequencies(table, setup)
 
     ghz = np.array(setup.ghz[0]) if given is None else given.ghz
     applied = setup.applied

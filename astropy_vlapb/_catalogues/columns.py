@@ -12,19 +12,18 @@ import numpy as np
 from astropy.table import Table
 
 from .._errors import PrimaryBeamError, listing, warn
-from .._io.columns import check_understood, numbers, physical_unit_of
+from .._io.columns import check_understood, holds_numbers, numbers, physical_unit_of, texts
 from .._io.header import ImageHeader
-from .._observation.spectral import rest_hz
+from .._observation.spectral import rest_hz, velocity_convention
 from .._quantities import spectral_unit
 from .._types import Array
 from .places import Positions, find_positions
 from .request import bare, by_bare_name, column_named, parse_request, unclear
+from .sky_models import BEAM_COLUMN, CORRECTED_SUFFIX, is_list
 
 if TYPE_CHECKING:
     from .._types import ColumnNames
 
-CORRECTED_SUFFIX = "_pbcor"
-BEAM_COLUMN = "primary_beam"
 CHANNEL = re.compile(r"(?P<flux>.+?)ch(?:an(?:nel)?)?(?P<number>\d+)")  # in a bare name
 
 # Bare names, as PyBDSF, Aegean, Selavy, SoFiA and photutils write them.
@@ -32,8 +31,10 @@ _PEAKS = ("peakflux",)
 _TOTALS = ("totalflux", "isltotalflux", "apertureflux", "intflux", "totalq", "totalu", "totalv")
 _OTHER_FLUXES = ("flux", "fluxdensity", "fluxpeak", "fluxint", "fsum")
 _OF_PHOTUTILS = ("peak", "fluxfit", "segmentflux", "kronflux", "aperturesum")
-_KNOWN_FLUXES = (*_PEAKS, *_TOTALS, *_OTHER_FLUXES, *_OF_PHOTUTILS)
-_STOKES = ("i", "q", "u", "v")
+_OF_SEXTRACTOR = ("fluxauto", "fluxiso", "fluxisocor", "fluxbest", "fluxpetro", "fluxmax")
+_KNOWN_FLUXES = (*_PEAKS, *_TOTALS, *_OTHER_FLUXES, *_OF_PHOTUTILS, *_OF_SEXTRACTOR)
+# These letters are fluxes only where something shows that I is one.
+_STOKES = re.compile(r"(?:stokes)?[iquv]|pi|(?:lin)?pol(?:ari[sz]ed)?int(?:ensity)?|ipol|linpol")
 _SIGNS_OF_A_SKY_MODEL = ("type", "spectralindex", "rad", "rah", "rarad")
 _LEVELS = (
     *("islrms", "islmean", "residislrms", "residislmean", "waveislrms", "waveislmean"),
@@ -48,10 +49,12 @@ _ERROR_SUFFIXES = ("err", "error", "unc", "sigma", "uncertainty")
 _SOUNDS_LIKE_AN_ERROR = re.compile(r"^e_|err|sigma|uncert", re.IGNORECASE)
 # In a bare name, of a column that is none of the above:
 _SOUNDS_TOUCHED = re.compile(
-    r"flux|rms|noise|background|bkg|bright|luminos|jy$|spec(?:tral)?(?:ind|curv)|^spi\d|^mag$"
+    r"flux|rms|noise|background|bkg|bright|luminos|jy$|spec(?:tral)?(?:ind|curv)|^spi\d"
+    r"|^mag(?:err)?(?:auto|iso|aper|best|petro|$)|^p$|^(?:peak|int|total)[iquvp]$|^[iquvp](?:peak|int|tot)"
     r"|^(?:err|error|sigma|unc|uncertainty)$|^(?:e|err)?s(?:peak|int|tot|total|p|\d+(?:[mg]hz)?)$"
 )
 _SOUNDS_UNTOUCHED = re.compile(r"flag|ratio|snr|frac|fromtt$|radius")
+_SAY_LITTLE = (u.mag, u.count, u.adu)  # as SExtractor gives them, whatever its image's unit
 _KINDS_OF_BRIGHTNESS = [
     unit * per_line
     for unit in (u.Jy, u.Jy / u.beam, u.Jy / u.pix, u.K)
@@ -96,6 +99,8 @@ def _usual_error(names: list[str], quantity: str) -> str | None:
     forms.discard("dec")  # which is not the error of a flux called EC
     if bare(quantity) == "fluxfit":  # of photutils
         forms.add("fluxerr")
+    if bare(quantity) in _OF_SEXTRACTOR:
+        forms.add(bare(quantity).replace("flux", "fluxerr"))
     return next((name for name in names if bare(name) in forms), None)
 
 
@@ -126,20 +131,34 @@ def _pair_with_errors(names: list[str], words: list[str]) -> dict[str, str | Non
     raise unclear(names, f"It is not clear which flux {lone_errors[0]!r} is the error of")
 
 
-def _usual_fluxes(names: list[str]) -> list[str]:
-    bare_names = by_bare_name(names)
-    is_sky_model = "i" in bare_names and any(sign in bare_names for sign in _SIGNS_OF_A_SKY_MODEL)
+def _is_stokes_a_flux(table: Table) -> bool:
+    """Return whether there is a column I, which its unit, its error or a sky model makes a flux."""
+    name_for = by_bare_name(table.colnames)
+    name = name_for.get("i") or name_for.get("stokesi")
+    if name is None:
+        return False
+    if unit := physical_unit_of(table, name):
+        return _is_brightness(unit)
+    is_sky_model = any(sign in name_for for sign in _SIGNS_OF_A_SKY_MODEL)
+    is_spelt_out = "stokesi" in name_for or {"q", "u"} <= name_for.keys()
+    return is_sky_model or is_spelt_out or _usual_error(table.colnames, name) is not None
+
+
+def _usual_fluxes(table: Table) -> list[str]:
+    names = table.colnames
+    has_stokes = _is_stokes_a_flux(table)
     fluxes = []
     for name in names:
         channel = CHANNEL.fullmatch(bare(name))
         if channel and _channel_frequency_column(names, name):
             is_flux = channel["flux"] in _KNOWN_FLUXES
         else:
-            is_flux = bare(name) in _KNOWN_FLUXES
+            is_stokes = (
+                has_stokes and _STOKES.fullmatch(bare(name)) and _may_be_touched(table, name)
+            )
+            is_flux = bare(name) in _KNOWN_FLUXES or bool(is_stokes)
         if is_flux:
             fluxes.append(name)
-    if is_sky_model and not fluxes:
-        return [name for name in names if bare(name) in _STOKES]
     return fluxes
 
 
@@ -151,6 +170,11 @@ def _has_numbers(table: Table, name: str) -> bool:
     return True
 
 
+def holds_lists(table: Table, name: str) -> bool:
+    column = table[name]
+    return not holds_numbers(column) and column.ndim == 1 and any(map(is_list, texts(column)))
+
+
 def _is_brightness(unit: u.UnitBase | None) -> bool:
     return unit is not None and any(unit.is_equivalent(kind) for kind in _KINDS_OF_BRIGHTNESS)
 
@@ -158,10 +182,10 @@ def _is_brightness(unit: u.UnitBase | None) -> bool:
 def _may_be_touched(table: Table, name: str) -> bool:
     """Return whether a column's unit, or else its name, suggests that the beam changes it."""
     unit = physical_unit_of(table, name)
-    if unit is not None and not isinstance(unit, u.UnrecognizedUnit) and unit != u.mag:
+    if unit is not None and not isinstance(unit, u.UnrecognizedUnit) and unit not in _SAY_LITTLE:
         return _is_brightness(unit)
     is_usual = bare(name) in (*_KNOWN_FLUXES, *_LEVELS, *_INDICES)
-    sounds_touched = is_usual or _SOUNDS_TOUCHED.search(bare(name))
+    sounds_touched = is_usual or _STOKES.fullmatch(bare(name)) or _SOUNDS_TOUCHED.search(bare(name))
     return bool(sounds_touched and not _SOUNDS_UNTOUCHED.search(bare(name)))
 
 
@@ -178,7 +202,7 @@ def find_columns(table: Table, columns: ColumnNames | None) -> Columns:
     names = [name for name in table.colnames if name not in taken]
     bare_positions = [bare(name) for name in positions.names]
     named_fluxes = [word for word in request.words if bare(word) not in bare_positions]
-    usual_fluxes = [name for name in _usual_fluxes(table.colnames) if name in names]
+    usual_fluxes = [name for name in _usual_fluxes(table) if name in names]
     errors_of = _pair_with_errors(table.colnames, named_fluxes or usual_fluxes)
     if not errors_of:
         raise unclear(table.colnames, "It is not clear which columns hold the fluxes")
@@ -188,7 +212,8 @@ def find_columns(table: Table, columns: ColumnNames | None) -> Columns:
         others = [name for name in others if bare(name) != "alpha"]
     touched = [name for name in others if _may_be_touched(table, name)]
     levels = [name for name in touched if bare(name) in _LEVELS and _has_numbers(table, name)]
-    indices = [name for name in touched if bare(name) in _INDICES and _has_numbers(table, name)]
+    indices = [name for name in touched if bare(name) in _INDICES]
+    indices = [name for name in indices if holds_lists(table, name) or _has_numbers(table, name)]
     # An index is only shifted, so its error stands.
     settled = {*levels, *indices, *(_usual_error(names, index) for index in indices)}
     return Columns(
@@ -203,12 +228,13 @@ def find_columns(table: Table, columns: ColumnNames | None) -> Columns:
 
 # --- The frequencies that a catalogue gives: for all its rows, for each row, or for each flux.
 
+REFERENCE_FREQUENCIES = ("referencefrequency", "freq0")  # at which a sky model gives its fluxes
 # Bare names, as SoFiA, Selavy, WSClean and Tigger write them.
 _USUAL_NAMES = (
     *("freq", "frequency", "freqhz", "freqmhz", "freqghz"),
-    *("vrad", "vopt", "referencefrequency", "freq0"),
+    *("vrad", "vopt", "vapp", *REFERENCE_FREQUENCIES),
 )
-_DOPPLER = {"vrad": u.doppler_radio, "vopt": u.doppler_optical}
+_DOPPLER = {"vrad": "radio", "vopt": "optical", "vapp": "relativistic"}
 # The VLA's bands span under three decades, so a number shows which of these units it is in.
 _LOWEST_GHZ = 0.0505
 _HIGHEST_GHZ = 50.5
@@ -238,7 +264,10 @@ def column_ghz(table: Table, name: str, header: ImageHeader | None) -> Array:
     check_understood(unit, name, "Hz or GHz")
     equivalencies = u.spectral()
     if bare(name) in _DOPPLER and header and rest_hz(header) > 0:
-        equivalencies = _DOPPLER[bare(name)](rest_hz(header) * u.Hz)
+        convention = _DOPPLER[bare(name)]
+        if bare(name) == "vapp":  # as SoFiA calls any VELO axis, which AIPS means otherwise
+            convention, _ = velocity_convention(header) or (convention, 0)
+        equivalencies = getattr(u, f"doppler_{convention}")(rest_hz(header) * u.Hz)
     else:
         values = np.where((values > 0) & np.isfinite(values), values, np.nan)
     if np.isnan(values).all():
@@ -248,10 +277,18 @@ def column_ghz(table: Table, name: str, header: ImageHeader | None) -> Array:
     except u.UnitsError:
         raise PrimaryBeamError(
             f"The column {name!r} is in {unit}, which is no frequency. Convert it, or give one "
-            "frequency with --frequency (frequency=). A velocity must be called v_rad or v_opt, "
-            "and needs an image with a rest frequency."
+            "frequency with --frequency (frequency=). A velocity must be called v_rad, v_opt or "
+            "v_app, and needs an image with a rest frequency."
         ) from None
     return np.where(ghz > 0, ghz, np.nan)
+
+
+def lacks_spectrum(table: Table) -> Array:
+    """Return which rows of a sky model have a reference frequency of 0, as Tigger marks that."""
+    name = usual_frequency_column(table)
+    if name is None or bare(name) not in REFERENCE_FREQUENCIES:
+        return np.zeros(len(table), bool)
+    return np.asarray(numbers(table[name], name) == 0)
 
 
 def _ghz_in_name(name: str) -> float | None:

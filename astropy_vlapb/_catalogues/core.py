@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import re
 from contextlib import nullcontext
 from dataclasses import dataclass
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 import astropy.units as u
@@ -18,8 +20,8 @@ from .._correcting.options import Options
 from .._correcting.record import AppliedBeam
 from .._docstrings import with_option_descriptions
 from .._errors import PrimaryBeamError, deferred_warnings, warn
-from .._files import is_path
-from .._io.columns import mask_of
+from .._files import as_path, is_path
+from .._io.columns import Origin, mask_of, reading_from
 from .._io.header import ImageHeader
 from .._io.inputs import header_of, pixels_if_cheap
 from .._observation.evidence import Clue, Finding, correction_clue, name_parts
@@ -27,12 +29,14 @@ from .._observation.history import CATALOGUE, Record, serialise_all
 from .._observation.instrument import is_in_jansky_per_beam
 from .._types import Array, PathLike
 from .beam import CatalogueBeam, RowBeams, find_beam, places_in_beam
-from .columns import BEAM_COLUMN, CORRECTED_SUFFIX, Columns, find_columns
+from .columns import Columns, find_columns
 from .corrected_columns import add_corrected_columns
 from .files import read_catalogue
 from .places import Places, find_places
 from .sizes import warn_of_large_sources
+from .sky_models import BEAM_COLUMN, CORRECTED_SUFFIX, SkyModel
 from .statements import as_header, check_meta, meta_lines, searched_images
+from .text import Catalogue
 
 if TYPE_CHECKING:
     from .._beams.base import BeamLike
@@ -40,25 +44,39 @@ if TYPE_CHECKING:
     from .._types import ColumnNames, ImageHeaderOrPath, PositionLike, TrackLike, Weights
 
 _SAME_REFERENCE_DEGREES = 1e-4
+# A table's format, and what source finders add to the name of their image.
+_TABLE_SUFFIXES = re.compile(
+    r"(?:[._-](?:txt|dat|[ect]+sv|tab|tbl|vot\w*|xml|fits?|gz|bz2|xz|sky\w*|bbs|lsm|srl|gaul|pybds[fm]"
+    r"|comp|isle|cat\w*|sources|summary))+$",
+    re.IGNORECASE,
+)
 _ADVICE = "Use the catalogue of the uncorrected image."
 
 
-def _correction_clue(table: Table) -> Clue | None:
+def _clue_in_name(path: Path) -> Clue | None:
+    """Judge a table's name as that of the image that it is named after."""
+    name = _TABLE_SUFFIXES.sub("", path.name)
+    is_of_wsclean = name.endswith("-sources-pb")
+    header = fits.Header({"ORIGIN": "WSClean"} if is_of_wsclean else {})
+    return correction_clue(ImageHeader(header, name=name))
+
+
+def _correction_clue(table: Table, path: Path | None) -> Clue | None:
     for name in table.colnames:
         if name == BEAM_COLUMN or name.endswith(CORRECTED_SUFFIX):
             return Clue(Finding.CORRECTED, proof=True, words=f"it has the column {name}")
-    clues = [correction_clue(as_header(table))]
+    clues = [correction_clue(as_header(table)), _clue_in_name(path) if path else None]
     for name in searched_images(table):
         if clue := correction_clue(ImageHeader(fits.Header(), name=name)):
             clues.append(Clue(Finding.CORRECTED, clue.proof, f"it was made from {name}"))
     return max(filter(None, clues), key=lambda clue: clue.proof, default=None)
 
 
-def _check_uncorrected(table: Table, *, force: bool) -> None:
+def _check_uncorrected(table: Table, path: Path | None, *, force: bool) -> None:
     """Refuse a catalogue that is corrected, or whose image was."""
     header = ImageHeader(fits.Header())
     header.alias = "The catalogue"
-    judge(header, _correction_clue(table), _ADVICE, force=force)
+    judge(header, _correction_clue(table, path), _ADVICE, force=force)
 
 
 def _has_another_centre(table: Table, image: ImageHeader) -> bool:
@@ -97,17 +115,18 @@ class CorrectedTable:
     table: Table
     columns: Columns
     beam: CatalogueBeam
+    sky_model: SkyModel | None  # that it was read from
 
     @property
     def n_masked(self) -> int:
         return int(np.count_nonzero(mask_of(self.table[BEAM_COLUMN])))
 
 
-def _own_table(catalogue: Table | PathLike, columns: ColumnNames | None) -> Table:
+def _own_table(catalogue: Table | PathLike, columns: ColumnNames | None) -> Catalogue:
     """Return a table that may be changed."""
     if isinstance(catalogue, Table):
         check_meta(catalogue)
-        return catalogue.copy()
+        return Catalogue(catalogue.copy(), Origin())
     if is_path(catalogue):
         return read_catalogue(catalogue, columns)
     raise PrimaryBeamError(
@@ -164,9 +183,11 @@ def correct_table(
     options: Options,
 ) -> CorrectedTable:
     errors = options.errors()
-    table = _own_table(catalogue, column_names)
-    with deferred_warnings() as doubts:
-        _check_uncorrected(table, force=options.force)
+    table, origin, sky_model = _own_table(catalogue, column_names)
+    with deferred_warnings() as doubts, reading_from(origin):
+        _check_uncorrected(
+            table, as_path(catalogue) if is_path(catalogue) else None, force=options.force
+        )
         columns = find_columns(table, column_names)
         header = None if image is None else header_of(image)
         with nullcontext() if image is None else pixels_if_cheap(image) as pixels:
@@ -185,7 +206,7 @@ def correct_table(
             beams,
             image_is_in_jy_per_beam=header is not None and is_in_jansky_per_beam(header),
         )
-        result = CorrectedTable(table, columns, beam)
+        result = CorrectedTable(table, columns, beam, sky_model)
         _warn_of_masked_rows(places, where, applied, result.n_masked)
         _warn_of_columns_left_alone(columns)
 

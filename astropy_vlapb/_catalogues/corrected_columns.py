@@ -28,7 +28,8 @@ from .._io.columns import (
 )
 from .._types import Array
 from .beam import RowBeams
-from .columns import BEAM_COLUMN, CORRECTED_SUFFIX, Columns, finders_unit, own_ghz_of_fluxes
+from .columns import Columns, finders_unit, holds_lists, lacks_spectrum, own_ghz_of_fluxes
+from .sky_models import BEAM_COLUMN, CORRECTED_SUFFIX, corrected_lists
 
 if TYPE_CHECKING:
     from .._types import TableColumn
@@ -150,11 +151,16 @@ class _Corrector:
         description = f"The error of {flux}{CORRECTED_SUFFIX}, with the beam's"
         self._add(error, _masked_column(np.hypot(sigma / power, added), unit, description))
 
-    def add_index(self, name: str, slope: Array) -> None:
+    def add_index(self, name: str, power: Array, slope: Array) -> None:
+        description = f"{name} without the primary beam's slope"
+        if holds_lists(self._table, name):
+            cells = corrected_lists(self._table, name, power, slope)
+            self._add(name, MaskedColumn(cells, mask=np.equal(cells, ""), description=description))
+            return
         index = numbers(self._table[name], name)
         is_missing = _is_sentinel(index) | (np.abs(index) >= MAX_SPECTRAL_INDEX - 1)
-        corrected = np.where(is_missing, np.nan, index - slope)
-        self._add(name, _masked_column(corrected, None, f"{name} without the primary beam's slope"))
+        corrected = np.where(is_missing | np.isnan(power), np.nan, index - slope)
+        self._add(name, _masked_column(corrected, None, description))
 
     def warn_of_guesses(self) -> None:
         if self._without_unit:
@@ -199,6 +205,7 @@ def add_corrected_columns(
         corrector.add_scaled(level, power)
     if columns.indices:
         slope = beams.slope_across(list(own_ghz.values()))
+        slope = np.where(lacks_spectrum(table), np.nan, slope)
         for index in columns.indices:
-            corrector.add_index(index, np.where(np.isnan(power), np.nan, slope))
+            corrector.add_index(index, power, slope)
     corrector.warn_of_guesses()

@@ -11,8 +11,9 @@ from itertools import dropwhile
 from pathlib import Path
 from typing import TYPE_CHECKING, BinaryIO
 
+import numpy as np
 from astropy.io import fits
-from astropy.table import Table, represent_mixins_as_columns
+from astropy.table import Column, Table, represent_mixins_as_columns
 
 from .._blocks import slices
 from .._errors import PrimaryBeamError, captured_warnings, deferred_warnings, warn
@@ -23,14 +24,15 @@ from .._files import (
     naming_in_errors,
     open_unpacked,
 )
+from .._io.columns import Origin, restate_unit
 from .._io.fits_structure import locate_hdus
 from .._io.header import printable
 from .._io.text_cells import decode, is_in_a_legacy_encoding
 from .._io.text_tables import check_text_size, ecsv_in, lines_of
 from .._limits import (
     MAX_CATALOGUE_FITS_BYTES,
+    MAX_CATALOGUE_ROWS,
     MAX_CATALOGUE_TEXT_BYTES,
-    MAX_ROWS,
     check_limit,
 )
 from .._types import PathLike
@@ -47,8 +49,9 @@ from .format_limits import (
 )
 from .places import has_positions
 from .request import parse_request
+from .sky_models import SUFFIXES, SkyModel, check_format_is_read
 from .statements import check_meta, meta_lines
-from .text import BYTES_PER_CHARACTER, read_text_catalogue, write_delimited, write_spaced
+from .text import BYTES_PER_CHARACTER, Catalogue, read_text_catalogue, write_delimited, write_spaced
 
 if TYPE_CHECKING:
     from .._types import ColumnNames
@@ -67,7 +70,7 @@ def _read_ecsv(lines: list[str]) -> Table:
     rows = list(dropwhile(lambda line: line.startswith("#"), lines))
     header = lines[: len(lines) - len(rows)]
     n_columns = sum(bool(_COLUMN_OF_HEADER.match(line)) for line in header)
-    check_size(sum(map(bool, rows[1:])), n_columns, is_ecsv=True)
+    check_size(sum(map(bool, rows[1:])), n_columns)
     lengths = [len(row) for row in rows] or [0]
     excess = max(lengths) * len(lengths) - sum(lengths)
     if not any("subtype: json" in line for line in header):  # whose cells are not padded
@@ -128,7 +131,7 @@ _BIT_ARRAY = re.compile(r"(\d+)X")
 
 def _check_size(header: fits.Header) -> None:
     n_rows = header["NAXIS2"]
-    check_limit(n_rows, MAX_ROWS, "rows", SPLIT_IT)
+    check_limit(n_rows, MAX_CATALOGUE_ROWS, "rows", SPLIT_IT)
     # Each bit of an array of flags takes a byte in memory.
     bit_arrays = [_BIT_ARRAY.match(str(form)) for form in header["TFORM*"].values()]
     n_flags = n_rows * sum(int(match[1]) for match in bit_arrays if match)
@@ -145,6 +148,9 @@ def _read_fits(path: Path, stream: BinaryIO) -> Table:
     _check_size(stored[numbers[0]].header)
     with fits.open(path, memmap=False) as hdus:
         table = Table.read(hdus[numbers[0]], unit_parse_strict="silent")
+        for stated in hdus[numbers[0]].columns:
+            if stated.name in table.colnames and isinstance(table[stated.name], Column):
+                restate_unit(table[stated.name], stated.unit or "")
     if len(numbers) > 1:
         warn(f"Only the first of its {len(numbers)} tables is read. Save each on its own.")
     return table
@@ -180,50 +186,73 @@ def _write_fits(table: Table, path: Path) -> None:
 # --- Choosing among the formats.
 
 _BYTES_THAT_SHOW_THE_FORMAT = 2000
+_LINES_THAT_SHOW_THE_FORMAT = 2000
+# Layouts of text that astropy reads, each by what its header starts with.
+_LAYOUTS = {
+    "ipac": re.compile(r"\A(?:\\.*\n|\s*\n)*(?:\|.*\|\s*\n){2,4} +[^|\s][^|\n]*$", re.MULTILINE),
+    "sextractor": re.compile(r"\A\s*#\s+1 \w+.*\n#\s+\d+ \w"),
+    "mrt": re.compile(r"^Byte-by-byte Description of file", re.MULTILINE | re.IGNORECASE),
+}
 
 
-def _read_text(raw: bytes, columns: ColumnNames | None) -> Table:
-    lines = lines_of(decode(raw), 2 * MAX_ROWS, partial(check_size, n_columns=1))
+def _with_last_lines(table: Table, lines: list[str]) -> Catalogue:
+    """Return a table whose rows are the last of some lines, but for comments and empty ones."""
+    filled = [number for number, line in enumerate(lines, 1) if line.lstrip()[:1] not in "#"]
+    has_a_line_each = len(table) <= len(filled)
+    return Catalogue(
+        table, Origin(np.array(filled[len(filled) - len(table) :]) if has_a_line_each else None)
+    )
+
+
+def _read_text(raw: bytes, columns: ColumnNames | None) -> Catalogue:
+    lines = lines_of(decode(raw), 2 * MAX_CATALOGUE_ROWS, partial(check_size, n_columns=1))
     if is_in_a_legacy_encoding(raw):
         warn(
             "It is not in UTF-8, so it is read as Western European (Windows-1252). If letters in "
             "its names come out wrong, save it as UTF-8."
         )
     if ecsv := ecsv_in(lines):
-        return _read_ecsv(ecsv)
+        return _with_last_lines(_read_ecsv(ecsv), lines)
+    start = "\n".join(lines[:_LINES_THAT_SHOW_THE_FORMAT])
+    for layout, signature in _LAYOUTS.items():
+        if signature.search(start):
+            filled = [line for line in lines if line.strip()]
+            table = Table.read(filled, format=f"ascii.{layout}", guess=False)
+            return _with_last_lines(table, lines)
     return read_text_catalogue(lines, partial(has_positions, parse_request(columns)))
 
 
-def _read(path: Path, columns: ColumnNames | None) -> Table:
+def _read(path: Path, columns: ColumnNames | None) -> Catalogue:
     with open_unpacked(path) as stream:
         start = stream.read(_BYTES_THAT_SHOW_THE_FORMAT)
         stream.seek(0)
         if start.startswith(FITS_SIGNATURE):
-            return _read_fits(path, stream)
+            return Catalogue(_read_fits(path, stream), Origin())
         raw = stream.read(MAX_CATALOGUE_TEXT_BYTES + 1)
     check_text_size(raw, MAX_CATALOGUE_TEXT_BYTES, SPLIT_IT)
     if b"<VOTABLE" in start.upper():
         from .votable import read_votable
 
-        return read_votable(raw)
+        return Catalogue(read_votable(raw), Origin())
     return _read_text(raw, columns)
 
 
-def read_catalogue(source: PathLike, columns: ColumnNames | None) -> Table:
+def read_catalogue(source: PathLike, columns: ColumnNames | None) -> Catalogue:
     """Return the table in a file, and warn of anything left out or guessed.
 
     In text, the user's ``columns`` help to find the header.
     """
     path = as_path(source)
+    check_format_is_read(path)
     with (
         naming_in_errors(path, "Give a FITS table, a VOTable or text."),
         captured_warnings() as doubts,
         warnings.catch_warnings(),
     ):
         warnings.simplefilter("ignore")  # astropy's remarks on the form of units and cards
-        table = _read(path, columns)
+        catalogue = _read(path, columns)
     warn(*(f"{path}: {doubt}" for doubt in doubts))
-    return table
+    return catalogue
 
 
 def _write_votable(table: Table, path: Path) -> None:
@@ -248,17 +277,27 @@ _WRITERS: dict[str, Callable[[Table, Path], None]] = {
 }
 
 
-def writer_for(name: str) -> Callable[[Table, Path], None]:
-    """Return the function that writes a catalogue in the format that a name asks for."""
+def writer_for(name: str) -> Callable[..., None]:
+    """Return the function that writes a catalogue in the format that a name asks for.
+
+    A table that was read from a sky model goes back into that, if the name is one of text.
+    """
     path = Path(name.lower())
     if path.suffix in COMPRESSIONS:
         path = path.with_suffix("")
-    if path.suffix not in _WRITERS:
-        raise PrimaryBeamError(
-            f"Cannot tell the format of {name}. End its name in {', '.join(_WRITERS)}."
-        )
+    check_format_is_read(Path(path.name))
+    unknown = PrimaryBeamError(
+        f"Cannot tell the format of {name}. End its name in {', '.join(_WRITERS)}."
+    )
+    if path.suffix not in (*_WRITERS, *SUFFIXES):
+        raise unknown
 
-    def write(table: Table, hidden_path: Path) -> None:
+    def write(table: Table, hidden_path: Path, sky_model: SkyModel | None = None) -> None:
+        if sky_model and path.suffix in SUFFIXES:
+            sky_model.write(table, hidden_path)
+            return
+        if path.suffix not in _WRITERS:
+            raise unknown
         writer = _WRITERS[path.suffix]
         own = Table(table, copy=False)
         if writer not in (_write_fits, _write_ecsv):  # which alone can hold a SkyCoord or a Time

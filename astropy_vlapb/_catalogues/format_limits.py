@@ -12,22 +12,21 @@ from astropy.table import Column, MaskedColumn, Table
 from .._blocks import slices
 from .._errors import PrimaryBeamError, listing, warn
 from .._io.columns import mask_of, text_of, values_of
-from .._limits import MAX_CATALOGUE_CELLS, MAX_ECSV_CELLS, MAX_ROWS, MEBIBYTE, check_limit
+from .._limits import MAX_CATALOGUE_CELLS, MAX_CATALOGUE_ROWS, MEBIBYTE, check_limit
 
 if TYPE_CHECKING:
     from .._types import TableColumn
 
 SPLIT_IT = "Split the catalogue, or read it with astropy and give the table to correct_catalogue."
-MAX_CELL_LENGTH = 100_000  # characters, which Python's csv module can still read
+MAX_CELL_LENGTH = 131_072  # characters, which Python's csv module can still read
 
 # In an array of text, every cell takes the room of the longest.
-_MAX_PADDED_BYTES = 512 * MEBIBYTE
+_MAX_PADDED_BYTES = 8192 * MEBIBYTE
 
 
-def check_size(n_rows: int, n_columns: int, *, is_ecsv: bool = False) -> None:
-    check_limit(n_rows, MAX_ROWS, "rows", SPLIT_IT)
-    max_cells = min(MAX_CATALOGUE_CELLS, MAX_ECSV_CELLS) if is_ecsv else MAX_CATALOGUE_CELLS
-    check_limit(n_rows * n_columns, max_cells, "cells", SPLIT_IT)
+def check_size(n_rows: int, n_columns: int) -> None:
+    check_limit(n_rows, MAX_CATALOGUE_ROWS, "rows", SPLIT_IT)
+    check_limit(n_rows * n_columns, MAX_CATALOGUE_CELLS, "cells", SPLIT_IT)
 
 
 def check_padded_size(n_bytes: int, culprit: str) -> None:

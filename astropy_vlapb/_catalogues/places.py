@@ -6,6 +6,7 @@ import re
 from collections.abc import Sequence
 from contextlib import suppress
 from enum import Enum, auto
+from itertools import islice, product
 from typing import NamedTuple
 
 import astropy.units as u
@@ -17,15 +18,17 @@ from .._blocks import slices
 from .._correcting.setup import ObservingSetup
 from .._errors import PrimaryBeamError, listing, warn
 from .._io.columns import (
+    bad_cell,
     check_one_in_each_row,
     check_understood,
     holds_numbers,
+    note_decimal_marks,
     numbers,
     physical_unit_of,
     texts,
     values_of,
 )
-from .._io.text_cells import MISSING, QUOTED_CHARACTERS, without_text_mark
+from .._io.text_cells import MISSING, without_text_mark
 from .._observation.frames import (
     B1950,
     GALACTIC,
@@ -37,7 +40,7 @@ from .._observation.frames import (
     longitudes_and_latitudes,
     vector,
 )
-from .._positions import DEGREES_PER_HOUR, is_sexagesimal, parse_coordinate
+from .._positions import is_sexagesimal, parse_coordinate
 from .._types import Array
 from .request import Request, bare, by_bare_name, column_named, unclear
 from .statements import declared_frame, is_from_a_finder
@@ -49,12 +52,14 @@ class Form(Enum):
     SKY_COORD = auto()
     EQUATORIAL = auto()  # by their names, but PyBDSF uses those for any frame
     LONGITUDE_AND_LATITUDE = auto()
-    SPLIT = auto()  # hours, minutes and seconds; degrees, minutes and seconds; perhaps a sign
     PIXELS = auto()
 
 
 class Positions(NamedTuple):
-    """The columns of the positions, and any frame that their names tell."""
+    """The columns of the positions, and any frame that their names tell.
+
+    After the two main ones come any of their minutes, their seconds and a declination's sign.
+    """
 
     names: tuple[str, ...]
     form: Form
@@ -64,13 +69,17 @@ class Positions(NamedTuple):
 def _equatorial(ending: str, frame: Frame | None = None) -> list[Positions]:
     return [
         Positions((f"ra{ending}", f"{dec}{ending}"), Form.EQUATORIAL, frame)
-        for dec in ("dec", "de")
+        for dec in ("dec", "de", "decl")
     ]
 
 
-def _split(dec: str) -> Positions:
-    return Positions(("rah", "ram", "ras", f"{dec}d", f"{dec}m", f"{dec}s"), Form.SPLIT)
-
+# Bare names of a coordinate's first field with its unit, as VizieR, Tigger and BBS write them.
+_FIRST_FIELDS = {"rah": u.hourangle, "rad": u.deg, "rarad": u.rad}
+_FIRST_FIELDS |= {"decd": u.deg, "ded": u.deg, "decrad": u.rad}
+_LATER_FIELDS: dict[str, tuple[str, ...]] = {
+    "ra": ("ram", "ras"),
+    "de": ("dem", "des", "decm", "decs"),
+}
 
 # Bare names, in order of preference.
 _USUAL = (
@@ -87,11 +96,15 @@ _USUAL = (
     *_equatorial("1950", B1950),
     Positions(("alphaj2000", "deltaj2000"), Form.EQUATORIAL, J2000),
     Positions(("glon", "glat"), Form.LONGITUDE_AND_LATITUDE, GALACTIC),
-    _split("de"),
-    _split("dec"),
+    *(
+        Positions((ra, dec), Form.EQUATORIAL)
+        for ra, dec in product(_FIRST_FIELDS, repeat=2)
+        if ra.startswith("ra") and dec.startswith("de")
+    ),
     *_equatorial("degcont"),  # Selavy
-    *_equatorial("d"),  # Tigger
-    *_equatorial("rad"),
+    Positions(("longicrs", "laticrs"), Form.EQUATORIAL, ICRS),  # CASA's imfit
+    Positions(("longgalactic", "latgalactic"), Form.LONGITUDE_AND_LATITUDE, GALACTIC),
+    Positions(("l", "b"), Form.LONGITUDE_AND_LATITUDE, GALACTIC),  # SoFiA
     Positions(("lon", "lat"), Form.LONGITUDE_AND_LATITUDE),  # Aegean, in a Galactic image
     # photutils
     *(Positions((f"x{end}", f"y{end}"), Form.PIXELS) for end in ("centroid", "fit", "center")),
@@ -115,8 +128,6 @@ def usual_positions(names: Sequence[str]) -> Positions | None:
         if not all(name in name_for for name in bare_names):
             continue
         found = [name_for[name] for name in bare_names]
-        if form is Form.SPLIT:
-            found += [name_for[sign] for sign in _SIGNS_OF_DECLINATION if sign in name_for][:1]
         return Positions(tuple(found), form, frame or _frame_in_brackets(found[0]))
     return None
 
@@ -139,21 +150,24 @@ def _by_roles(names: list[str], roles: dict[str, str]) -> Positions:
     if found.keys() != {"ra", "dec"}:
         raise unclear(names, f"{_UNCLEAR}: give ra= with dec=, or x= with y=")
     pair = (found["ra"], found["dec"])
-    split = usual_positions([name for name in names if bare(name) in _split_names()])
-    if split and split.form is Form.SPLIT and pair == (split.names[0], split.names[3]):
-        return split
     usual = usual_positions(pair)
     if usual is None or usual.form is Form.PIXELS:
         return Positions(pair, Form.EQUATORIAL, _frame_in_brackets(pair[0]))
     return usual._replace(names=pair)
 
 
-def _split_names() -> set[str]:
-    return {*_split("de").names, *_split("dec").names, *_SIGNS_OF_DECLINATION}
+def _later_fields(names: Sequence[str], first: str) -> list[str]:
+    """Return the columns that go on from a coordinate's first field, if it is split."""
+    if bare(first) not in _FIRST_FIELDS:
+        return []
+    later = _LATER_FIELDS[bare(first)[:2]]
+    if bare(first).startswith("de"):
+        later += _SIGNS_OF_DECLINATION
+    return [name for name in names if bare(name) in later]
 
 
-def find_positions(table: Table, request: Request) -> Positions:
-    """Return the columns of the positions.
+def _main_columns(table: Table, request: Request) -> Positions:
+    """Return the one or two main columns of the positions.
 
     The user's roles come first, then other names that the user gives, then the table's one
     SkyCoord column, and last its columns with the usual names.
@@ -175,6 +189,12 @@ def find_positions(table: Table, request: Request) -> Positions:
     return usual
 
 
+def find_positions(table: Table, request: Request) -> Positions:
+    main = _main_columns(table, request)
+    later = [name for first in main.names for name in _later_fields(table.colnames, first)]
+    return main._replace(names=(*main.names, *later))
+
+
 # --- Where a catalogue's rows lie on the sky, in whichever frame and form the table gives them.
 
 _ROWS_AT_ONCE = 2**17
@@ -183,6 +203,7 @@ _ROWS_THAT_SHOW_THE_FRAME = 1000
 _ROWS_THAT_SHOW_THE_FORM = 100
 
 
+_ENDS_IN_A_UNIT = re.compile(r"[\d.]\s*(?:deg|rad|d|h|\N{DEGREE SIGN})$", re.IGNORECASE)
 _COUNTED_FROM_ONE = re.compile(r"[XY]\w*_IMAGE")  # as SExtractor names its pixels
 _NAME_THEM = (
     "If they are not, name them for their frame: RAJ2000 and DEJ2000, RAB1950 and DEB1950, or GLON "
@@ -211,24 +232,29 @@ class Places(NamedTuple):
         return self.frame.position(*angles(direction))
 
 
-def _sexagesimal_degrees(cell: str, row: int, name: str, *, is_right_ascension: bool) -> float:
+def _states_its_form(cell: str) -> bool:
+    return is_sexagesimal(cell.replace(",", ".")) or bool(_ENDS_IN_A_UNIT.search(cell))
+
+
+def _degrees_of_text(cell: str, row: int, name: str, *, is_right_ascension: bool) -> float:
     if MISSING.fullmatch(cell):
         return np.nan
     text = without_text_mark(cell)
+    if "," in text or text.count(".") == 1:  # and not the dots between CASA's fields
+        note_decimal_marks(text if text.count(".") < 2 else text.replace(".", ":"), row)
     # Among sexagesimal cells, a plain number might be hours.
-    if is_sexagesimal(text):
+    if _states_its_form(text):
         with suppress(ValueError):
-            angle = parse_coordinate(text, is_right_ascension=is_right_ascension)
+            angle = parse_coordinate(text.replace(",", "."), is_right_ascension=is_right_ascension)
             if abs(angle) <= 360:
                 return angle
-    raise PrimaryBeamError(
-        f"Row {row} has {cell[:QUOTED_CHARACTERS]!r} under {name!r}, which is not a clear angle. "
-        "Use degrees, or text like 10:00:05.5 and +29:47:05."
+    raise bad_cell(
+        cell, row, name, "not a clear angle. Use degrees, or text like 10:00:05.5 and +29:47:05."
     )
 
 
 def _angle_unit(table: Table, name: str) -> u.UnitBase:
-    unit = physical_unit_of(table, name) or u.deg
+    unit = physical_unit_of(table, name) or _FIRST_FIELDS.get(bare(name), u.deg)
     if unit == u.hour or str(unit).lower() in ("hours", "hrs"):
         return u.hourangle
     is_spelt_out = re.fullmatch(r"d|(?:dec(?:imal|\.)?\s*)?deg\w*\.?", str(unit), re.IGNORECASE)
@@ -247,34 +273,42 @@ def _degrees(table: Table, name: str, *, is_right_ascension: bool) -> Array:
     column = table[name]
     check_one_in_each_row(column, name)
     cells = [] if holds_numbers(column) else texts(column)
-    if any(is_sexagesimal(cell) for cell in cells[:_ROWS_THAT_SHOW_THE_FORM]):
+    if any(map(_states_its_form, islice(filter(None, cells), _ROWS_THAT_SHOW_THE_FORM))):
         angles = [
-            _sexagesimal_degrees(cell, row, name, is_right_ascension=is_right_ascension)
-            for row, cell in enumerate(cells, start=1)
+            _degrees_of_text(cell, row, name, is_right_ascension=is_right_ascension)
+            for row, cell in enumerate(cells)
         ]
         return np.array(angles)
     return np.asarray(_angle_unit(table, name).to(u.deg, numbers(column, name)))
 
 
-def _joined_fields(table: Table, names: tuple[str, ...]) -> tuple[Array, Array]:
-    """Return the size of three sexagesimal fields, and whether any of them has a minus sign."""
-    whole, minutes, seconds = (numbers(table[name], name) for name in names)
-    size = np.abs(whole) + np.abs(minutes) / 60 + np.abs(seconds) / 3600
-    return size, np.signbit(whole) | np.signbit(minutes) | np.signbit(seconds)
+def _whole_coordinate(table: Table, first: str, *, is_right_ascension: bool) -> Array:
+    """Return a coordinate in degrees, with any minutes, seconds and sign in other columns."""
+    degrees = _degrees(table, first, is_right_ascension=is_right_ascension)
+    later = _later_fields(table.colnames, first)
+    if not later:
+        return degrees
+    size = np.abs(degrees)
+    is_negative = np.signbit(degrees)
+    signs = [name for name in later if bare(name) in _SIGNS_OF_DECLINATION]
+    for name in later:
+        if name in signs:
+            is_negative |= np.array([sign.startswith("-") for sign in texts(table[name])], bool)
+            continue
+        values = numbers(table[name], name)
+        per_whole = 60 if bare(name).endswith("m") else 3600
+        size = size + _angle_unit(table, first).to(u.deg, np.abs(values) / per_whole)
+        is_negative |= np.signbit(values)
 
-
-def _from_split_columns(table: Table, names: tuple[str, ...]) -> tuple[Array, Array]:
-    hours, _ = _joined_fields(table, names[:3])
-    size, is_negative = _joined_fields(table, names[3:6])
-    whole_degrees = values_of(table[names[3]])
-    if len(names) > 6:
-        is_negative |= np.array([sign.startswith("-") for sign in texts(table[names[6]])], bool)
-    elif whole_degrees.dtype.kind in "iu" and np.any((whole_degrees == 0) & ~is_negative):
+    has_lost_signs = values_of(table[first]).dtype.kind in "iu" and not (
+        signs or is_right_ascension
+    )
+    if has_lost_signs and np.any((degrees == 0) & ~is_negative):
         warn(
-            f"The column {names[3]!r} holds integers, which cannot tell -0 from +0, so those rows "
+            f"The column {first!r} holds integers, which cannot tell -0 from +0, so those rows "
             "are taken to be north of the equator. If any is south, add a column DE- of signs."
         )
-    return DEGREES_PER_HOUR * hours, np.where(is_negative, -size, size)
+    return np.where(is_negative, -size, size)
 
 
 def _from_pixels(table: Table, names: tuple[str, ...], setup: ObservingSetup | None) -> Places:
@@ -342,12 +376,9 @@ def find_places(table: Table, positions: Positions, setup: ObservingSetup | None
         return _from_sky_coords(table[names[0]])
     if positions.form is Form.PIXELS:
         return _from_pixels(table, names, setup)
-    if positions.form is Form.SPLIT:
-        longitude, latitude = _from_split_columns(table, names)
-    else:
-        is_right_ascension = positions.form is Form.EQUATORIAL
-        longitude = _degrees(table, names[0], is_right_ascension=is_right_ascension)
-        latitude = _degrees(table, names[1], is_right_ascension=False)
+    is_right_ascension = positions.form is Form.EQUATORIAL
+    longitude = _whole_coordinate(table, names[0], is_right_ascension=is_right_ascension)
+    latitude = _whole_coordinate(table, names[1], is_right_ascension=False)
     if np.any(np.abs(latitude) > 90):
         raise PrimaryBeamError(
             f"The columns {listing(names)} reach {np.nanmax(np.abs(latitude)):g} degrees north or "

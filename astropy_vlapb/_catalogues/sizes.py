@@ -9,8 +9,8 @@ import numpy as np
 from astropy.table import Table
 
 from .._beams.places import moved, squared_offset
-from .._errors import PrimaryBeamError, listing, warn
-from .._io.columns import numbers, physical_unit_of
+from .._errors import MAX_LISTED, PrimaryBeamError, listing, warn
+from .._io.columns import numbers, physical_unit_of, row_name
 from .._io.header import ImageHeader
 from .._pointings.restoring_beams import SIGMA2_PER_FWHM2
 from .._types import Array
@@ -20,8 +20,9 @@ from .request import by_bare_name
 # The bare names of a full width, as PyBDSF, Selavy, Aegean and people write them, with the unit
 # that each has if it states none. Those that are already without the restoring beam come first.
 _DECONVOLVED = {"dcmaj": u.deg, "majaxisdeconv": u.arcsec, "majdeconv": u.arcsec}
+_DECONVOLVED |= {"majoraxis": u.arcsec, "emajs": u.arcsec, "emajd": u.deg}  # of sky models
 _AS_SEEN = {"maj": u.deg, "majaxis": u.arcsec, "a": u.arcsec}
-_AS_SEEN |= dict.fromkeys(("major", "majoraxis", "fwhm", "size"))
+_AS_SEEN |= dict.fromkeys(("major", "fwhm", "size"))
 _WORTH_SAYING = 0.01  # of the flux
 
 
@@ -63,11 +64,12 @@ def warn_of_large_sources(table: Table, header: ImageHeader | None, beams: RowBe
         for each in around
     ]
     shortfall = np.where(step > 0, 1 - 1 / (power * np.mean(factors, axis=0)), 0)
-    rows = np.flatnonzero(shortfall > _WORTH_SAYING)
-    if rows.size:
+    rows = np.flatnonzero(shortfall > _WORTH_SAYING).tolist()
+    if rows:
+        examples = listing([row_name(row) for row in rows[: MAX_LISTED + 1]])
         warn(
-            f"By the column {name!r}, {rows.size} source(s) are so large that the beam changes "
-            f"across them: row {listing(rows)}. Each is divided by the beam at its centre, so its "
-            f"total flux is up to about {shortfall[rows].max():.0%} too low, beyond its error. "
-            "Measure those with vlapb flux --free size (measure_flux)."
+            f"By the column {name!r}, {len(rows)} source(s) are so large that the beam changes "
+            f"across them: {examples}. Each is divided by the beam at its centre, so its total "
+            f"flux is up to about {shortfall[rows].max():.0%} too low, beyond its error. Measure "
+            "those with vlapb flux --free size (measure_flux)."
         )

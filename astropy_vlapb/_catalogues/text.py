@@ -6,9 +6,10 @@ import csv
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
-from itertools import islice
+from dataclasses import replace
+from itertools import islice, takewhile
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import astropy.units as u
 import numpy as np
@@ -16,7 +17,7 @@ from astropy.table import Column, MaskedColumn, Table
 
 from .._blocks import slices
 from .._errors import PrimaryBeamError, listing, warn
-from .._io.columns import as_stated, mask_of, text_of, values_of
+from .._io.columns import Origin, as_stated, mask_of, text_of, values_of
 from .._io.text_columns import ColumnReader
 from .._io.text_tables import (
     COMMENT,
@@ -27,6 +28,8 @@ from .._limits import MEBIBYTE
 from .._observation.frames import ICRS, J2000
 from .._types import Array
 from .format_limits import MAX_CELL_LENGTH, check_size
+from .request import bare
+from .sky_models import SkyModel
 from .statements import declared_frame, frame_meta, meta_lines
 
 if TYPE_CHECKING:
@@ -36,6 +39,17 @@ _MAX_INTEGER_DIGITS = 18  # that 64 bits always hold
 BYTES_PER_CHARACTER = 4  # in an array of fixed width
 _BYTES_PER_OBJECT = 64  # beside its characters
 _NEGLIGIBLE_BYTES = 16 * MEBIBYTE
+_SOUNDS_LIKE_A_LABEL = re.compile(
+    r"(?:.*(?:name|label)|(?:source|src|obj|object)?(?:id)?|designation)"
+)
+
+
+class Catalogue(NamedTuple):
+    """A table, with what its file showed besides."""
+
+    table: Table
+    origin: Origin
+    sky_model: SkyModel | None = None
 
 
 def _has_labels(cells: Array) -> bool:
@@ -45,6 +59,17 @@ def _has_labels(cells: Array) -> bool:
     is_label = np.strings.isdigit(cells) & (has_leading_zero | (lengths > _MAX_INTEGER_DIGITS))
     has_underscore = np.strings.find(cells, "_") >= 0  # Python would read 1_2 as 12
     return bool(is_label.any() or has_underscore.any())
+
+
+def _are_labels(cells: Array, values: Array, name: str) -> bool:
+    """Return whether floats are names such as 1.10: by their heading, or since two would merge."""
+    if values.dtype.kind != "f":
+        return False
+    if _SOUNDS_LIKE_A_LABEL.fullmatch(bare(name)):
+        return True
+    first_cells = cells[:_CELLS_AT_ONCE]
+    merges = len(np.unique(values[: len(first_cells)], equal_nan=False)) < len(first_cells)
+    return merges and len(set(first_cells.tolist()) - {""}) == len(first_cells)
 
 
 def _numbers(cells: Array) -> Array | None:
@@ -75,7 +100,7 @@ def _typed_column(cells: Array, name: str) -> Column:
     values = None
     if not is_blank.all():
         values = _numbers(np.where(is_blank, "0", cells) if is_blank.any() else cells)
-    if values is None or _has_labels(cells):
+    if values is None or _has_labels(cells) or _are_labels(cells, values, name):
         return Column(_compact_text(cells), name, copy=False)
     if is_blank.any():
         return MaskedColumn(values, name, mask=is_blank, copy=False)
@@ -90,8 +115,9 @@ _ADVICE = (
 )
 
 
-def _as_table(text: TextTable, reader: ColumnReader) -> Table:
+def _as_table(text: TextTable, reader: ColumnReader) -> tuple[Table, Origin]:
     columns = {}
+    decimal_points: dict[str, tuple[int, str]] = {}
     for number, heading in enumerate(text.headings):
         cells = reader.pop(number)
         if not heading and not np.any(cells != ""):  # as a delimiter at each line's end leaves
@@ -102,9 +128,12 @@ def _as_table(text: TextTable, reader: ColumnReader) -> Table:
                 f"Line {text.header_index + 1} names a column twice. Rename one of them."
             )
         columns[name] = _typed_column(cells, name)
+        if columns[name].dtype.kind == "f":
+            row = next((row for row, cell in enumerate(cells) if "." in cell), None)
+            decimal_points |= {} if row is None else {name: (row, cells[row])}
         unit = as_stated(reader.units[number])
         columns[name].unit = None if unit == u.one else unit
-    return Table(list(columns.values()), copy=False)
+    return Table(list(columns.values()), copy=False), Origin(reader.line_numbers(), decimal_points)
 
 
 def _check_line_lengths(text: TextTable) -> None:
@@ -125,19 +154,24 @@ def _warn_of_commented_rows(numbers: list[int]) -> None:
         )
 
 
-def read_text_catalogue(lines: list[str], has_positions: Callable[[list[str]], bool]) -> Table:
+def read_text_catalogue(lines: list[str], has_positions: Callable[[list[str]], bool]) -> Catalogue:
     """Return every row and column. The lines are used up."""
     text = find_table(lines, has_positions, _ADVICE)
     check_size(sum(map(bool, islice(lines, text.body.start, None))), len(text.headings))
     _check_line_lengths(text)
-    above_header = lines[: text.header_index]
+    remarks = lines[: text.header_index]
+    whole_text = None
+    if text.is_sky_model:  # whose format must come first, and so its comments are below
+        whole_text = replace(text, lines=list(lines))
+        remarks += takewhile(COMMENT.match, lines[text.body])
 
     reader = ColumnReader(text, labels=range(len(text.headings)), names_have_marks=True)
-    table = _as_table(text, reader)
+    table, origin = _as_table(text, reader)
     _warn_of_commented_rows(reader.commented_out)
-    if comments := [line.lstrip("# ") for line in above_header if line.strip("# ,;\t")]:
+    if comments := [line.lstrip("# ") for line in remarks if line.strip("# ,;\t")]:
         table.meta["comments"] = comments
-    return table
+    sky_model = SkyModel(whole_text, reader.line_numbers()) if whole_text else None
+    return Catalogue(table, origin, sky_model)
 
 
 # --- Writing a catalogue as text that is safe to open in a spreadsheet.

@@ -10,7 +10,8 @@ from astropy.io.votable.tree import CooSys, TableElement, VOTableFile
 from astropy.table import Table
 
 from .._errors import PrimaryBeamError, warn
-from .._limits import MAX_ROWS, check_limit
+from .._io.columns import restate_unit
+from .._limits import MAX_CATALOGUE_ROWS, check_limit
 from .._observation.frames import GALACTIC, Frame
 from .format_limits import (
     SPLIT_IT,
@@ -31,6 +32,8 @@ _NEWER_SYSTEMS = {"FK5": "eq_FK5", "FK4": "eq_FK4", "GALACTIC": "galactic"}  # o
 _USUAL_EQUINOX = {"fk5": 2000.0, "fk4": 1950.0}
 _FRAME_ID = "frame"
 
+_MAX_ARRAYSIZE = 2**29 - 1  # characters, which one of numpy's texts can hold
+_UNIT_OF_FIELD = re.compile(rb"""\bunit\s*=\s*["']([^"']*)""")
 _FIELD = re.compile(rb"<(?:\w+:)?FIELD\b[^>]*>")
 _ARRAY_SIZE = re.compile(rb"""arraysize\s*=\s*["']([\dx]{1,40})""")
 _CLAIMED_ROWS = re.compile(rb"""\snrows\s*=\s*["'](\d{1,40})""")
@@ -49,6 +52,7 @@ def _check_before_parsing(raw: bytes) -> None:
     n_rows = max([raw.count(b"</TR>") + raw.count(b"<TR/>"), *map(int, _CLAIMED_ROWS.findall(raw))])
     lengths = [_elements_in(field) for field in _FIELD.findall(raw)]
     check_size(n_rows, len(lengths))
+    check_limit(max(lengths, default=0), _MAX_ARRAYSIZE, "items in an arraysize", "Shorten it.")
     culprit = f"A field has the arraysize {max(lengths, default=0):,}"
     check_padded_size(_BYTES_PER_ELEMENT * max(n_rows, 1) * (sum(lengths) - len(lengths)), culprit)
 
@@ -99,8 +103,11 @@ def read_votable(raw: bytes) -> Table:
     elements = list(file.iter_tables())
     if not elements:
         raise PrimaryBeamError("This VOTable holds no table. Give one with sources in it.")
-    check_limit(len(elements[0].array), MAX_ROWS, "rows", SPLIT_IT)
+    check_limit(len(elements[0].array), MAX_CATALOGUE_ROWS, "rows", SPLIT_IT)
     table = elements[0].to_table(use_names_over_ids=True)
+    for column, field in zip(table.itercols(), _FIELD.findall(raw), strict=False):
+        if stated := _UNIT_OF_FIELD.search(field):
+            restate_unit(column, stated[1].decode(errors="replace"))
     if comments := _statements(file, elements[0]):
         table.meta["comments"] = comments
     if frame := _position_frame(file, elements[0]):

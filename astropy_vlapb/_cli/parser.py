@@ -248,7 +248,7 @@ def _add_catalogue_arguments(parser: ArgumentParser) -> None:
         nargs="+",
         metavar="IN",
         help="a table of sources: FITS, VOTable, CSV or other text. The name of OUT gives its "
-        "format: .fits, .vot, .ecsv, .csv or .txt",
+        "format: .fits, .vot, .ecsv, .csv or .txt, which for a sky model is that model's",
     )
     add("--output", "-o", metavar="OUT", help="another way to give OUT")
     add("--image", help="the uncorrected image that was searched")

@@ -50,7 +50,7 @@ def catalogue(args: Namespace) -> None:
     write = writer_for(destination.name)
     result = correct_table(args.source, args.image, args.columns, options)
     with OutputSet() as outputs:
-        write(result.table, outputs.add(destination))
+        write(result.table, outputs.add(destination), result.sky_model)
     if not args.quiet:
         title = f"Corrected {args.source} -> {args.destination}"
         print_rows(title, _catalogue_rows(result, errors))

@@ -24,8 +24,22 @@ _SPACE_BEFORE_UNIT = re.compile(r"\s+(?=[a-zA-Z\N{MICRO SIGN}\N{GREEK SMALL LETT
 
 
 def _items(text: str) -> list[str]:
-    """Split a list of values, each of which may have a space before its unit."""
-    return re.split(r"[\s,;]+", _SPACE_BEFORE_UNIT.sub("", text.strip()))
+    """Split a list of quantities, each of which may have a space before its unit.
+
+    It refuses a list in which only some have a unit.
+    """
+    if comma := _DECIMAL_COMMA.search(text):
+        raise ValueError(
+            f"{comma[0]!r} has a decimal comma. Write {comma[1]}.{comma[2]}, or give each number "
+            "of a list its unit"
+        )
+    items = re.split(r"[\s,;]+", _SPACE_BEFORE_UNIT.sub("", text.strip()))
+    bare = [item for item in items if re.fullmatch(DECIMAL, item)]
+    if 0 < len(bare) < len(items):
+        raise ValueError(
+            f"{bare[0]!r} is not a number with a unit, as others in {text!r} are. Give each one"
+        )
+    return items
 
 
 def position(text: str) -> SkyCoord:
@@ -64,11 +78,6 @@ def _frequency(text: str) -> u.Quantity:
 
 def frequencies(text: str) -> u.Quantity:
     """Return one frequency or wavelength, or several."""
-    if comma := _DECIMAL_COMMA.search(text):
-        raise ValueError(
-            f"{comma[0]!r} has a decimal comma. Write {comma[1]}.{comma[2]}, or give each number "
-            "of a list its unit"
-        )
     values = [_frequency(item) for item in _items(text)]
     if len({value.unit.physical_type for value in values}) > 1:
         raise ValueError("give all frequencies or all wavelengths, not a mixture")

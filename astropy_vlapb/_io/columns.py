@@ -3,25 +3,30 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 import astropy.units as u
 import numpy as np
 
-from .._errors import PrimaryBeamError
-from .._quantities import common_unit, flux_unit, parse_unit
+from .._errors import PrimaryBeamError, warn
+from .._quantities import common_unit, flux_unit, from_left_to_right, parse_unit
 from .._types import Array
 from .text_cells import (
     MISSING,
     NUMBER,
     QUOTED_CHARACTERS,
-    NumberReader,
+    DecimalMarks,
+    as_float,
     with_plain_minus,
     without_text_mark,
 )
 
 if TYPE_CHECKING:
-    from astropy.table import Table
+    from astropy.table import Column, Table
 
     from .._types import TableColumn
 
@@ -55,25 +60,79 @@ def check_one_in_each_row(column: TableColumn, name: str) -> None:
         raise PrimaryBeamError(f"The column {name!r} must hold one number in each row.")
 
 
+@dataclass
+class Origin:
+    """What a table's file showed besides its values. A table that is not from text has nothing."""
+
+    line_numbers: Array | None = None  # of the rows, counted from 1
+    # By the name of a column that was read as floats, the first row and cell with a decimal point.
+    decimal_points: Mapping[str, tuple[int, str]] = field(default_factory=dict)
+    marks: DecimalMarks = field(default_factory=DecimalMarks)
+
+
+_ORIGIN: ContextVar[Origin | None] = ContextVar("origin", default=None)
+
+
+@contextmanager
+def reading_from(origin: Origin) -> Iterator[None]:
+    """Within this, messages name the file's lines, and all numbers keep to one decimal mark.
+
+    Only the columns that are asked for count, so a name such as 1.10 marks no decimals.
+    """
+    token = _ORIGIN.set(origin)
+    try:
+        yield
+    finally:
+        _ORIGIN.reset(token)
+    if doubt := origin.marks.doubt():
+        warn(doubt)
+
+
+def _origin() -> Origin:
+    return _ORIGIN.get() or Origin()
+
+
+def row_name(row: int) -> str:
+    """Return what the user calls a row that is counted from 0."""
+    lines = _origin().line_numbers
+    return f"row {row + 1}" if lines is None else f"line {lines[row]}"
+
+
+def note_decimal_marks(cell: str, row: int) -> None:
+    _origin().marks.add(cell, f"on {row_name(row)}")
+
+
+def bad_cell(cell: str, row: int, name: str, problem: str) -> PrimaryBeamError:
+    return PrimaryBeamError(
+        f"{row_name(row).capitalize()} has {cell[:QUOTED_CHARACTERS]!r} under {name!r}, which is "
+        f"{problem}"
+    )
+
+
 def numbers_in(cells: list[str], name: str) -> Array:
-    reader = NumberReader()
-    values = np.empty(len(cells))
-    for row, cell in enumerate(cells, start=1):
-        if not (MISSING.fullmatch(cell) or NUMBER.fullmatch(without_text_mark(cell))):
-            raise PrimaryBeamError(
-                f"Row {row} has {cell[:QUOTED_CHARACTERS]!r} under {name!r}, which is not a "
-                "number. Mend or empty it."
+    marks = _origin().marks
+    values = np.full(len(cells), np.nan)
+    for row, cell in enumerate(cells):
+        digits = without_text_mark(cell)
+        if NUMBER.fullmatch(digits):
+            marks.add(digits, f"on {row_name(row)}")
+            values[row] = as_float(digits)
+        elif not MISSING.fullmatch(cell):
+            raise bad_cell(
+                cell, row, name, "not a number. Mend or empty it, with no thousands separator."
             )
-        values[row - 1] = reader.read(cell, row, name)
     return values
 
 
 def numbers(column: TableColumn, name: str) -> Array:
     """Return a column's numbers, with NaN where it is masked or blank."""
     check_one_in_each_row(column, name)
-    if holds_numbers(column):
-        return np.where(mask_of(column), np.nan, values_of(column).astype(float))
-    return numbers_in(texts(column), name)
+    if not holds_numbers(column):
+        return numbers_in(texts(column), name)
+    if first := _origin().decimal_points.get(name):
+        row, cell = first
+        note_decimal_marks(cell, row)
+    return np.where(mask_of(column), np.nan, values_of(column).astype(float))
 
 
 # --- The unit that a column states: as its own, in brackets in its heading, or at its end.
@@ -98,6 +157,12 @@ def as_stated(text: str) -> u.UnitBase | None:
     if _NO_UNIT.fullmatch(text):
         return None
     return parse_unit(text) or u.UnrecognizedUnit(text)
+
+
+def restate_unit(column: Column, stated: str) -> None:
+    """Give a column the unit that its file states, where astropy's reader takes that wrongly."""
+    if from_left_to_right(stated) != stated:
+        column.unit = as_stated(stated)
 
 
 def _unit_at_end(name: str, words: str) -> u.UnitBase | None:

@@ -68,6 +68,7 @@ def in_plain_characters(text: str) -> str:
 SPREADSHEET_ERROR = r"#(?:N/A|VALUE!|DIV/0!|REF!|NUM!|NAME\?|NULL!)"
 NUMBER = re.compile(r"[+-]?(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:[ED][+-]?\d+)?", re.IGNORECASE)
 MISSING = re.compile(rf"-*|nan|n/?a|null|none|{SPREADSHEET_ERROR}", re.IGNORECASE)
+_MAY_BE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 QUOTED_CHARACTERS = 40  # of a cell, in a message
 
 
@@ -76,11 +77,42 @@ def without_text_mark(cell: str) -> str:
     return cell.lstrip("'")
 
 
+def as_float(digits: str) -> float:
+    return float(digits.upper().replace(",", ".").replace("D", "E"))
+
+
+class DecimalMarks:
+    """The decimal marks in one file's numbers, of which there may be only one."""
+
+    def __init__(self) -> None:
+        self._first_use: dict[str, str] = {}
+        self._has_sure_comma = False
+
+    def add(self, number: str, where: str) -> None:
+        for mark in ".,":
+            if mark in number:
+                self._first_use.setdefault(mark, f"{number!r} {where}")
+        self._has_sure_comma |= "," in number and not _MAY_BE_THOUSANDS.fullmatch(number)
+        if len(self._first_use) > 1:
+            raise PrimaryBeamError(
+                "It is unclear whether '.' or ',' marks decimals: there is "
+                f"{' and '.join(self._first_use.values())}. Use one, and no thousands separator."
+            )
+
+    def doubt(self) -> str | None:
+        if "," not in self._first_use or self._has_sure_comma:
+            return None
+        return (
+            f"The comma in {self._first_use[',']} is taken to mark decimals. If it separates "
+            "thousands, remove such commas."
+        )
+
+
 class NumberReader:
     """A reader of one file's numbers, which makes sure that they keep to one decimal mark."""
 
     def __init__(self) -> None:
-        self._first_use_of_mark: dict[str, str] = {}
+        self._marks = DecimalMarks()
 
     def read(self, cell: str, line: int, heading: str) -> float:
         """Return a cell's number, or NaN if it has none. The line and heading are for messages."""
@@ -92,22 +124,11 @@ class NumberReader:
                 f"Line {line} has {cell[:QUOTED_CHARACTERS]!r} under {heading!r}, which is not a "
                 "number. Mend it, or start the line with # to skip it."
             )
-        self._check_decimal_mark(digits, f"{cell!r} on line {line}")
-        value = float(digits.upper().replace(",", ".").replace("D", "E"))
+        self._marks.add(digits, f"on line {line}")
+        value = as_float(digits)
         if cell.endswith("%") and "%" not in heading:  # or the column's unit sees to it
             return value / 100
         return value
-
-    def _check_decimal_mark(self, digits: str, where: str) -> None:
-        for mark in ".,":
-            if mark in digits:
-                self._first_use_of_mark.setdefault(mark, where)
-        if len(self._first_use_of_mark) > 1:
-            uses = " and ".join(self._first_use_of_mark.values())
-            raise PrimaryBeamError(
-                f"It is unclear whether '.' or ',' marks decimals: there is {uses}. Use one, and "
-                "no thousands separator."
-            )
 
 
 # --- Cutting one line of a table into its cells.

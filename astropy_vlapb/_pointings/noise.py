@@ -8,6 +8,7 @@ from concurrent.futures import Executor
 from dataclasses import replace
 from functools import partial
 from math import prod
+from numbers import Real
 from typing import TYPE_CHECKING, Any
 
 import astropy.units as u
@@ -265,12 +266,20 @@ def warn_of_measured_noise(label: str, doubts: Array) -> None:
 # --- The noise that the user gives.
 
 
+def _check_units_on_all_or_none(noise: Any) -> None:
+    items = noise if isinstance(noise, list | tuple) else []
+    has_bare = any(isinstance(item, Real) for item in items)
+    if has_bare and any(isinstance(item, u.Quantity) for item in items):
+        raise PrimaryBeamError(f"Only some of the noises {noise!r} have a unit. Give each its own.")
+
+
 def _noise_for_each(noise: Any, count: int) -> list[Any]:
     """Return the user's noise for each image, where one may stand for all."""
     if not isinstance(noise, list | tuple) and np.ndim(noise) == 0:
         return [noise] * count
     if len(noise) == 1:
         return list(noise) * count
+    _check_units_on_all_or_none(noise)
     return list(noise)
 
 
@@ -279,6 +288,7 @@ def noise_by_plane(noise: Any, header: ImageHeader, shape: tuple[int, int]) -> A
 
     It raises ValueError unless that is positive. NaN may stand for a plane that has no weight.
     """
+    _check_units_on_all_or_none(noise)
     if isinstance(noise, list | tuple) and isinstance(noise[0], u.Quantity):
         noise = u.Quantity(noise)
     sigma = np.broadcast_to(in_image_unit(noise, header, "noise"), shape)

@@ -109,7 +109,9 @@ RA DEC flux
 @pytest.mark.parametrize("name", ["a.fits", "a.vot", "a.ecsv", "a.txt"])
 def test_odd_metadata(tmp_path, meta, name):
     (tmp_path / "in.ecsv").write_text(ECSV.replace("META", meta))
-    assert len(read_catalogue(through_command(tmp_path, tmp_path / "in.ecsv", name), None)) == 1
+    assert (
+        len(read_catalogue(through_command(tmp_path, tmp_path / "in.ecsv", name), None).table) == 1
+    )
 
 
 def test_deep_nesting(tmp_path):
@@ -128,7 +130,7 @@ def test_a_row_of_ecsv_that_starts_as_a_comment(tmp_path):
 def test_limits_of_text(tmp_path, monkeypatch, text):
     for module, limit, message in (
         (files, "MAX_CATALOGUE_TEXT_BYTES", "limit of 0 MiB for text"),
-        (format_limits, "MAX_ROWS", "rows, and the limit is 8"),
+        (format_limits, "MAX_CATALOGUE_ROWS", "rows, and the limit is 8"),
         (format_limits, "MAX_CATALOGUE_CELLS", "cells, and the limit is 8"),
     ):
         with monkeypatch.context() as patch:
@@ -137,7 +139,9 @@ def test_limits_of_text(tmp_path, monkeypatch, text):
                 corrected_text(tmp_path, gzip.compress(text.encode()))
 
 
-@pytest.mark.parametrize(("n_rows", "message"), [(10**8, "limit of 512 MiB"), (10**7, "cut short")])
+@pytest.mark.parametrize(
+    ("n_rows", "message"), [(10**9, "limit of 8192 MiB"), (10**7, "cut short")]
+)
 def test_fits_is_judged_by_its_header(tmp_path, n_rows, message):
     header = fits.BinTableHDU(one_source(flux=1.0)).header
     header["NAXIS2"] = n_rows
@@ -168,8 +172,8 @@ def test_a_long_cell_that_a_format_would_pad(tmp_path, monkeypatch):
         written(tmp_path, table, "a.fits")
     with pytest.raises(pb.PrimaryBeamError, match="Line .* has 1,0.. characters"):
         pb.correct_catalogue(written(tmp_path, table, "a.ecsv"), image=IMAGE)
-    with pytest.raises(pb.PrimaryBeamError, match="Line 2 has 100,009 characters"):
-        corrected_text(tmp_path, "RA,DEC,flux,note\n150,30,1," + "x" * 100_000)
+    with pytest.raises(pb.PrimaryBeamError, match="Line 2 has 140,009 characters"):
+        corrected_text(tmp_path, "RA,DEC,flux,note\n150,30,1," + "x" * 140_000)
 
 
 FORMS = [

@@ -57,7 +57,7 @@ def test_the_finders_tables_give_the_true_fluxes(shared, tmp_path, name, suffix)
         )
         == 0
     )
-    before, after = read_catalogue(source, None), read_catalogue(out, None)
+    before, after = read_catalogue(source, None).table, read_catalogue(out, None).table
     assert (after.colnames[: len(before.colnames)], len(after)) == (before.colnames, len(before))
     after.rename_columns(after.colnames, [name.lower() for name in after.colnames])
     truth = [row for row in read_csv(shared / "mosaic" / "sources.csv") if row["channel"] == "1"]
@@ -204,7 +204,7 @@ def run(tmp_path, source, name):
 @pytest.mark.parametrize("name", ["a.fits", "a.fits.gz", "a.ecsv", "a.vot", "a.txt", "a.tsv"])
 def test_formats_hold_the_values_units_and_record(tmp_path, name):
     table().write(tmp_path / "in.csv")
-    result = read_catalogue(run(tmp_path, tmp_path / "in.csv", name), None)
+    result = read_catalogue(run(tmp_path, tmp_path / "in.csv", name), None).table
     check(result)
     assert name == "a.tsv" or "record 1: catalogue" in str(result.meta)
     assert name.endswith(("txt", "tsv")) or result["Peak_flux_pbcor"].unit == u.Jy / u.beam

@@ -107,7 +107,7 @@ def test_selavy(tmp_path):
 
 
 def test_wsclean(tmp_path):
-    with pytest.warns(pb.PrimaryBeamWarning, match="Not corrected: SpectralIndex"):
+    with pytest.warns(pb.PrimaryBeamWarning, match="curvature is left in"):
         result = corrected_text(tmp_path, WSCLEAN)
     assert result["I_pbcor"].tolist() == [TRUE] * 2
     assert result["SpectralIndex", "LogarithmicSI", "ReferenceFrequency"][0][:] == (
