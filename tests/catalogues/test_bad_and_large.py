@@ -55,7 +55,7 @@ def test_ecsv_keeps_any_text(tmp_path, monkeypatch):
 def test_text_keeps_its_rows(tmp_path, name):
     cells = [cell.strip() for cell in AWKWARD[:-1]]
     assert (
-        read_catalogue(written(tmp_path, awkward_table(cells), name), None)["name"].tolist()
+        read_catalogue(written(tmp_path, awkward_table(cells), name), None).table["name"].tolist()
         == cells
     )
 
@@ -212,5 +212,5 @@ def test_any_cells_come_back_as_as_many_rows(tmp_path_factory, cells):
     folder = tmp_path_factory.getbasetemp()
     for name in ("a.fits", "a.vot", "a.ecsv", "a.csv", "a.txt"):
         with ignoring_guesses():
-            table = read_catalogue(written(folder, awkward_table(cells), name), None)
+            table = read_catalogue(written(folder, awkward_table(cells), name), None).table
         assert table["flux"].tolist() == [1] * len(cells)
