@@ -68,6 +68,11 @@ _DESCRIPTIONS = {
             Go on even if the input seems to be a mosaic, corrected already, or not a brightness.
             This silences a doubt. If it overrides a refusal, a warning says so.
     """,
+    "corrected": """
+        corrected : bool, optional
+            Say that another program has corrected the images, with the beam that ``beam`` names.
+            This package's own corrections are known by their record.
+    """,
     "bandwidth": """
         bandwidth : Quantity, optional
             Average the beam over a band of this full width around each plane's frequency.

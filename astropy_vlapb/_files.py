@@ -1,6 +1,7 @@
 """Paths, compressed streams and scratch files, for any kind of file."""
 
 import bz2
+import glob
 import gzip
 import lzma
 import os
@@ -117,11 +118,24 @@ def naming_in_errors(path: Path, advice: str) -> Iterator[None]:
         raise PrimaryBeamError(f"{path}: {error} {advice}") from error
 
 
+_SCRATCH_IN_USE: set[Path] = set()
+
+
+def _scratch_start(beside: Path) -> str:
+    return f".{beside.name[:_MAX_NAME_IN_SCRATCH]}."
+
+
+def left_over_scratch(beside: Path) -> list[Path]:
+    """Return the hidden files that other runs have made next to a path."""
+    found = beside.parent.glob(f"{glob.escape(_scratch_start(beside))}{'?' * 12}.part")
+    return sorted(set(found) - _SCRATCH_IN_USE)
+
+
 @contextmanager
 def scratch_file(beside: Path) -> Iterator[Path]:
     """Make a hidden empty file next to a path, and remove it afterwards."""
-    name = f".{beside.name[:_MAX_NAME_IN_SCRATCH]}.{secrets.token_hex(6)}.part"
-    scratch = beside.with_name(name)
+    scratch = beside.with_name(f"{_scratch_start(beside)}{secrets.token_hex(6)}.part")
+    _SCRATCH_IN_USE.add(scratch)
     try:
         with explaining_os_errors("write", beside):
             scratch.touch(exist_ok=False)
@@ -129,3 +143,4 @@ def scratch_file(beside: Path) -> Iterator[Path]:
     finally:
         with suppress(OSError):
             scratch.unlink()
+        _SCRATCH_IN_USE.discard(scratch)

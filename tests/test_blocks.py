@@ -30,4 +30,6 @@ def test_writing_a_box_that_is_not_contiguous(tmp_path):
     )
     with file.file.open("r+b") as stream:
         file.write(stream, box, expected[box])
+        stream.seek(0)
+        stream.write(b"SIMPLE")  # as when the file is finished
     assert_array_equal(fits.getdata(path), expected)

@@ -81,18 +81,19 @@ SIGNATURES = {
     "mosaic": (
         "(images, *, beam='auto', track=None, pointings=None, pointing=None, noise=None, "
         "cutoff=0.05, target=None, restoring_beam=None, gains=None, frequency=None, force=False, "
-        "bandwidth=None, spectral_index=None, vis=None, frequencies=None, weights=None)"
+        "corrected=False, bandwidth=None, spectral_index=None, vis=None, frequencies=None, "
+        "weights=None)"
     ),
     "mosaic_files": (
         "(sources, prefix, *, beam='auto', track=None, pointings=None, pointing=None, noise=None,"
         " cutoff=0.05, target=None, restoring_beam=None, gains=None, frequency=None, force=False,"
-        " bandwidth=None, spectral_index=None, vis=None, frequencies=None, weights=None, "
-        "overwrite=False, executor=None, progress=False)"
+        " corrected=False, bandwidth=None, spectral_index=None, vis=None, frequencies=None, "
+        "weights=None, overwrite=False, executor=None, progress=False)"
     ),
     "mosaic_taylor": (
         "(terms_by_pointing, *, beam='auto', track=None, pointings=None, pointing=None, "
         "noise=None, cutoff=0.05, target=None, restoring_beam=None, gains=None, frequency=None, "
-        "force=False, bandwidth=None, vis=None, frequencies=None, weights=None)"
+        "force=False, corrected=False, bandwidth=None, vis=None, frequencies=None, weights=None)"
     ),
     "memo_samples": "()",
     "plot_beam": "(*beams, ax=None, ratio=False)",
@@ -127,8 +128,8 @@ SIGNATURES = {
     "measure_flux": (
         "(images, where, *, free=(), noise=None, major=0, minor=0, angle=0, channel=None, "
         "beam_error=0.01, pointing_error=None, beam='auto', track=None, pointings=None, "
-        "pointing=None, frequency=None, cutoff=None, force=False, bandwidth=None, "
-        "spectral_index=None, vis=None, frequencies=None, weights=None)"
+        "pointing=None, frequency=None, cutoff=None, force=False, corrected=False, "
+        "bandwidth=None, spectral_index=None, vis=None, frequencies=None, weights=None)"
     ),
 }
 MEMBERS = {
@@ -189,7 +190,7 @@ OPTIONS = {
     "mosaic": (
         "--output --noise --target --restoring-beam --plot --beam --pointing --cutoff --force "
         "--gains --vis --field --spw --frequency --bandwidth --spectral-index --frequencies "
-        "--weights --overwrite --threads --scheduler --quiet --track"
+        "--weights --overwrite --threads --scheduler --quiet --track --corrected"
     ),
     "taylor": (
         "--output --frequencies --weights --reference-frequency --threshold --beam --pointing "
@@ -198,7 +199,8 @@ OPTIONS = {
     "flux": (
         "--at --region --free --channel --noise --output --json --plot --beam-error "
         "--pointing-error --beam --track --pointing --cutoff --force --vis --field --spw "
-        "--frequency --bandwidth --spectral-index --frequencies --weights --overwrite --quiet"
+        "--frequency --bandwidth --spectral-index --frequencies --weights --overwrite --quiet "
+        "--corrected"
     ),
 }
 

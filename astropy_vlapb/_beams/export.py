@@ -26,7 +26,8 @@ if TYPE_CHECKING:
 
 
 _N_SAMPLES = 400  # along a radius
-_REWEIGHTINGS = 50
+_MARGIN = 1e-4  # of the peak, by which a series falls just past its end
+_PAST_THE_END = np.geomspace(1.005, 1000, 1000)  # as multiples of the R at the end
 
 
 @dataclass(frozen=True)
@@ -87,9 +88,10 @@ def _exact_series(pattern: BeamPattern, ghz: float) -> Series | None:
 def _nearest_series(pattern: BeamPattern, ghz: float, *, n_terms: int, end: float) -> Series:
     """Return the polynomial of so many terms whose largest error in the beam's shape is least.
 
-    It is found by Lawson's method: least squares, again and again, with each sample's weight
-    multiplied by its last error.
+    Past the end it stays below its value there, since AIPS may blank by that level alone.
     """
+    from scipy.optimize import linprog
+
     profile = pattern.law.at(np.array(ghz))
     fraction = np.linspace(0, 1, _N_SAMPLES)  # of the way to the end
     power = profile.power((fraction * end / pattern.scale) ** 2)
@@ -97,14 +99,13 @@ def _nearest_series(pattern: BeamPattern, ghz: float, *, n_terms: int, end: floa
     orders = np.arange(1, n_terms)
     basis = fraction[:, None] ** (2 * orders)
 
-    weights = np.ones(_N_SAMPLES)
-    for _ in range(_REWEIGHTINGS):
-        root = np.sqrt(weights)
-        terms, *_rest = np.linalg.lstsq(basis * root[:, None], fall * root)
-        weights = weights * np.abs(basis @ terms - fall)
-        if not weights.any():  # the fit is exact
-            break
-        weights /= weights.sum()
+    # The unknowns are the terms, and last the largest error.
+    error = np.ones((_N_SAMPLES, 1))
+    beyond = _PAST_THE_END[:, None] ** (2 * orders) - 1
+    stays_down = np.hstack([beyond / beyond[:, -1:], np.zeros((len(beyond), 1))])
+    conditions = np.vstack([np.hstack([basis, -error]), np.hstack([-basis, -error]), stays_down])
+    limits = np.concatenate([fall, -fall, -_MARGIN / beyond[:, -1]])
+    terms = linprog(np.eye(n_terms)[-1], conditions, limits, bounds=(None, None)).x[:-1]
     return Series(np.append(1, terms / end ** (2 * orders)), inverse=False, end=end)
 
 
@@ -163,7 +164,11 @@ def _series_for_aips(pattern: BeamPattern, ghz: float) -> Series:
     peak = profile.power(np.zeros(()))
     end = float(profile.radius(DEFAULT_CUTOFF * peak)) * pattern.scale
     exact = _exact_series(pattern, ghz)
-    if exact and not exact.inverse:
+    if (
+        exact
+        and not exact.inverse
+        and np.all(exact.power(end * _PAST_THE_END) < exact.power(np.array(end)))
+    ):
         return replace(exact, end=end)
     return _nearest_series(pattern, ghz, n_terms=len(_AIPS_FACTORS) + 1, end=end)
 
@@ -245,7 +250,9 @@ def _shortcomings(
     if abs(peak - 1) > _NEGLIGIBLE_POWER:
         reasons.append(f"its peak of {peak:.4f} becomes 1")
     exact = _exact_series(pattern, ghz)
-    if isinstance(shape, Series) and (exact is None or exact.inverse != shape.inverse):
+    if isinstance(shape, Series) and not (
+        exact and np.array_equal(exact.coefficients, shape.coefficients)
+    ):
         reasons.append(f"it becomes the nearest polynomial that {program.name} takes")
     if offset := np.hypot(pattern.x_0, pattern.y_0):
         reasons.append(f"its centre, {offset:.3g} arcmin off, is moved to the pointing")

@@ -44,6 +44,7 @@ class _CorrectRows(Correct):
     """Correcting sources, which one beam serves whatever planes their image has."""
 
     mixes_stokes = False
+    uses_every_channel = False
 
 
 class CatalogueBeam(NamedTuple):

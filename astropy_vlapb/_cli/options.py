@@ -112,6 +112,14 @@ def add_beam_options(parser: ArgumentParser, *, pointing_per_input: bool = False
     add_vis_options(parser)
 
 
+def add_corrected_option(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--corrected",
+        action="store_true",
+        help="another program has corrected the images, with the beam that --beam names",
+    )
+
+
 def add_frequency_options(parser: ArgumentParser) -> None:
     add = parser.add_argument
     add(

@@ -10,6 +10,7 @@ from .options import (
     StoreOnce,
     add_band_options,
     add_beam_options,
+    add_corrected_option,
     add_error_options,
     add_frequency_options,
     add_running_options,
@@ -236,6 +237,7 @@ def _add_mosaic_arguments(parser: ArgumentParser) -> None:
     )
     add("--plot", metavar="PNG", help="draw the middle channel, its noise and any spectral index")
     add_beam_options(parser, pointing_per_input=True)
+    add_corrected_option(parser)
     add_frequency_options(parser)
     add_running_options(parser)
 
@@ -297,6 +299,7 @@ def _add_flux_arguments(parser: ArgumentParser) -> None:
     add("--plot", metavar="PNG", help="draw the data, model and residual of the first six places")
     add_error_options(parser)
     add_beam_options(parser, pointing_per_input=True)
+    add_corrected_option(parser)
     add_frequency_options(parser)
     add("--overwrite", action="store_true", help="replace existing outputs")
     add("--quiet", action="store_true", help="print only warnings and errors")

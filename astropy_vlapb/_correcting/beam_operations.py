@@ -44,6 +44,7 @@ from .arithmetic import (
 )
 from .beam_choice import imagers_beam
 from .checks import (
+    ADVICE_FOR_CORRECTED,
     ADVICE_FOR_MOSAIC,
     FORCE,
     check_beam_reaches_image,
@@ -53,6 +54,7 @@ from .checks import (
     check_uncorrected,
     check_unrecorded_correction,
     warn_of_mvc,
+    warn_of_one_frequency,
     warn_of_slicing,
     warn_of_squint,
     warn_of_wide_plane,
@@ -168,6 +170,7 @@ class BeamOperation(Operation[Plan]):
     takes_brightness: ClassVar[bool] = True  # or else only the grid
     mixes_stokes: ClassVar[bool] = True  # or else one beam serves all of the image's planes
     reaches_sidelobes: ClassVar[bool] = False
+    uses_every_channel: ClassVar[bool] = True  # or else a frequency picks one
     advice_for_mosaic: ClassVar[str] = ADVICE_FOR_MOSAIC
 
     def plan_beam(
@@ -194,7 +197,7 @@ class BeamOperation(Operation[Plan]):
             check_beam_reaches_image(setup, offsets, beams)
             for header in headers:
                 warn_of_slicing(header, setup, offsets, beams)
-            if self.needs_uncorrected:
+            if self.needs_uncorrected and not self.options.corrected:
                 warn_of_hidden_correction(pixels, setup, force=self.options.force)
         setup.doubts = doubts
         beam = BeamValues(beams, applied.cutoff)
@@ -251,6 +254,8 @@ class BeamOperation(Operation[Plan]):
     def _check_frequencies(self, setup: ObservingSetup) -> None:
         setup.applied.pattern.warn_outside_bands(setup.ghz)
         warn_of_cell_scaling(setup.header, setup.ghz)
+        if self.uses_every_channel:
+            warn_of_one_frequency(setup)
         self._check_width(setup)
 
     def _check_width(self, setup: ObservingSetup) -> None:
@@ -377,9 +382,10 @@ class Correct(BeamOperation):
     done = "Corrected"
     arithmetic_class = OverBeam
     needs_uncorrected = True
+    advice_for_corrected: ClassVar[str] = ADVICE_FOR_CORRECTED
 
     def _accept(self, header: ImageHeader) -> AppliedBeam | None:
-        check_uncorrected(header, force=self.options.force)
+        check_uncorrected(header, self.advice_for_corrected, force=self.options.force)
         check_sky_plane(header, force=self.options.force)
         return None
 

@@ -12,7 +12,8 @@ import numpy as np
 
 from .._beams.channels import ChannelBeams
 from .._beams.pattern import DEFAULT_CUTOFF
-from .._errors import refuse, warn
+from .._beams.tables import span_of
+from .._errors import PrimaryBeamError, refuse, warn
 from .._io.header import ImageHeader
 from .._observation.evidence import (
     Clue,
@@ -26,7 +27,7 @@ from .._observation.grid import OffsetMap
 from .._observation.history import history_of
 from .._observation.instrument import stokes_planes
 from .._observation.pointing import GIVE_POINTING, mixed_up_reading
-from .._observation.spectral import holds_spectral_terms
+from .._observation.spectral import axis_spectrum, holds_spectral_terms
 from .beam_choice import is_auto
 from .setup import ObservingSetup, warn_of_shifted_wcs
 
@@ -37,10 +38,13 @@ FORCE = "--force (force=True)"
 
 # Over a wider band, as a part of its frequency, the beam at the middle is not the band's mean.
 WIDE_FRACTION = 0.1
+_WIDE_CUBE = 0.02  # whose ends differ from its middle by 1.4% of a flux at half power
 
 ADVICE_FOR_MVC = (
     "Its .alpha is right as it is; divide its tt0 by its own .pb.tt0, with --beam (beam=)."
 )
+
+ADVICE_FOR_CORRECTED = "Use the uncorrected image, or get that back with vlapb attenuate."
 
 ADVICE_FOR_MOSAIC = (
     "No single beam describes a mosaic, and most are corrected already. An uncorrected one from "
@@ -96,7 +100,7 @@ def check_one_pointing(
 
 
 def check_uncorrected(
-    header: ImageHeader, advice: str = "Use the uncorrected image.", *, force: bool
+    header: ImageHeader, advice: str = ADVICE_FOR_CORRECTED, *, force: bool
 ) -> None:
     """Refuse an image that has been divided by the beam."""
     judge(header, correction_clue(header), advice, force=force)
@@ -168,6 +172,21 @@ def warn_of_wide_plane(setup: ObservingSetup) -> None:
             "and the beam at that one frequency is used. To use the whole band's beam, give the "
             f"measurement set with --vis, or --bandwidth {width:.4g}GHz (bandwidth=) if the band "
             "is evenly weighted. For Taylor terms, vlapb taylor is better still."
+        )
+
+
+def warn_of_one_frequency(setup: ObservingSetup) -> None:
+    """Warn if the user's one frequency replaces those of a cube whose beam changes much."""
+    if setup.spectrum.source != "user" or len(setup.ghz) == 1 or np.ptp(setup.ghz) > 0:
+        return
+    try:
+        own = axis_spectrum(setup.header).ghz
+    except PrimaryBeamError:
+        return
+    if np.ptp(own) > _WIDE_CUBE * own.min():
+        warn(
+            f"{setup.header.label} has channels from {span_of(own)}, but all get the beam of "
+            f"{setup.ghz[0]:.6g} GHz. To give each its own, leave out --frequency (frequency=)."
         )
 
 

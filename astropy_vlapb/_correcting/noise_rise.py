@@ -32,6 +32,7 @@ _SIGMA_PER_MEDIAN = 1 / (MEDIAN_DEVIATION_PER_SIGMA * 6**0.5)
 _LOWEST_POWER = 0.1  # below which the programs' beams differ much
 _N_RINGS = 6
 _MIN_RINGS = 4
+_MIN_QUADRANTS = 3
 _MIN_SAMPLES_IN_A_RING = 24
 _MIN_FALL = 1.25  # of the beam, from the first ring to the last
 _MAX_SHARE_OF_ONE_SIGN = 0.75  # or the differences are those of a smooth model, and not noise
@@ -177,7 +178,12 @@ def _fit_rings(sample: _Sample) -> NoiseRise | None:
 
 
 def _rises_all_round(sample: _Sample) -> bool:
-    """Return False if the noise is flat on some side, as it is away from one bright source."""
+    """Return False if the noise is flat on some side, as it is away from one bright source.
+
+    So it is for a cutout to one side of the pointing, which cannot show the others.
+    """
+    if len(np.unique(sample.quadrants)) < _MIN_QUADRANTS:
+        return False
     for quadrant in range(4):
         rise = _fit_rings(sample.where(sample.quadrants == quadrant))
         if rise and rise.slope + rise.slope_error < _SLOPE_OF_NO_CORRECTION:

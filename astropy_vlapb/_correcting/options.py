@@ -75,6 +75,7 @@ class Options:
     target: TargetLike | None = None
     restoring_beam: RestoringBeamLike | None = None
     gains: GainsLike | None = None
+    corrected: bool = False  # by the beam, whatever the header says
 
     # How the work is run:
     overwrite: bool = False

@@ -30,6 +30,7 @@ from .._observation.ms_selection import VisLike
 from .._observation.pointing import Pointing, read_pointing
 from .._observation.sky import SkyAxes
 from .._observation.spectral import TABLE_ENTRY, Spectrum, read_spectrum, spectral_axis
+from .._observation.wsclean import band_of_channel_files
 from .._quantities import HZ_PER_GHZ, to_gigahertz
 from .._types import Array, DType
 from .beam_choice import (
@@ -246,7 +247,7 @@ def _as_plane_holds_it(
 
 def check_band_suits(header: ImageHeader, spectrum: Spectrum, band_ghz: Array) -> None:
     """Refuse frequencies that cannot be those within this image's one plane."""
-    if len(spectrum.ghz) > 1:
+    if np.ptp(spectrum.ghz) > 0:  # and not planes of one band, such as Faraday depths
         raise header.error(
             f"has {len(spectrum.ghz)} channels, but --frequencies (frequencies=) are those within "
             "one wide plane. To label a cube's channels, use --frequency (frequency=)."
@@ -353,6 +354,9 @@ def settle_setup(
             band = band.with_index(checked_index(options.spectral_index))
     elif band is None and imaged_data and needs_band:
         band, band_source = imaged_data.band_weights(progress=options.progress)
+        band = band.with_index(checked_index(options.spectral_index))
+    elif band is None and needs_band and (found := band_of_channel_files(header)):
+        band, band_source = found
         band = band.with_index(checked_index(options.spectral_index))
     if isinstance(band, WeightedBand):
         check_band_suits(header, spectrum, band.band_ghz)

@@ -99,12 +99,17 @@ class TermMixing:
 class TaylorSolver(Arithmetic):
     """The arithmetic from the imaged terms to the sky's terms, followed by the spectral index.
 
-    The index is blank where the imaged tt0 is below the ``threshold``.
+    The index is blank where the imaged tt0 is below the ``threshold``. In Stokes Q, U and V, which
+    ``is_signed`` stands for, that is judged by its size.
     """
 
     piece_size = 2**13
+    is_signed = False
 
-    def __init__(self, mixing: TermMixing, cutoff: float, threshold: float) -> None:
+    def __init__(
+        self, mixing: TermMixing, cutoff: float, threshold: float, *, is_signed: bool = False
+    ) -> None:
+        self.is_signed = is_signed
         self._mixing = mixing
         self._cutoff = cutoff
         self.threshold = threshold
@@ -129,7 +134,8 @@ class TaylorSolver(Arithmetic):
         sky = self._inverse_triangle @ solved
         np.copyto(sky, np.nan, where=is_below_cutoff)
 
-        has_index = (imaged[0] >= self.threshold) & (sky[0] > 0)
+        sign = np.sign(imaged[0]) if self.is_signed else 1
+        has_index = (sign * imaged[0] >= self.threshold) & (sign * sky[0] > 0)
         index = np.where(has_index, sky[1] / sky[0], np.nan)
         for output, values in zip(outputs, (*sky, index), strict=True):
             output[inside] = values

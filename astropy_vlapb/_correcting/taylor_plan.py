@@ -24,8 +24,9 @@ from .._observation.evidence import Finding, find_clue, name_parts
 from .._observation.frames import Position
 from .._observation.grid import Grid, east_and_north
 from .._observation.history import TAYLOR, logged_n_terms, term_entries, term_order
-from .._observation.instrument import in_image_unit
+from .._observation.instrument import has_signed_planes, in_image_unit
 from .._observation.spectral import MIN_STATED_BAND
+from .._observation.wsclean import run_and_channel
 from .._types import Array, PathLike
 from .arithmetic import Calculation
 from .beam_choice import imagers_beam
@@ -50,7 +51,7 @@ if TYPE_CHECKING:
 
 _SAME_PLACE_PIXELS = 0.01
 _SAME_FREQUENCY = 1e-6  # as a fraction
-_PRODUCT_IN_NAME = re.compile(r"\.(image|residual|model)(?=\.tt\d)")
+_PRODUCT_IN_NAME = re.compile(r"(?<=.[.-])(image|residual|model|dirty)(?=$|\.tt\d|\.pbcor|-pb$)")
 _JY_PER_BEAM = {"jy/beam", "jybeam-1", "beam-1jy"}
 
 
@@ -76,7 +77,7 @@ def _check_term_order(terms: Sequence[ImageHeader]) -> None:
 
 
 def _product(header: ImageHeader) -> str | None:
-    """Return which of tclean's products a term's name shows it to be."""
+    """Return which of an imager's products a name shows an image to be."""
     products = _PRODUCT_IN_NAME.findall(name_parts(header.name or ""))
     return products[-1] if products else None
 
@@ -102,16 +103,22 @@ def _check_one_product(terms: Sequence[ImageHeader]) -> None:
             )
 
 
-def check_same_product(first_terms: Sequence[ImageHeader]) -> None:
+def check_same_product(headers: Sequence[ImageHeader]) -> None:
     """Refuse pointings of which some are given as images and others as residuals or models."""
-    named = [header for header in first_terms if _product(header)]
+    named = [header for header in headers if _product(header)]
     for header in named[1:]:
         if _product(header) != _product(named[0]):
             raise header.error(
-                f"is tclean's {_product(header)}, but {named[0].label} is its "
-                f"{_product(named[0])}. Give one kind, as with *.image.tt?, or use "
+                f"is an imager's {_product(header)}, but {named[0].label} is its "
+                f"{_product(named[0])}. Give one kind, as with *.image or *-image.fits, or use "
                 f"{FORCE}."
             )
+    channels = [(found[1], header) for header in headers if (found := run_and_channel(header))]
+    mfs = [header for channel, header in channels if channel == "MFS"]
+    if 0 < len(mfs) < len(channels):
+        raise mfs[0].error(
+            f"is the mean of channels that are given too. Give either kind alone, or use {FORCE}."
+        )
 
 
 def _corner_offsets(setup: ObservingSetup, pointing: Position) -> Array:
@@ -297,7 +304,12 @@ class CorrectTerms(Correct):
             threshold = _measured_threshold(setup.grid, images[0].pixels)
         else:
             threshold = _given_threshold(self.options.threshold, setup.header)
-        solver = TaylorSolver(mixing_of(setup, len(images)), setup.applied.cutoff, threshold)
+        solver = TaylorSolver(
+            mixing_of(setup, len(images)),
+            setup.applied.cutoff,
+            threshold,
+            is_signed=has_signed_planes(setup.header),
+        )
         return replace(beam.calculation, channel_axis=None, arithmetic=solver)
 
     def _by_hands(

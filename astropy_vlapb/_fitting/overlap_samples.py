@@ -11,7 +11,7 @@ import numpy as np
 from astropy.table import QTable
 
 from .._beams.places import squared_offset
-from .._correcting.checks import lacks_its_band
+from .._correcting.checks import ADVICE_FOR_CORRECTED, lacks_its_band
 from .._correcting.options import Options
 from .._correcting.setup import ObservingSetup
 from .._docstrings import with_option_descriptions
@@ -89,6 +89,8 @@ def _spans_a_band(setup: ObservingSetup) -> bool:
 
 
 class _FindBeamForFit(FindTrueBeam):
+    advice_for_corrected = ADVICE_FOR_CORRECTED
+
     def _check_width(self, setup: ObservingSetup) -> None:
         if _spans_a_band(setup) and known_contents(setup) is None:
             warn(

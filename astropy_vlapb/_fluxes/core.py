@@ -192,6 +192,7 @@ def measure_flux(
     frequency: u.Quantity | None = None,
     cutoff: float | None = None,
     force: bool = False,
+    corrected: bool = False,
     bandwidth: u.Quantity | None = None,
     spectral_index: float | None = None,
     vis: VisLike | Sequence[VisLike] | None = None,
@@ -228,6 +229,7 @@ def measure_flux(
     $frequency
     $recorded_cutoff
     $force
+    $corrected
     $bandwidth
     $spectral_index
     $vis_for_pointings

@@ -28,7 +28,9 @@ RESTORING_BEAM_KEYS = ("BMAJ", "BMIN", "BPA")
 STOKES_NAMES = {1: "I", 2: "Q", 3: "U", 4: "V"}
 STOKES_NAMES |= {-1: "RR", -2: "LL", -3: "RL", -4: "LR"}
 STOKES_NAMES |= {-5: "XX", -6: "YY", -7: "XY", -8: "YX"}
-_MAX_STOKES = 99  # of planes and of codes, so that a damaged header stays cheap
+# CASA's codes for what it derives from those:
+STOKES_NAMES |= {6: "PFlinear", 7: "Pangle", 128: "Ptotal", 129: "Plinear", 130: "PFtotal"}
+_MAX_STOKES = 199  # of planes and of codes, so that a damaged header stays cheap
 AXIS_KEY = re.compile(
     r"((C(TYPE|RVAL|RPIX|DELT|UNIT|ROTA)|PROJP)\d+|(PC|CD|PV)\d+(_\d+)?|L(ON|AT)POLE)$"
 )

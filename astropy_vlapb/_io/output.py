@@ -19,8 +19,15 @@ from typing import BinaryIO
 from astropy.io import fits
 
 from .._blocks import Shape
-from .._errors import FileAccessError, PrimaryBeamError
-from .._files import COMPRESSIONS, as_path, check_room, explaining_os_errors, scratch_file
+from .._errors import FileAccessError, PrimaryBeamError, listing, warn
+from .._files import (
+    COMPRESSIONS,
+    as_path,
+    check_room,
+    explaining_os_errors,
+    left_over_scratch,
+    scratch_file,
+)
 from .._limits import MEBIBYTE
 from .._types import DType, PathLike
 from .fits_structure import padded
@@ -125,6 +132,9 @@ class Destination:
 
 # --- Creating a FITS file, for workers to fill with pixels.
 
+# A file starts like this until it is whole, so that what a kill leaves does not open as FITS.
+_UNFINISHED = b"UNDONE"
+_FINISHED = b"SIMPLE"
 _DEFAULT_ALLOCATION_MODE = 0  # of Linux's fallocate
 
 
@@ -165,6 +175,8 @@ def create_fits_file(path: Path, parts: PlainFits, shape: Shape, dtype: DType) -
         target.seek(start + size)
         target.writelines(parts.after)
         target.truncate(padded(target.tell()))
+        target.seek(0)
+        target.write(_UNFINISHED)
     # Every worker reads the head, so behind an earlier image it is just the first FITS block.
     head = padded(1) if earlier_size else start
     return FitsPixels(SharedFile(path, head=head), start, shape, Encoding(stored_type))
@@ -238,6 +250,11 @@ class OutputSet(ExitStack):
     def add(self, destination: Destination) -> Path:
         """Return the empty hidden file to fill."""
         self.enter_context(explaining_os_errors("write", destination.name))
+        if left_over := left_over_scratch(destination.path):
+            warn(
+                f"An unfinished run has left {listing(left_over)}. Unless it is still going, "
+                "delete that to free its room."
+            )
         hidden = self.enter_context(scratch_file(destination.path))
         self._hidden_files[destination] = hidden
         return hidden
@@ -297,6 +314,10 @@ def _finish(destination: Destination, hidden: Path, scratch: ExitStack) -> Path:
     name = Path(destination.name)
     finished = hidden
     with explaining_os_errors("write", name):
+        with hidden.open("r+b") as stream:
+            if stream.read(len(_UNFINISHED) + 3) == _UNFINISHED + b"  =":
+                stream.seek(0)
+                stream.write(_FINISHED)
         if name.suffix.lower() in COMPRESSIONS:
             finished = scratch.enter_context(scratch_file(destination.path))
             _compress(hidden, finished, name)

@@ -24,6 +24,7 @@ from .._io.image import Image, MemoryImage
 from .._io.image_file import ImageFile, PlainFits
 from .._io.output import make_folder, names_folder
 from .._io.pixels import FitsPixels
+from .._pointings.channel_files import with_channels_stacked
 from .._pointings.inputs import as_list, has_repeats
 from .._types import Array, PathLike
 from .outputs import mosaic_beams_table, mosaic_header
@@ -120,7 +121,7 @@ class Mosaic(Operation[MosaicPlan]):
         are_files = isinstance(images[0], ImageFile)
         if are_files and are_taylor_terms([image.header for image in images]):
             return plan_mosaic_of_unsorted_terms(images, self.options)
-        return plan_mosaic(images, self.options)
+        return plan_mosaic(with_channels_stacked(images), self.options)
 
     def _templates(self, plan: MosaicPlan, inputs: Sequence[AnyInput]) -> list[AnyInput]:
         return [inputs[0]] * len(plan.products)
@@ -193,6 +194,7 @@ def mosaic(
     gains: GainsLike | None = None,
     frequency: u.Quantity | None = None,
     force: bool = False,
+    corrected: bool = False,
     bandwidth: u.Quantity | None = None,
     spectral_index: float | None = None,
     vis: VisLike | Sequence[VisLike] | None = None,
@@ -204,7 +206,7 @@ def mosaic(
     Parameters
     ----------
     images : sequence of cubes, Projections, Slices, image HDUs, HDULists, NDData or paths
-        One for each pointing, on any grids. They are uncorrected, or corrected by this package.
+        One for each pointing, on any grids. A correction by this package is undone.
         Their Stokes planes and units must agree, and their channels must lie on one grid.
     $beam
     $pointings
@@ -215,6 +217,7 @@ def mosaic(
     $gains
     $frequency
     $force
+    $corrected
     $bandwidth
     $mosaic_spectral_index
     $vis_for_pointings
@@ -270,6 +273,7 @@ def mosaic_files(
     gains: GainsLike | None = None,
     frequency: u.Quantity | None = None,
     force: bool = False,
+    corrected: bool = False,
     bandwidth: u.Quantity | None = None,
     spectral_index: float | None = None,
     vis: VisLike | Sequence[VisLike] | None = None,
@@ -284,8 +288,8 @@ def mosaic_files(
     Parameters
     ----------
     sources : sequence of paths
-        A FITS file or a CASA image for each pointing, on any grids. They are uncorrected, or
-        corrected by this package. Their Stokes planes and units must agree, and their channels
+        A FITS file or a CASA image for each pointing, on any grids. A correction by this
+        package is undone. Their Stokes planes and units must agree, and their channels
         must lie on one grid. All the Taylor terms of each pointing may be given, in any order, and
         are joined as by `mosaic_taylor`.
     prefix : path
@@ -301,6 +305,7 @@ def mosaic_files(
     $gains
     $frequency
     $force
+    $corrected
     $bandwidth
     $mosaic_spectral_index
     $vis_for_pointings

@@ -94,6 +94,7 @@ def mosaic_taylor(
     gains: GainsLike | None = None,
     frequency: u.Quantity | None = None,
     force: bool = False,
+    corrected: bool = False,
     bandwidth: u.Quantity | None = None,
     vis: VisLike | Sequence[VisLike] | None = None,
     frequencies: u.Quantity | None = None,
@@ -122,6 +123,7 @@ def mosaic_taylor(
     frequency : Quantity, optional
         The frequency about which the given terms are expanded, in place of their headers'.
     $force
+    $corrected
     bandwidth : Quantity, optional
         The full width of an evenly weighted band around each reference frequency.
     $vis_for_pointings

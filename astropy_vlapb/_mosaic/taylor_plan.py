@@ -26,8 +26,16 @@ from .._io.image import Image
 from .._io.pixels import ArrayPixels, Encoding, Pixels
 from .._observation.evidence import name_parts
 from .._observation.history import ORDER_IN_NAME, TERM, history_of, order_in_name, term_order
+from .._observation.instrument import has_signed_planes
 from .._pointings.agreement import JoinedChannels, check_same_quantity
-from .._pointings.inputs import AcceptedImage, beam_as_recorded, planes_shape, pointing_image
+from .._pointings.inputs import (
+    ADVICE_TO_SAY_CORRECTED,
+    AcceptedImage,
+    accept_as_corrected,
+    beam_as_recorded,
+    planes_shape,
+    pointing_image,
+)
 from .._pointings.restoring_beams import read_beams
 from .._pointings.several_images import options_for_each
 from .._pointings.wide_planes import common_band
@@ -54,7 +62,11 @@ def _check_counts(pointings: Sequence[Sequence[Image]]) -> None:
 class _FindBeamOfTerms(CorrectTerms):
     """Finding the beam of terms, which may have been corrected together."""
 
+    advice_for_corrected = ADVICE_TO_SAY_CORRECTED
+
     def _accept(self, header: ImageHeader) -> AppliedBeam | None:
+        if accept_as_corrected(header, self.options):
+            return None
         recorded = recorded_term_correction(header)
         if recorded is None:
             return super()._accept(header)
@@ -83,11 +95,11 @@ class _FindBeamOfTerms(CorrectTerms):
             )
 
 
-def _undoing(plan: Plan, n_terms: int) -> Calculation | None:
+def _undoing(plan: Plan, n_terms: int, options: Options) -> Calculation | None:
     """Return the calculation that gives back the imaged terms, if they were corrected."""
-    if not plan.setup.recorded:
+    if not (plan.setup.recorded or options.corrected):
         return None
-    recorded = beam_as_recorded(plan)
+    recorded = beam_as_recorded(plan) if plan.setup.recorded else plan
     response = TermResponse(mixing_of(recorded.setup, n_terms), recorded.setup.ghz[0], plan.dtype)
     return replace(recorded.calculation, arithmetic=ImagedTerms(response))
 
@@ -119,10 +131,10 @@ def _restoring_beams(terms: Sequence[Image], shape: tuple[int, int]) -> Array | 
 
 
 def _accepted(
-    terms: Sequence[Image], pixels: Sequence[Pixels], plan: Plan, sky_ghz: float
+    terms: Sequence[Image], pixels: Sequence[Pixels], plan: Plan, sky_ghz: float, options: Options
 ) -> AcceptedImage:
     beams = _restoring_beams(terms, planes_shape(plan))
-    tt0 = pointing_image(pixels[0], plan, _undoing(plan, len(terms)), beams)
+    tt0 = pointing_image(pixels[0], plan, _undoing(plan, len(terms), options), beams)
     response = TermResponse(mixing_of(plan.setup, len(terms)), sky_ghz, plan.dtype)
     images = TermImages(**vars(tt0), higher_terms=list(pixels[1:]), response=response)
     return AcceptedImage(images, plan.setup, beams)
@@ -158,12 +170,16 @@ def plan_taylor_mosaic(pointings: Sequence[Sequence[Image]], options: Options) -
     origin = "that of all pointings" if are_alike else "the mean of the pointings' own"
     band = common_band(setups, origin=f"the reference frequency, {origin}")
     triples = zip(pointings, all_pixels, plans, strict=True)
-    accepted = [_accepted(terms, pixels, plan, band.ghz) for terms, pixels, plan in triples]
+    accepted = [
+        _accepted(terms, pixels, plan, band.ghz, options) for terms, pixels, plan in triples
+    ]
     check_same_quantity(accepted)
 
     plan = lay_out_mosaic(accepted, JoinedChannels(np.array([band.ghz])), options)
     n_terms = len(pointings[0])
-    combiner = TaylorCombiner(**vars(plan.combiner), n_terms=n_terms)
+    combiner = TaylorCombiner(
+        **vars(plan.combiner), n_terms=n_terms, is_signed=has_signed_planes(tt0_headers[0])
+    )
     return replace(plan, combiner=combiner, products=taylor_products(n_terms), stated_band=band)
 
 

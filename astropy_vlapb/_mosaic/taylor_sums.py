@@ -80,13 +80,14 @@ def _row_pieces(height: int, width: int) -> Iterator[slice]:
     return slices(height, max(1, _PIECE_PIXELS // width))
 
 
-def _index_and_error(terms: Array, covariance: Array) -> tuple[Array, Array]:
+def _index_and_error(terms: Array, covariance: Array, *, is_signed: bool) -> tuple[Array, Array]:
     """Return tt1 / tt0 and its 1-sigma error, with NaN where it is not measured."""
     tt0, tt1 = terms[:2]
     index = tt1 / tt0
     variance = covariance[1, 1] - 2 * index * covariance[0, 1] + index**2 * covariance[0, 0]
-    error = np.sqrt(variance) / tt0
-    is_detected = tt0 >= THRESHOLD_SIGMAS * np.sqrt(covariance[0, 0])
+    size = np.abs(tt0) if is_signed else tt0
+    error = np.sqrt(variance) / size
+    is_detected = size >= THRESHOLD_SIGMAS * np.sqrt(covariance[0, 0])
     is_measured = is_detected & (error <= MAX_INDEX_ERROR)
     return np.where(is_measured, index, np.nan), np.where(is_measured, error, np.nan)
 
@@ -94,9 +95,10 @@ def _index_and_error(terms: Array, covariance: Array) -> tuple[Array, Array]:
 class _NormalEquations(Sums):
     """Both sides of the equations in one block. Squaring G needs double precision."""
 
-    def __init__(self, n_terms: int, shape: Shape, dtype: DType) -> None:
+    def __init__(self, n_terms: int, shape: Shape, dtype: DType, *, is_signed: bool) -> None:
         _, height, width = shape
         super().__init__(shape, dtype)
+        self._is_signed = is_signed
         self._pairs = list(combinations_with_replacement(range(n_terms), 2))
         self._left = np.zeros((len(self._pairs), height, width))  # the matrix's upper triangle
         self._right = np.zeros((n_terms, height, width))
@@ -132,7 +134,8 @@ class _NormalEquations(Sums):
         terms = np.einsum("ijyx,jyx->iyx", covariance, right)
         covariance *= np.square(unit_noise, dtype=float)
         tt0, *higher_terms = terms
-        return [tt0, np.sqrt(covariance[0, 0]), *higher_terms, *_index_and_error(terms, covariance)]
+        index, error = _index_and_error(terms, covariance, is_signed=self._is_signed)
+        return [tt0, np.sqrt(covariance[0, 0]), *higher_terms, index, error]
 
     @np.errstate(all="ignore")  # what is not finite lies outside the mosaic, or is blanked
     def _results(self, unit_noise: Array) -> Array:
@@ -163,6 +166,7 @@ class TaylorCombiner(Combiner):
     """What solves for the terms. Its images are `TermImages`, and its noise is that of tt0."""
 
     n_terms: int
+    is_signed: bool = False  # as Q, U and V are
 
     @property
     def _planes_per_cutout(self) -> int:
@@ -174,4 +178,4 @@ class TaylorCombiner(Combiner):
         return _SUMS_PER_BLOCK // n_sums
 
     def _new_sums(self, shape: Shape) -> Sums:
-        return _NormalEquations(self.n_terms, shape, self.dtype)
+        return _NormalEquations(self.n_terms, shape, self.dtype, is_signed=self.is_signed)

@@ -134,6 +134,10 @@ def _our_mosaic(header: ImageHeader) -> bool:
     return any(record.action == MOSAIC for record in history_of(header).records)
 
 
+def _has_plane(*names: str) -> Callable[[ImageHeader], bool]:
+    return lambda header: bool({header.stokes_component, *header.stokes_names()} & set(names))
+
+
 def _product(names: str, after: str = r"\.") -> str:
     """Match a name's last part, but for parts that only say which plane or copy it is."""
     trailing = r"tt\d|[iquv]|[xy]{2}i?|\d+|error|pbcor|subim|sub|cut|cutout|regrid|smooth|im"
@@ -297,6 +301,16 @@ SIGNS = (
     ),
     Sign(Finding.INDEX, "BTYPE", r"(?i)^(?:spectral.?(?:index|curvature)|sp.?index|spix|alpha)"),
     Sign(Finding.BEAM, "BTYPE", r"(?i)^(?:primary.?)?beam(?: uncertainty)?$", only_if=_no_unit),
+    # The codes of a STOKES axis past V, which are CASA's and AIPS's.
+    Sign(
+        Finding.FRACTION,
+        WHOLE,
+        "by its Stokes code",
+        only_if=_has_plane("PFlinear", "PFtotal", "9"),
+    ),
+    Sign(Finding.ANGLE, WHOLE, "by its Stokes code", only_if=_has_plane("Pangle")),
+    Sign(Finding.INDEX, WHOLE, "by its Stokes code", only_if=_has_plane("8")),
+    Sign(Finding.ROTATION_MEASURE, WHOLE, "by its Stokes code", only_if=_has_plane("10")),
     Sign(Finding.BEAM, WHOLE, "its history has the record of vlapb beam", only_if=_our_beam),
     Sign(Finding.NOISE, WHOLE, "its history has the record of vlapb noise", only_if=_our_noise),
     # Names and words that people choose

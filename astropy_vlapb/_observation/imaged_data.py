@@ -32,7 +32,7 @@ from .ms_choice import (
     warn_of_mixed_beams,
 )
 from .ms_selection import Channels, GivenSet, ImagerLog, read_imager_log
-from .ms_tables import Field, ObservingRun
+from .ms_tables import Field, Flagging, ObservingRun
 from .pointing import Pointing, read_pointing
 from .spectral import Spectrum
 from .tracks import track_of_sums
@@ -45,6 +45,7 @@ class ImagedPart:
     given: GivenSet
     channels: Channels
     search: FieldSearch
+    flagging: Flagging
 
     @property
     def ghz(self) -> Array:
@@ -76,7 +77,11 @@ class ImagedPart:
     def sums(self, *, with_track: bool, progress: bool) -> Array:
         """Return the sums of w exp(i m q), by order and channel. See `MainTable.sums`."""
         by_window = self.given.main_table.sums(
-            self.field_numbers, self.channels, with_track=with_track, progress=progress
+            self.field_numbers,
+            self.channels,
+            self.flagging,
+            with_track=with_track,
+            progress=progress,
         )
         return np.hstack([by_window[number][:, chosen] for number, chosen in self.channels.items()])
 
@@ -86,6 +91,15 @@ class ImagedPart:
             return np.asarray(self.sums(with_track=False, progress=progress)[0].real)
         except UnknownLayoutError:
             return None
+
+    def with_rows(self) -> "ImagedPart":
+        """Return this without the windows that have no rows, which WSClean does not count."""
+        try:
+            filled = self.given.main_table.windows_with_rows()
+        except UnknownLayoutError:  # which is warned of when the weights are needed
+            return self
+        kept = {number: chosen for number, chosen in self.channels.items() if number in filled}
+        return replace(self, channels=kept)
 
     def equal_weights(self) -> Array:
         """Return each channel's width, which is its weight if nothing else is known."""
@@ -316,7 +330,7 @@ def _in_channel_range(parts: list[ImagedPart], log: ImagerLog) -> list[ImagedPar
     are_as_logged = all(log.names(part.given.name) and part.given.spw is None for part in parts)
     if log.channel_range is None or not are_as_logged or len(parts) < len(log.paths):
         return parts  # whose channels are still narrowed to the band that the header gives
-    ghz = np.unique(_all_ghz(parts))[log.channel_range]
+    ghz = np.unique(_all_ghz([part.with_rows() for part in parts]))[log.channel_range]
     return _between(parts, ghz[0], ghz[-1]) if ghz.size else parts
 
 
@@ -344,7 +358,7 @@ def match_to_sets(
             given_pointing=given_pointing,
             force=force,
         )
-        parts.append(ImagedPart(given, channels, search))
+        parts.append(ImagedPart(given, channels, search, log.flagging))
         window_doubts += doubts
 
     data = ImagedData(

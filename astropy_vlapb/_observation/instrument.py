@@ -86,6 +86,11 @@ def stokes_planes(header: ImageHeader) -> list[str]:
     return header.stokes_names() or [header.stokes_component]
 
 
+def has_signed_planes(header: ImageHeader) -> bool:
+    """Return whether a real source may be negative in an image."""
+    return bool(set(stokes_planes(header)) & {"Q", "U", "V"})
+
+
 # --- Which telescope made an image, and so which beam suits it.
 
 _UPGRADE_YEAR = 2011

@@ -107,13 +107,14 @@ def holds_all(spectrum: Spectrum, ghz: Array) -> bool:
     """Return whether one plane holds channels at these frequencies, for all that its header says.
 
     A reference frequency that was chosen by hand need not be the band's middle, so it is the
-    plane's width that tells.
+    plane's width that tells. That is the band's own, or reaches its farther edge on both sides.
     """
     reference = spectrum.ghz[0]
     if spectrum.width_ghz < MIN_STATED_BAND * reference:
         return True
-    span = np.ptp(ghz) / spectrum.width_ghz
-    return bool(ghz.min() <= reference <= ghz.max() and _MIN_SPAN < span < _MAX_SPAN)
+    spans = np.array([np.ptp(ghz), 2 * np.abs(ghz - reference).max()]) / spectrum.width_ghz
+    fills_plane = np.any((spans > _MIN_SPAN) & (spans < _MAX_SPAN))
+    return bool(ghz.min() <= reference <= ghz.max() and fills_plane)
 
 
 # --- Which field of a measurement set an image shows.

@@ -24,7 +24,7 @@ from .._files import as_path
 from .._io.header import ImageHeader
 from .._types import Array, PathLike
 from .history import Call, history_of
-from .ms_tables import Field, MainTable, Subtables, Window
+from .ms_tables import Field, Flagging, MainTable, Subtables, Window
 
 # For each spectral window that has any, which of its channels are chosen.
 Channels = dict[int, Array]
@@ -341,6 +341,7 @@ class ImagerLog:
     selections: tuple[LoggedSelection, ...] = ()
     channel_range: slice | None = None  # WSClean's, among all its channels in rising frequency
     not_repeated: tuple[str, ...] = ()  # the options that selected in some other way
+    flagging: Flagging = Flagging.BOTH_HANDS
 
     @property
     def paths(self) -> list[str]:
@@ -394,7 +395,12 @@ def _tclean_log(call: Call) -> ImagerLog:
         for path, field, spw in zip(paths, fields, windows, strict=True)
     ]
     not_repeated = [name for name in _TCLEAN_TIME_SELECTIONS if any(_items(call, name))]
-    return ImagerLog(selections=tuple(selections), not_repeated=tuple(not_repeated))
+    is_pseudo_i = call.text("stokes").lower() == "pseudoi"
+    return ImagerLog(
+        selections=tuple(selections),
+        not_repeated=tuple(not_repeated),
+        flagging=Flagging.EACH_HAND if is_pseudo_i else Flagging.ALL_CORRELATIONS,
+    )
 
 
 def _wsclean_words(lines: list[str]) -> list[str]:
@@ -415,6 +421,11 @@ def _values_of(words: list[str], *spellings: str, count: int = 1) -> list[str]:
         if word.startswith("-") and word.lstrip("-") in spellings:
             return words[number + 1 : number + 1 + count]
     return []
+
+
+def wsclean_option(header: ImageHeader, *spellings: str) -> str:
+    """Return the value of an option in WSClean's logged command, or nothing."""
+    return "".join(_values_of(_wsclean_words(history_of(header).lines), *spellings))
 
 
 def _wsclean_log(words: list[str], header: ImageHeader) -> ImagerLog:

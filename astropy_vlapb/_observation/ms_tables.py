@@ -4,7 +4,8 @@ from collections import Counter, defaultdict
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from datetime import timedelta
-from functools import cached_property, partial
+from enum import Enum, auto
+from functools import cached_property, partial, reduce
 from operator import methodcaller
 from pathlib import Path
 from typing import NamedTuple
@@ -258,6 +259,14 @@ _COLUMNS = ("FIELD_ID", "DATA_DESC_ID", "FLAG_ROW", "ANTENNA1", "ANTENNA2", "FLA
 _NOT_USED = -1  # in place of a row's DATA_DESC_ID
 
 
+class Flagging(Enum):
+    """What must be unflagged for a sample to be imaged."""
+
+    BOTH_HANDS = auto()
+    ALL_CORRELATIONS = auto()  # as in tclean, even for Stokes I
+    EACH_HAND = auto()  # which counts on its own, as in tclean's pseudoI
+
+
 class _Rows:
     """A range of the main table."""
 
@@ -317,12 +326,23 @@ def _turning_sums(weights: Array, times: Array, pointing: Position) -> Array:
     return phasors(angles).T @ np.add.reduceat(weights, starts, dtype=float)
 
 
+def _kept_weight(flags: Array, weights: Array, hands: list[int], flagging: Flagging) -> Array:
+    """Return the weight of the two hands by row and channel, where the imager takes them."""
+    first, last = (np.nan_to_num(weights[..., hand], posinf=0).clip(min=0) for hand in hands)
+    if flagging is Flagging.EACH_HAND:
+        return np.asarray(first * ~flags[..., hands[0]] + last * ~flags[..., hands[1]])
+    needed = hands if flagging is Flagging.BOTH_HANDS else range(flags.shape[-1])
+    is_lost = reduce(np.logical_or, (flags[..., correlation] for correlation in needed))
+    return np.asarray(~is_lost * (first + last))
+
+
 def _add_rows(
     sums: SummedWeights,
     rows: _Rows,
     description_ids: Array,
     descriptions: list[DataDescription],
     pointings: Mapping[int, Position],
+    flagging: Flagging,
 ) -> None:
     """Add the weights of the used rows to the sums of their fields and windows."""
     field_ids = rows["FIELD_ID"]
@@ -331,14 +351,10 @@ def _add_rows(
     row_weights = rows.cells("WEIGHT", description_ids)
     for number in np.unique(description_ids[description_ids != _NOT_USED]).tolist():
         window, correlations = descriptions[number]
-        first = correlations[0]
-        last = correlations[-1]
-        # As in tclean, a sample is lost if either correlation is flagged.
-        is_kept = ~(flags[number][..., first] | flags[number][..., last])
         # Beside a WEIGHT_SPECTRUM, WEIGHT may be for a channel or for a window.
         weights = spectra[number] if number in spectra else row_weights[number][:, None]
-        weight = np.nan_to_num(weights[..., first] + weights[..., last], posinf=0).clip(min=0)
-        kept_weight = is_kept * weight
+        hands = [correlations[0], correlations[-1]]
+        kept_weight = _kept_weight(flags[number], weights, hands, flagging)
         field_of_row = field_ids[description_ids == number]
         for field in np.unique(field_of_row).tolist():
             of_field = kept_weight[field_of_row == field]
@@ -357,6 +373,7 @@ def natural_weights(
     fields: Collection[int],
     windows: Collection[int],
     pointings: Mapping[int, Position],
+    flagging: Flagging,
     progress: bool,
 ) -> SummedWeights:
     """Return the weights of some fields in some windows, from one pass through a main table.
@@ -383,7 +400,7 @@ def natural_weights(
             rows = _Rows(columns, part)
             description_ids = _used_description_ids(rows, list(fields), wanted_ids)
             if description_ids is not None:
-                _add_rows(sums, rows, description_ids, descriptions, pointings)
+                _add_rows(sums, rows, description_ids, descriptions, pointings, flagging)
             advance(part.stop - part.start)
     return sums
 
@@ -419,6 +436,7 @@ class MainTable:
         self._wanted_fields: set[int] = set()
         self._wanted_windows: set[int] = set()
         self._has_tracks = False
+        self._flagging = Flagging.BOTH_HANDS
         self._summed: SummedWeights = {}
         self._summed_fields: set[int] = set()
         self._summed_windows: set[int] = set()
@@ -446,6 +464,7 @@ class MainTable:
                 for each in subtables.fields
                 if each.pointing and self._has_tracks
             },
+            flagging=self._flagging,
             progress=progress,
         )
         self._summed = read_table(subtables.path, subtables.path, sum_weights)
@@ -453,14 +472,22 @@ class MainTable:
         self._summed_windows = set(self._wanted_windows)
 
     def sums(
-        self, fields: Collection[int], windows: Collection[int], *, with_track: bool, progress: bool
+        self,
+        fields: Collection[int],
+        windows: Collection[int],
+        flagging: Flagging,
+        *,
+        with_track: bool,
+        progress: bool,
     ) -> dict[int, Array]:
         """Return each window's sums by order and channel, in some fields together.
 
         Order 0 is the natural weight. There are no others unless the track is asked for.
         """
         self.expect(fields, windows, with_track=with_track)
-        if not (set(fields) <= self._summed_fields and set(windows) <= self._summed_windows):
+        is_summed = set(fields) <= self._summed_fields and set(windows) <= self._summed_windows
+        if not is_summed or flagging is not self._flagging:
+            self._flagging = flagging
             self._sum_wanted_weights(progress=progress)
         n_orders = 1 + MAX_ORDER if with_track else 1
         by_window = {}
@@ -475,6 +502,10 @@ class MainTable:
     @cached_property
     def _row_counts(self) -> Counter[tuple[int, ...]]:
         return read_table(self.subtables.path, self.subtables.path, _count_rows)
+
+    def windows_with_rows(self) -> set[int]:
+        descriptions = self.subtables.data_descriptions
+        return {descriptions[description_id].window for _, description_id, _ in self._row_counts}
 
     def rows_by_observation(
         self, fields: Collection[int], windows: Collection[int]

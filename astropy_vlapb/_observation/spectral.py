@@ -20,6 +20,7 @@ GIVE_FREQUENCY = "Give it with --frequency (frequency=)."
 MIN_BELIEVED_GHZ = 1e-3
 # A plane that is narrower than this part of its frequency gives no band in its header.
 MIN_STATED_BAND = 1e-3
+_PYBDSF_WIDTH_HZ = 3e8
 
 _SI_UNITS = {
     "FREQ": "Hz",
@@ -206,6 +207,13 @@ def _axis_values(header: ImageHeader, axis: int, ctype: str, n_channels: int) ->
         raise _no_frequency(header, f"its {header.axis_types()[axis]} axis is not valid") from None
 
 
+def _has_made_up_width(header: ImageHeader) -> bool:
+    """Return whether the axis is as PyBDSF writes it for any image, 300 MHz wide."""
+    is_at_rest = header.number("RESTFRQ") == header.number("CRVAL4")
+    is_one_plane = header.number("CDELT4") == _PYBDSF_WIDTH_HZ and header.length(4) == 1
+    return is_one_plane and header.text("CUNIT4") == "HZ" and is_at_rest
+
+
 def axis_spectrum(header: ImageHeader) -> Spectrum:
     """Return the frequencies of the spectral axis, or refuse with the reason that it has none."""
     axis = spectral_axis(header)
@@ -229,7 +237,8 @@ def axis_spectrum(header: ImageHeader) -> Spectrum:
     if not np.all((centres >= MIN_BELIEVED_GHZ) & np.isfinite(centres)):
         reason = f"its {written_type} axis gives {centres.min() * HZ_PER_GHZ:g} Hz"
         raise _no_frequency(header, reason)
-    return Spectrum(centres, float(abs(second_edge - first_edge)), f"{written_type} axis")
+    width_ghz = 0.0 if _has_made_up_width(header) else float(abs(second_edge - first_edge))
+    return Spectrum(centres, width_ghz, f"{written_type} axis")
 
 
 def _reference_channel(header: ImageHeader) -> tuple[float, Spectrum]:

@@ -1,5 +1,6 @@
 """Whether pointings belong together: in what they hold, in their channels, and each given once."""
 
+import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
@@ -15,7 +16,7 @@ from .._errors import PrimaryBeamError, deferred_warnings, listing, warn
 from .._limits import MAX_CHANNELS
 from .._observation.frames import ARCMIN_PER_RADIAN, vector
 from .._observation.history import term_order
-from .._observation.instrument import brightness_unit, stokes_planes
+from .._observation.instrument import brightness_unit, stokes_axes, stokes_planes
 from .._observation.ms_choice import SAME_PLACE_ARCMIN
 from .._observation.rest_frames import (
     MOVING_WITH_THE_EARTH,
@@ -23,7 +24,7 @@ from .._observation.rest_frames import (
     observing_mjd,
     rest_frame,
 )
-from .._observation.spectral import axis_spectrum, spectral_axis
+from .._observation.spectral import axis_spectrum, axis_step, spectral_axis
 from .._quantities import LIGHT_M_PER_S
 from .._types import Array
 from .image import NO_CHANNEL, Planes
@@ -35,6 +36,7 @@ _SAME_CHANNEL = 0.1  # of a channel's width
 _MIN_STATED_WIDTH_GHZ = 1e-8  # a narrower channel's width is a placeholder
 _SAME_WITHOUT_WIDTH = 1e-3  # of the frequency
 _BETWEEN_VELOCITY_FRAMES = 1e-4  # of the frequency: the Earth's speed around the Sun
+_TIME_AXIS = re.compile(r"TIME|UTC|TAI|TT|MJD")
 _ALIGN_CHANNELS = "Align them with CASA's imregrid, or spectral-cube's spectral_interpolate"
 
 
@@ -83,8 +85,44 @@ def _difference(
     )
 
 
+def _other_axes(pointing: AcceptedImage) -> dict[str, Array]:
+    """Return the values along each axis that is not of the sky, the spectrum or Stokes."""
+    header = pointing.header
+    axes = pointing.setup.axes
+    known = (axes.longitude, axes.latitude, spectral_axis(header), *stokes_axes(header))
+    values = {}
+    for axis, kind in header.axis_types().items():
+        # Any two pointings were observed at different times.
+        is_a_date = header.length(axis) == 1 and _TIME_AXIS.match(kind)
+        if kind and axis not in known and not is_a_date:
+            pixels = np.arange(1, header.length(axis) + 1) - header.number_or(f"CRPIX{axis}", 1)
+            start = header.number_or(f"CRVAL{axis}", 0)
+            name = f"{kind} {header.text(f'CUNIT{axis}')}".strip()
+            values[name] = start + pixels * (axis_step(header, axis) or 1)
+    return values
+
+
+def _other_axes_in_words(pointing: AcceptedImage) -> str:
+    axes = _other_axes(pointing).items()
+    return listing(f"{name} from {each[0]:.9g} to {each[-1]:.9g}" for name, each in axes) or "none"
+
+
+def _have_same_other_axes(first: AcceptedImage, other: AcceptedImage) -> bool:
+    ours, theirs = _other_axes(first), _other_axes(other)
+    for name in ours.keys() | theirs.keys():
+        values, others = ours.get(name), theirs.get(name)
+        if values is None or others is None:
+            if len(ours.get(name, theirs.get(name, ()))) > 1:
+                return False
+            continue
+        tolerance = _SAME_CHANNEL * np.abs(np.diff(values)).max(initial=0)
+        if values.shape != others.shape or not np.allclose(values, others, 1e-9, tolerance):
+            return False
+    return True
+
+
 def check_same_quantity(pointings: Sequence[AcceptedImage]) -> None:
-    """Refuse a pointing whose Stokes planes, unit or Taylor term are not the first one's."""
+    """Refuse a pointing whose Stokes planes, other axes, unit or term are not the first one's."""
     first, *others = pointings
     for other in others:
         differs = partial(_difference, first, other)
@@ -92,6 +130,9 @@ def check_same_quantity(pointings: Sequence[AcceptedImage]) -> None:
         if _stokes_in_words(first) != _stokes_in_words(other) or not has_same_count:
             advice = "Select the same ones with CASA's imsubimage"
             raise differs("the Stokes planes", _stokes_in_words, advice)
+        if not _have_same_other_axes(first, other):
+            advice = "Make them with the same planes, or cut out those that they share"
+            raise differs("the axis", _other_axes_in_words, advice)
         if str(brightness_unit(first.header)) != str(brightness_unit(other.header)):
             advice = "Convert it with spectral-cube's to, or CASA's immath"
             raise differs("the unit", _unit_in_words, advice)

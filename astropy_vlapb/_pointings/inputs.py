@@ -13,6 +13,7 @@ import numpy as np
 from astropy.io import fits
 
 from .._correcting.arithmetic import Calculation, TimesBeam, Unchanged
+from .._correcting.beam_choice import is_auto
 from .._correcting.beam_operations import Correct, Plan
 from .._correcting.checks import check_brightness
 from .._correcting.options import Options
@@ -27,12 +28,18 @@ from .._correcting.squint import (
     needs_hands,
     partners_of,
 )
-from .._errors import MergedWarnings, PrimaryBeamError, captured_warnings
+from .._correcting.taylor_plan import check_same_product
+from .._errors import MergedWarnings, PrimaryBeamError, captured_warnings, overridable, warn
 from .._files import as_path, is_path
 from .._io.header import ImageHeader
 from .._io.image import Image
 from .._io.pixels import Pixels
-from .._observation.evidence import is_corrected_as_term, name_parts, standing_corrections
+from .._observation.evidence import (
+    is_corrected_as_term,
+    is_corrected_by_us,
+    name_parts,
+    standing_corrections,
+)
 from .._observation.history import terms_behind_plane
 from .._observation.instrument import is_per_pixel
 from .._types import Array, DType
@@ -43,6 +50,9 @@ from .several_images import options_for_each
 if TYPE_CHECKING:
     from .._types import ImageOrPath
 
+ADVICE_TO_SAY_CORRECTED = (
+    "Say so with --corrected (corrected=True), and name the beam that was used with --beam (beam=)."
+)
 _MODEL_IN_NAME = re.compile(r"[.-]model(?:\.tt\d)?$")  # as tclean and WSClean end it
 
 
@@ -59,10 +69,27 @@ class FindBeam(Correct):
         return recorded_term_correction(header) or recorded
 
 
+def accept_as_corrected(header: ImageHeader, options: Options) -> bool:
+    """Return whether the user vouches for another program's correction, and check that image."""
+    if not options.corrected or is_corrected_by_us(header):
+        return False
+    check_brightness(header, force=options.force)
+    if is_auto(options.beam):
+        warn(
+            f"{header.label} is taken to have been corrected with the beam that suits its header. "
+            "Name the one that was used, such as --beam casa for CASA's (beam=)."
+        )
+    return True
+
+
 class FindTrueBeam(FindBeam):
     """Finding the beam that a pointing was seen through, even if it was corrected with another."""
 
+    advice_for_corrected = ADVICE_TO_SAY_CORRECTED
+
     def _accept(self, header: ImageHeader) -> AppliedBeam | None:
+        if accept_as_corrected(header, self.options):
+            return None
         recorded = super()._accept(header)
         if recorded and recorded.band and not is_corrected_as_term(header):
             # Releases up to 0.2.0 divided a tt0 by the band's plain mean.
@@ -126,7 +153,7 @@ def beam_as_recorded(plan: Plan, frequency: u.Quantity | None = None) -> Plan:
 def undoing_of(plan: Plan, options: Options) -> Calculation | None:
     """Return the calculation that undoes an image's recorded correction, if it has one."""
     if not plan.setup.recorded:
-        return None
+        return plan.using(TimesBeam) if options.corrected else None
     return beam_as_recorded(plan, options.frequency).using(TimesBeam)
 
 
@@ -193,6 +220,8 @@ def accept_all(
     for number, image in enumerate(images):
         image.header.alias = f"Image {number}"
     headers = [image.header for image in images]
+    with overridable(force=options.force):
+        check_same_product(headers)
     own_options = options_for_each(headers, replace(options, index_needs_band=False))
     dtype = np.result_type(*(image.pixels.encoding.floats for image in images))
 

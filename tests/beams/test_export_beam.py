@@ -14,7 +14,7 @@ from numpy.testing import assert_allclose
 
 import astropy_vlapb as pb
 from astropy_vlapb._cli.main import main
-from tests.helpers import DIRECT, INVERSE, memo_power
+from tests.helpers import DIRECT, INVERSE, ignoring_guesses, memo_power
 
 R = np.linspace(0, 38, 381)
 PERLEY_L_BAND = (1, -1.343e-3, 6.579e-7, -1.186e-10)  # as the help of AIPS's PBCOR gives it
@@ -96,7 +96,7 @@ def test_an_inverse_fit_in_aips_is_as_far_off_as_is_said():
         text = pb.export_beam(beam, to="aips")
     error = np.abs(aips_power(text) - memo_power(R) / memo_power(0)).max()
     assert stated_error(caught[0]) == pytest.approx(error, abs=1e-4)
-    assert error < 0.008
+    assert error < 0.01
 
 
 def test_an_airy_pattern_is_a_dish_in_casa(run_in_casa):
@@ -156,3 +156,15 @@ def test_the_command_prints_one_line_for_a_saved_beam(tmp_path, capsys):
     printed = capsys.readouterr()
     assert printed.out == "PBPARM = 0.05, 1, -1.372, 6.94, -1.309, 0, 0\n"
     assert "off by up to" in printed.err
+
+
+@pytest.mark.parametrize(
+    ("name", "ghz"),
+    [("napier-rots", 1.5), ("casa-airy", 1.5), ("perley2016", 0.33), ("perley2000", 0.074)],
+)
+def test_a_polynomial_for_aips_stays_below_its_cutoff(name, ghz):
+    with ignoring_guesses():
+        cutoff, _, *terms = pbparm(pb.export_beam(name, to="aips", frequency=ghz * u.GHz))
+    r = np.arange(0, 500, 0.05)
+    is_kept = polyval(r**2, [1, *np.divide(terms, [1e3, 1e7, 1e10, 1e13, 1e16])]) >= cutoff
+    assert np.count_nonzero(np.diff(is_kept)) == 1

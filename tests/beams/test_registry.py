@@ -41,6 +41,7 @@ def test_it_is_in_the_help(capsys):
     assert "toy" in capsys.readouterr().out
 
 
+@pytest.mark.filterwarnings("ignore:.*but all get the beam of")
 def test_it_saves_and_loads(tmp_path):
     beam = pb.beam_model(make_hdu(), beam="toy", channel=0, frequency=1 * u.GHz)
     beam.scale = 2 * u.arcmin * u.GHz

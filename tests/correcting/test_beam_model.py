@@ -20,6 +20,7 @@ def test_the_telescope_chooses_the_model():
     assert type(pb.beam_model(make_hdu(**EVLA))) is pb.Perley2016Beam
 
 
+@pytest.mark.filterwarnings("ignore:.*but all get the beam of")
 def test_one_channel_or_all():
     header = make_header()
     assert_allclose(pb.beam_model(header)(10, 0), memo_power(10 * GHZ))

@@ -117,3 +117,11 @@ def test_our_own_correction_in_a_mosaic_is_no_doubt():
     with ignoring_guesses():
         corrected = pb.correct(uncorrected())
     in_mosaic(corrected)
+
+
+def test_a_cutout_to_one_side_of_the_pointing_proves_nothing():
+    image = renamed_pbcor()
+    image.data = image.data[:, 66:, 66:]
+    image.header["CRPIX1"] -= 66
+    image.header["CRPIX2"] -= 66
+    assert "PBCORR" in pb.correct(image).header

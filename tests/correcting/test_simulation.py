@@ -38,6 +38,7 @@ def assert_flat(pixels, rtol=1e-6):
     ],
     ids=lambda options: next(iter(options)),
 )
+@pytest.mark.filterwarnings("ignore:.*but all get the beam of")
 def test_the_round_trip(options, tmp_path):
     seen = pb.attenuate(flat_sky(), **options)
     assert_flat(pb.correct(seen).data)

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from astropy_vlapb._io.casa_tables import CasaTable
-from astropy_vlapb._observation.ms_tables import MainTable, Subtables
+from astropy_vlapb._observation.ms_tables import Flagging, MainTable, Subtables
 from tests.helpers import POINTING
 
 tables = pytest.importorskip("casacore.tables")
@@ -62,7 +62,10 @@ def test_a_weight_spectrum_overrides_the_weight(unpack):
         table.putcol("WEIGHT_SPECTRUM", np.full((455, 1, 2), 3, "f4"))
         table.putcell("FLAG_ROW", 7, True)
     assert_allclose(
-        MainTable(Subtables(vis)).sums([0], [0], with_track=False, progress=False)[0][0], 454 * 6
+        MainTable(Subtables(vis)).sums(
+            [0], [0], Flagging.BOTH_HANDS, with_track=False, progress=False
+        )[0][0],
+        454 * 6,
     )
 
 

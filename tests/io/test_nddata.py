@@ -161,6 +161,7 @@ def test_the_record_survives_in_any_meta(meta):
 
 
 @pytest.mark.parametrize("meta", [HDU.header, {"TELESCOP": "VLA", "OBSRA": 150, "OBSDEC": 30}])
+@pytest.mark.filterwarnings("ignore:.*but all get the beam of")
 def test_the_record_survives_saving(meta, tmp_path):
     pb.correct(make(meta=meta), beam="perley2016", frequency=1 * u.GHz).write(tmp_path / "a.fits")
     undone = pb.attenuate(CCDData.read(tmp_path / "a.fits"))

@@ -14,6 +14,7 @@ from astropy.io import fits
 from numpy.testing import assert_array_equal
 
 import astropy_vlapb as pb
+from astropy_vlapb._io import output
 from astropy_vlapb._io.output import Destination, OutputSet
 from tests.helpers import make_hdu, write
 
@@ -106,3 +107,22 @@ def test_too_many_hdus(tmp_path, monkeypatch):
     fits.HDUList([make_hdu(), fits.ImageHDU(), fits.ImageHDU()]).writeto(tmp_path / "in.fits")
     with pytest.raises(pb.PrimaryBeamError, match="limit of 2"):
         pb.describe(tmp_path / "in.fits")
+
+
+def test_what_a_kill_leaves_does_not_open_and_is_named(tmp_path):
+    source = write(tmp_path / "in.fits")
+    left = {}
+
+    def kill(destination, hidden, scratch):
+        left[hidden] = hidden.read_bytes()
+        raise KeyboardInterrupt
+
+    with mock.patch.object(output, "_finish", kill), pytest.raises(KeyboardInterrupt):
+        pb.correct_file(source, tmp_path / "out.fits")
+    ((hidden, content),) = left.items()
+    hidden.write_bytes(content)
+    with pytest.raises(OSError, match="SIMPLE"):
+        fits.open(hidden)
+    with pytest.warns(pb.PrimaryBeamWarning, match=hidden.name):
+        pb.correct_file(source, tmp_path / "out.fits")
+    assert "PBCORR" in fits.getheader(tmp_path / "out.fits")

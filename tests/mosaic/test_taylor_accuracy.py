@@ -173,3 +173,28 @@ def test_the_untidy_survey(shared, tmp_path):
     flux_error, index_error = mosaic_errors(shared / "wide_band", tmp_path)["read_off"]
     assert flux_error < 0.015
     assert index_error < 0.075
+
+
+@pytest.mark.parametrize(("stokes", "index"), [(4, -0.7), (1, np.nan)])
+def test_a_negative_source_has_an_index_where_it_can_be_real(stokes, index):
+    pointings = survey(-SKY)
+    for term in (term for terms in pointings for term in terms):
+        term.header.update(CTYPE4="STOKES", CRVAL4=stokes, CRPIX4=1, CDELT4=1)
+    with ignoring_guesses():
+        _, _, joined, _ = pb.mosaic_taylor(pointings, noise=1e-3, **BAND)
+        alone = pb.correct_taylor(pointings[0], frequencies=GHZ * u.GHz, threshold=0.01)[1]
+    for alpha in (joined, alone):
+        assert_allclose(np.median(alpha.data[..., 28:32, 28:32]), index, atol=0.01)
+
+
+def test_terms_that_another_program_corrected_are_taken_when_said_to_be():
+    pointings = [
+        pb.correct_taylor(terms, frequencies=GHZ * u.GHz, weights=weights, threshold=0.01)[0]
+        for terms, weights in zip(survey(), WEIGHTS, strict=True)
+    ]
+    for terms, imaged in zip(pointings, survey(), strict=True):
+        for term, original in zip(terms, imaged, strict=True):
+            term.header = original.header
+    terms, *_ = pb.mosaic_taylor(pointings, noise=1e-3, corrected=True, beam="napier-rots", **BAND)
+    assert np.nanmedian(terms[0].data) == pytest.approx(2, abs=1e-3)
+    assert np.nanmedian(terms[1].data) == pytest.approx(-1.4, abs=1e-3)

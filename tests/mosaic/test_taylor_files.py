@@ -133,7 +133,7 @@ def test_incomplete_and_mixed_sets_are_refused_by_name():
         ([a0, a1, b0], "p1.image.tt0.fits has no tt1"),
         ([a0, a1, b1], "p1.image.tt1.fits has no tt0"),
         ([a0, residuals[1]], "p0.image.tt0.fits has no tt1"),
-        ([a0, a1, *residuals[2:]], "p1.residual.tt0.fits is tclean's residual"),
+        ([a0, a1, *residuals[2:]], "p1.residual.tt0.fits is an imager's residual"),
         ([a0, a1, *three[3:]], "p0.image.tt0.fits has no tt2"),
         (three[:2], "q0.tt0.fits was imaged with nterms = 3"),
         ([a0, a1, "true0.alpha.fits"], "true0.alpha.fits is given among Taylor terms"),

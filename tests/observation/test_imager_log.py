@@ -1,10 +1,11 @@
 """What tclean and WSClean selected decides the band's weights, or draws a warning."""
 
+import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
 import astropy_vlapb as pb
-from tests.observation.sets import make_set, mean_beam, tclean, wide_plane
+from tests.observation.sets import make_set, mean_beam, tables, tclean, wide_plane
 
 GHZ = [1.2, 1.25, 1.3, 1.8]
 PLACES = [(150, 30), (150, 30.2), (150, 29.8)]
@@ -81,3 +82,39 @@ def test_what_is_left_over_draws_a_warning_that_the_option_ends(vis, history, op
 def test_windows_do_not_matter_to_a_narrow_plane(vis):
     hdu = wide_plane(tclean(vis="a.ms", field="0", spw="0:1~2km/s"), CRVAL3=1.2e9, CDELT3=1e5)
     assert_allclose(pb.correct(hdu, vis=vis).data, pb.correct(hdu).data, rtol=1e-5)
+
+
+def test_wscleans_channel_range_skips_windows_without_rows(tmp_path):
+    vis = make_set(tmp_path / "a.ms", [1.0, *GHZ])
+    with tables.table(vis, readonly=False, ack=False) as main:
+        main.putcell("DATA_DESC_ID", 0, 1)
+    hdu = wide_plane(wsclean("-channel-range 4 16"))
+    expected = mean_beam(hdu, GHZ, [0, 1, 1, 1])
+    assert_allclose(pb.beam_image(hdu, vis=vis).data[0], expected, atol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("history", "weights"),
+    [
+        (tclean(vis="a.ms", stokes="I"), [0, 1, 1, 0]),
+        (tclean(vis="a.ms", stokes="pseudoI"), [1, 1, 1, 0.5]),
+        (wsclean(""), [1, 1, 1, 0]),
+    ],
+)
+def test_flags_count_as_they_do_for_the_imager(tmp_path, history, weights):
+    vis = make_set(tmp_path / "a.ms", GHZ)
+    flags = np.zeros((4, 4, 4), bool)  # by window, channel and RR, RL, LR or LL
+    flags[0, :, 1] = flags[3, :, 3] = True
+    with tables.table(vis, readonly=False, ack=False) as main:
+        main.putcol("FLAG", flags)
+        main.putcol("WEIGHT", np.ones((4, 4), "f4"))
+    with tables.table(f"{vis}/POLARIZATION", readonly=False, ack=False) as table:
+        table.putcell("NUM_CORR", 0, 4)
+        table.putcell("CORR_TYPE", 0, np.arange(5, 9, dtype="i4"))
+    hdu = wide_plane(history)
+    assert_allclose(pb.beam_image(hdu, vis=vis).data[0], mean_beam(hdu, GHZ, weights), atol=1e-4)
+
+
+def test_a_plane_that_reffreq_has_widened_holds_all_windows(vis):
+    hdu = wide_plane(tclean(vis="a.ms", field="0", spw=""), CRVAL3=1.3e9, CDELT3=1.008e9)
+    assert_allclose(pb.beam_image(hdu, vis=vis).data[0], mean_beam(hdu, GHZ, None), atol=1e-4)

@@ -72,6 +72,7 @@ def test_a_header_has_nothing_to_measure():
     ],
     ids=str,
 )
+@pytest.mark.filterwarnings("ignore:.*but all get the beam of")
 def test_a_corrected_image_has_the_noise_of_its_correction(options):
     hdu = noisy()
     corrected = pb.correct(hdu, **options)
