@@ -250,13 +250,14 @@ class CorrectTerms(Correct):
 
     action = TAYLOR
     carries_uncertainty = False
+    advice_for_corrected = "Use the terms as they were imaged."
 
     def _check_inputs(self, inputs: Sequence[ImageOrPath]) -> None:
         check_count(len(inputs))
 
     def _accept(self, header: ImageHeader) -> AppliedBeam | None:
         force = self.options.force
-        check_uncorrected(header, force=force)
+        check_uncorrected(header, self.advice_for_corrected, force=force)
         check_brightness(header, force=force)
         judge(header, find_clue(header, Finding.MVC), ADVICE_FOR_MVC, force=force)
         return None

@@ -19,8 +19,8 @@ from .._correcting.record import AppliedBeam, recorded_term_correction
 from .._correcting.setup import ObservingSetup
 from .._correcting.squint import has_squint, needs_hands
 from .._correcting.taylor_matrices import ImagedTerms, TermResponse
-from .._correcting.taylor_plan import CorrectTerms, check_count, check_same_product, mixing_of
-from .._errors import MergedWarnings, PrimaryBeamError, listing, overridable, warn
+from .._correcting.taylor_plan import CorrectTerms, check_count, mixing_of
+from .._errors import MergedWarnings, PrimaryBeamError, listing, warn
 from .._io.header import ImageHeader
 from .._io.image import Image
 from .._io.pixels import ArrayPixels, Encoding, Pixels
@@ -33,6 +33,7 @@ from .._pointings.inputs import (
     AcceptedImage,
     accept_as_corrected,
     beam_as_recorded,
+    check_one_kind,
     planes_shape,
     pointing_image,
 )
@@ -151,8 +152,7 @@ def plan_taylor_mosaic(pointings: Sequence[Sequence[Image]], options: Options) -
             term.header.alias = f"Term {order} of pointing {number}"
     _check_counts(pointings)
     tt0_headers = [terms[0].header for terms in pointings]
-    with overridable(force=options.force):
-        check_same_product(tt0_headers)
+    check_one_kind(tt0_headers, options)
 
     dtype = np.result_type(*(term.pixels.encoding.floats for terms in pointings for term in terms))
     all_pixels = [[_pixels_to_read(term) for term in terms] for terms in pointings]

@@ -15,7 +15,7 @@ from astropy.io import fits
 from .._correcting.arithmetic import Calculation, TimesBeam, Unchanged
 from .._correcting.beam_choice import is_auto
 from .._correcting.beam_operations import Correct, Plan
-from .._correcting.checks import check_brightness
+from .._correcting.checks import FORCE, check_brightness
 from .._correcting.options import Options
 from .._correcting.record import AppliedBeam, recorded_correction, recorded_term_correction
 from .._correcting.running import as_pixels
@@ -29,12 +29,13 @@ from .._correcting.squint import (
     partners_of,
 )
 from .._correcting.taylor_plan import check_same_product
-from .._errors import MergedWarnings, PrimaryBeamError, captured_warnings, overridable, warn
+from .._errors import MergedWarnings, PrimaryBeamError, captured_warnings, overridable, refuse, warn
 from .._files import as_path, is_path
 from .._io.header import ImageHeader
 from .._io.image import Image
 from .._io.pixels import Pixels
 from .._observation.evidence import (
+    correction_clue,
     is_corrected_as_term,
     is_corrected_by_us,
     name_parts,
@@ -80,6 +81,19 @@ def accept_as_corrected(header: ImageHeader, options: Options) -> bool:
             "Name the one that was used, such as --beam casa for CASA's (beam=)."
         )
     return True
+
+
+def check_one_kind(headers: Sequence[ImageHeader], options: Options) -> None:
+    """Refuse different products, and --corrected for images of which only some say so."""
+    with overridable(force=options.force):
+        check_same_product(headers)
+    unmarked = [header for header in headers if not correction_clue(header)]
+    if options.corrected and 0 < len(unmarked) < len(headers):
+        error = unmarked[0].error(
+            "shows no sign of a correction, though other images do, and --corrected (corrected=) "
+            f"applies to all. Give only corrected images. If it is one, use {FORCE}."
+        )
+        refuse(error, force=options.force)
 
 
 class FindTrueBeam(FindBeam):
@@ -220,8 +234,7 @@ def accept_all(
     for number, image in enumerate(images):
         image.header.alias = f"Image {number}"
     headers = [image.header for image in images]
-    with overridable(force=options.force):
-        check_same_product(headers)
+    check_one_kind(headers, options)
     own_options = options_for_each(headers, replace(options, index_needs_band=False))
     dtype = np.result_type(*(image.pixels.encoding.floats for image in images))
 

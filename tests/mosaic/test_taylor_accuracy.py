@@ -195,6 +195,9 @@ def test_terms_that_another_program_corrected_are_taken_when_said_to_be():
     for terms, imaged in zip(pointings, survey(), strict=True):
         for term, original in zip(terms, imaged, strict=True):
             term.header = original.header
+            term.header["HISTORY"] = "taskname=widebandpbcor"
+    with pytest.raises(pb.PrimaryBeamError, match="--corrected"):
+        pb.mosaic_taylor(pointings, noise=1e-3, **BAND)
     terms, *_ = pb.mosaic_taylor(pointings, noise=1e-3, corrected=True, beam="napier-rots", **BAND)
     assert np.nanmedian(terms[0].data) == pytest.approx(2, abs=1e-3)
     assert np.nanmedian(terms[1].data) == pytest.approx(-1.4, abs=1e-3)

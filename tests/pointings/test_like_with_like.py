@@ -81,6 +81,12 @@ def test_the_advice_for_corrected_pointings_works(tmp_path, capsys):
     assert_is_one(fits.getdata(tmp_path / "out.image.fits"))
 
 
+def test_corrected_is_not_said_of_a_mixture(tmp_path):
+    paths = [write(tmp_path / name, flat_sky()) for name in ("a.image.pbcor.fits", "b.image.fits")]
+    with pytest.raises(pb.PrimaryBeamError, match=r"b\.image\.fits shows no sign"):
+        pb.mosaic_files(paths, tmp_path / "out", corrected=True, beam="casa")
+
+
 def test_a_flux_in_another_programs_corrected_image():
     hdu = flat_sky()
     place = sky(150, 30.25)
