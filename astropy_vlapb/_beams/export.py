@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 
 
 _N_SAMPLES = 400  # along a radius
-_MARGIN = 1e-4  # of the peak, by which a series falls just past its end
+_MARGIN = 1e-3  # times the growth of a series' last term, so that rounding cannot lift it
 _PAST_THE_END = np.geomspace(1.005, 1000, 1000)  # as multiples of the R at the end
 
 
@@ -104,7 +104,7 @@ def _nearest_series(pattern: BeamPattern, ghz: float, *, n_terms: int, end: floa
     beyond = _PAST_THE_END[:, None] ** (2 * orders) - 1
     stays_down = np.hstack([beyond / beyond[:, -1:], np.zeros((len(beyond), 1))])
     conditions = np.vstack([np.hstack([basis, -error]), np.hstack([-basis, -error]), stays_down])
-    limits = np.concatenate([fall, -fall, -_MARGIN / beyond[:, -1]])
+    limits = np.concatenate([fall, -fall, np.full(len(beyond), -_MARGIN)])
     terms = linprog(np.eye(n_terms)[-1], conditions, limits, bounds=(None, None)).x[:-1]
     return Series(np.append(1, terms / end ** (2 * orders)), inverse=False, end=end)
 

@@ -160,11 +160,11 @@ def test_the_command_prints_one_line_for_a_saved_beam(tmp_path, capsys):
 
 @pytest.mark.parametrize(
     ("name", "ghz"),
-    [("napier-rots", 1.5), ("casa-airy", 1.5), ("perley2016", 0.33), ("perley2000", 0.074)],
+    [("napier-rots", 1.5), ("casa-airy", 1.5), ("perley2016", 0.074), ("perley2000", 0.074)],
 )
 def test_a_polynomial_for_aips_stays_below_its_cutoff(name, ghz):
     with ignoring_guesses():
         cutoff, _, *terms = pbparm(pb.export_beam(name, to="aips", frequency=ghz * u.GHz))
-    r = np.arange(0, 500, 0.05)
+    r = np.arange(0, 5000, 0.05)
     is_kept = polyval(r**2, [1, *np.divide(terms, [1e3, 1e7, 1e10, 1e13, 1e16])]) >= cutoff
     assert np.count_nonzero(np.diff(is_kept)) == 1
