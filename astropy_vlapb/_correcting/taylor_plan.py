@@ -116,9 +116,7 @@ def check_same_product(headers: Sequence[ImageHeader]) -> None:
     channels = [(found[1], header) for header in headers if (found := run_and_channel(header))]
     mfs = [header for channel, header in channels if channel == "MFS"]
     if 0 < len(mfs) < len(channels):
-        raise mfs[0].error(
-            f"is the mean of channels that are given too. Give either kind alone, or use {FORCE}."
-        )
+        raise mfs[0].error("is the mean of channels that are given too. Give either kind alone.")
 
 
 def _corner_offsets(setup: ObservingSetup, pointing: Position) -> Array:
