@@ -90,7 +90,8 @@ def flux(args: Namespace) -> None:
     if args.output:
         destination = Destination(args.output, inputs, overwrite=args.overwrite)
         write = writer_for(destination.name)
-    picture = args.plot and Picture(args, inputs=inputs, outputs=[args.output] * bool(args.output))
+    tables = [args.output] if args.output else []
+    picture = args.plot and Picture(args, inputs=inputs, outputs=tables)
 
     where = [*(args.at or ()), *(args.region or ())]
     request = Request(where, args.free, channel=args.channel, with_pictures=bool(picture))

@@ -400,7 +400,7 @@ def _take_catalogue_paths(parser: ArgumentParser, args: Namespace) -> None:
 
 
 def _take_exported_beam(parser: ArgumentParser, args: Namespace) -> None:
-    beams = args.paths + [args.beam] * (args.beam is not None)
+    beams = args.paths if args.beam is None else [*args.paths, args.beam]
     if len(beams) != 1:
         parser.error("give one beam, as BEAM or with --beam.")
     (args.beam,) = beams

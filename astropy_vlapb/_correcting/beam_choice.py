@@ -112,7 +112,8 @@ def _check_is_jansky_vla(header: ImageHeader, *, force: bool) -> None:
 
 
 def _warn_of_neighbours_beam(image: ImageOfBeam, header: ImageHeader) -> None:
-    (own_middle, own_radius), (middle, radius) = image.axes.extent(), SkyAxes.find(header).extent()
+    own_middle, own_radius = image.axes.extent()
+    middle, radius = SkyAxes.find(header).extent()
     if own_middle.arcmin_to(middle) < max(own_radius, radius):
         warn(
             f"{image.header.label} overlaps {header.label}, but is of another pointing. It is "

@@ -352,12 +352,13 @@ def settle_setup(
         band_source = "record"
         if band and options.spectral_index is not None:
             band = band.with_index(checked_index(options.spectral_index))
-    elif band is None and imaged_data and needs_band:
-        band, band_source = imaged_data.band_weights(progress=options.progress)
-        band = band.with_index(checked_index(options.spectral_index))
-    elif band is None and needs_band and (found := band_of_channel_files(header)):
-        band, band_source = found
-        band = band.with_index(checked_index(options.spectral_index))
+    elif band is None and needs_band:
+        if imaged_data:
+            band, band_source = imaged_data.band_weights(progress=options.progress)
+        elif found := band_of_channel_files(header):
+            band, band_source = found
+        if band:
+            band = band.with_index(checked_index(options.spectral_index))
     if isinstance(band, WeightedBand):
         check_band_suits(header, spectrum, band.band_ghz)
     if band:

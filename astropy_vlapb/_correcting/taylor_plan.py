@@ -26,7 +26,7 @@ from .._observation.grid import Grid, east_and_north
 from .._observation.history import TAYLOR, logged_n_terms, term_entries, term_order
 from .._observation.instrument import has_signed_planes, in_image_unit
 from .._observation.spectral import MIN_STATED_BAND
-from .._observation.wsclean import run_and_channel
+from .._observation.wsclean import file_of_run
 from .._types import Array, PathLike
 from .arithmetic import Calculation
 from .beam_choice import imagers_beam
@@ -113,9 +113,9 @@ def check_same_product(headers: Sequence[ImageHeader]) -> None:
                 f"{_product(named[0])}. Give one kind, as with *.image or *-image.fits, or use "
                 f"{FORCE}."
             )
-    channels = [(found[1], header) for header in headers if (found := run_and_channel(header))]
-    mfs = [header for channel, header in channels if channel == "MFS"]
-    if 0 < len(mfs) < len(channels):
+    files = [file_of_run(header) for header in headers]
+    mfs = [header for header, file in zip(headers, files, strict=True) if file and file.is_mfs]
+    if mfs and any(file and not file.is_mfs for file in files):
         raise mfs[0].error("is the mean of channels that are given too. Give either kind alone.")
 
 

@@ -166,10 +166,14 @@ def measure(images: Any, request: Request, options: Options) -> tuple[QTable, li
     _warn_of_rows(rows)
     if free and not places.points:
         warn("A region is summed and not fitted, so nothing is freed. Give positions for a fit.")
-    kinds = ["misfit"] * bool(places.points) + ["blank_fraction"] * bool(places.regions)
-    return as_table(
-        rows, places.centres, fields[0].flux_unit, free if places.points else (), kinds
-    ), rows
+        free = set()
+    kinds = []
+    if places.points:
+        kinds.append("misfit")
+    if places.regions:
+        kinds.append("blank_fraction")
+    table = as_table(rows, places.centres, fields[0].flux_unit, free, kinds)
+    return table, rows
 
 
 @with_option_descriptions

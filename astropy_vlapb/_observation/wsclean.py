@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,20 +24,32 @@ _CHANNEL_IN_NAME = re.compile(
 _PLACES_IN_A_CHANNEL = (np.arange(4) + 0.5) / 4 - 0.5
 
 
-def run_and_channel(header: ImageHeader) -> tuple[tuple[str, str], str] | None:
-    """Return a file's path before and after its channel, and that channel's number or "MFS"."""
+class FileOfRun(NamedTuple):
+    """What a file's name says of it."""
+
+    run: tuple[str, str]  # the path before and after the channel's number
+    is_mfs: bool
+
+
+def file_of_run(header: ImageHeader) -> FileOfRun | None:
+    """Return None unless an image is named as a channel or the MFS image of a WSClean run."""
     match = _CHANNEL_IN_NAME.fullmatch(header.name or "") if from_wsclean(header) else None
-    return ((match["start"], match["end"]), match["channel"]) if match else None
+    if match is None:
+        return None
+    return FileOfRun((match["start"], match["end"]), is_mfs=match["channel"] == "MFS")
 
 
 def band_of_channel_files(header: ImageHeader) -> tuple[WeightedBand, str] | None:
     """Return an MFS image's band and its origin, if all its run's channels lie beside it."""
-    found = run_and_channel(header)
-    count = wsclean_option(header, "channels-out", "channelsout")
-    if found is None or found[1] != "MFS" or not re.fullmatch(r"[1-9]\d{0,3}", count):
+    found = file_of_run(header)
+    if found is None or not found.is_mfs:
         return None
-    start, end = found[0]
-    ghz, weights = [], []
+    count = wsclean_option(header, "channels-out", "channelsout")
+    if not re.fullmatch(r"[1-9]\d{0,3}", count):
+        return None
+    start, end = found.run
+    ghz = []
+    weights = []
     for number in range(int(count)):
         try:
             channel = ImageFile(Path(f"{start}{number:04d}{end}")).header

@@ -108,13 +108,14 @@ def _other_axes_in_words(pointing: AcceptedImage) -> str:
 
 
 def _have_same_other_axes(first: AcceptedImage, other: AcceptedImage) -> bool:
-    ours, theirs = _other_axes(first), _other_axes(other)
-    for name in ours.keys() | theirs.keys():
-        values, others = ours.get(name), theirs.get(name)
-        if values is None or others is None:
-            if len(ours.get(name, theirs.get(name, ()))) > 1:
-                return False
-            continue
+    ours = _other_axes(first)
+    theirs = _other_axes(other)
+    every_axis = ours | theirs
+    if any(len(every_axis[name]) > 1 for name in ours.keys() ^ theirs.keys()):
+        return False
+    for name in ours.keys() & theirs.keys():
+        values = ours[name]
+        others = theirs[name]
         tolerance = _SAME_CHANNEL * np.abs(np.diff(values)).max(initial=0)
         if values.shape != others.shape or not np.allclose(values, others, 1e-9, tolerance):
             return False

@@ -16,7 +16,7 @@ from .._io.image import Image
 from .._io.pixels import Encoding, Pixels, Reader
 from .._observation.sky import SkyAxes
 from .._observation.spectral import read_spectrum, spectral_axis
-from .._observation.wsclean import run_and_channel
+from .._observation.wsclean import file_of_run
 from .._quantities import HZ_PER_GHZ
 from .._types import Array
 
@@ -54,8 +54,9 @@ class _Cube(Image):
 
     def __init__(self, channels: Sequence[Image], ghz: Array) -> None:
         first = channels[0].header
+        grid = SkyAxes.find(first).grid()
         for each in channels:
-            is_alike = SkyAxes.find(each.header).grid() == SkyAxes.find(first).grid()
+            is_alike = SkyAxes.find(each.header).grid() == grid
             if not is_alike or each.header.shape != first.shape:
                 raise each.header.error(
                     f"is named as a channel of {first.label}, but is on another grid. Give the "
@@ -88,9 +89,9 @@ def with_channels_stacked(images: Sequence[Image]) -> list[Image]:
     """Return the images, with the channels of each run as one cube where its first stood."""
     runs: dict[object, list[Image]] = {}
     for number, image in enumerate(images):
-        found = run_and_channel(image.header)
-        is_a_channel = found is not None and found[1] != "MFS"
-        runs.setdefault(found[0] if found and is_a_channel else number, []).append(image)
+        found = file_of_run(image.header)
+        run = found.run if found and not found.is_mfs else number
+        runs.setdefault(run, []).append(image)
 
     stacked: list[Image] = []
     for channels in runs.values():
