@@ -3,6 +3,7 @@
 import astropy.units as u
 import numpy as np
 import pytest
+from astropy.io import fits
 from numpy.testing import assert_allclose
 
 import astropy_vlapb as pb
@@ -64,3 +65,8 @@ def test_wscleans_channel_images_weight_their_mfs_image(tmp_path):
     ghz = np.linspace(1.005, 1.995, 100)
     beam = mean_beam(hdu, ghz, np.where(ghz < 1.5, 9, 1))
     assert_has_beam(pb.correct(path)[0], hdu, beam, rtol=3e-3)
+    with fits.open(tmp_path / "a-0001-image.fits", "update") as hdus:
+        del hdus[0].header["HISTORY"]
+        hdus[0].header["HISTORY"] = "wsclean -channels-out 2 another.ms"
+    with pytest.warns(pb.PrimaryBeamWarning, match="bandwidth"):
+        pb.correct(path)

@@ -116,5 +116,6 @@ def test_flags_count_as_they_do_for_the_imager(tmp_path, history, weights):
 
 
 def test_a_plane_that_reffreq_has_widened_holds_all_windows(vis):
-    hdu = wide_plane(tclean(vis="a.ms", field="0", spw=""), CRVAL3=1.3e9, CDELT3=1.008e9)
+    history = tclean(vis="a.ms", field="0", spw="", reffreq="1.3GHz")
+    hdu = wide_plane(history, CRVAL3=1.3e9, CDELT3=1.008e9)
     assert_allclose(pb.beam_image(hdu, vis=vis).data[0], mean_beam(hdu, GHZ, None), atol=1e-4)

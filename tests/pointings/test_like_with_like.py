@@ -94,3 +94,30 @@ def test_a_flux_in_another_programs_corrected_image():
     with ignoring_guesses():
         table = pb.measure_flux(hdu, place, corrected=True, beam="napier-rots", noise=1e-3)
     assert u.Quantity(table["flux"]).to_value("Jy") == pytest.approx(2, rel=0.01)
+
+
+def test_corrected_without_its_beam_draws_a_warning():
+    with pytest.warns(pb.PrimaryBeamWarning, match="Name the one that was used"):
+        pb.mosaic([flat_sky()], noise=1e-3, corrected=True)
+
+
+def test_channels_of_one_run_must_share_a_grid(tmp_path):
+    first = write(tmp_path / "a-0000-image.fits", flat_sky(30.0, 1.2, ORIGIN="WSClean"))
+    second = write(tmp_path / "a-0001-image.fits", flat_sky(30.2, 1.4, ORIGIN="WSClean"))
+    with pytest.raises(pb.PrimaryBeamError, match="on another grid"):
+        pb.mosaic_files([first, second], tmp_path / "out", noise=1e-3)
+
+
+def test_pointings_may_differ_in_their_one_time():
+    images = [
+        flat_sky(dec, CTYPE3="TIME", CUNIT3="s", CRVAL3=seconds)
+        for dec, seconds in zip(DECLINATIONS, (0.0, 600.0), strict=True)
+    ]
+    assert_is_one(pb.mosaic(images, noise=1e-3, frequency=1.2 * u.GHz)[0].data)
+
+
+def test_an_axis_that_only_one_cube_has_is_refused():
+    depths = flat_sky(30.0, n_planes=3, CTYPE3="FDEP", CUNIT3=None)
+    times = flat_sky(30.2, n_planes=3, CTYPE3="TIME", CUNIT3=None)
+    with pytest.raises(pb.PrimaryBeamError, match="axis TIME"):
+        pb.mosaic([depths, times], noise=1e-3, frequency=1.2 * u.GHz)
