@@ -1,9 +1,11 @@
 """Mosaics beside SWarp and a copy of their inputs: python tests/benchmarks/mosaics.py [CASE ...].
 
 SWarp (Debian's swarp) is handed corrected images and their weights, which are made beforehand.
+With --against, the ratios are to another checkout of the package, run in the same rounds.
 """
 
 import argparse
+import compileall
 import shutil
 import subprocess
 import sys
@@ -129,15 +131,26 @@ def contenders(case, folder):
     return commands | {"vlapb": [*VLAPB, "mosaic", *inputs, "--output", folder / "out"]}
 
 
+def beside_checkout(commands, checkout):
+    """Return the commands, led by the same mosaic from another checkout."""
+    compileall.compile_dir(checkout / "astropy_vlapb", quiet=1)
+    python, *arguments = commands["vlapb"]
+    return {"other vlapb": ["env", f"PYTHONPATH={checkout}", python, "-P", *arguments]} | commands
+
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="*", help=f"of {', '.join(CASES)} (default: all)")
     parser.add_argument("--rounds", type=int, default=5)
     parser.add_argument("--make", type=Path, help="only write the case's inputs, in this folder")
+    parser.add_argument("--against", type=Path, help="a checkout of another release")
     args = parser.parse_args()
     for case in args.cases or CASES:
         if args.make:
             make_inputs(case, args.make)
             continue
         with tempfile.TemporaryDirectory() as name:
-            compare(case, contenders(case, Path(name)), Path(name), args.rounds)
+            commands = contenders(case, Path(name))
+            if args.against:
+                commands = beside_checkout(commands, args.against)
+            compare(case, commands, Path(name), args.rounds)
