@@ -69,11 +69,6 @@ def run_length(lengths: Shape, shape: Shape) -> int:
     return prod(lengths[last_cut_axis:])
 
 
-def is_contiguous(box: Box, shape: Shape) -> bool:
-    lengths = box_shape(box)
-    return run_length(lengths, shape) == prod(lengths)
-
-
 def _block_shape(shape: Shape, size: int, tile: Shape) -> Shape:
     """Return the shape of as many whole tiles as fit in ``size`` elements, and at least one."""
     block = [max(1, min(step, length)) for step, length in zip(tile, shape, strict=True)]

@@ -71,8 +71,9 @@ def test_a_program_prints_what_it_printed(release, tmp_path):
     for key, printed in json.loads((release / "printed.json").read_text()).items():
         values_now = np.ravel(np.array(said[key], object))
         values_then = np.ravel(np.array(printed, object))
+        rel = 1e-5 if "mosaic" in key else 1e-6  # a mosaic places its pixels to 2e-4 of one
         for now, then in zip(values_now, values_then, strict=True):
-            assert now == (pytest.approx(then, rel=1e-6) if isinstance(then, float) else then), key
+            assert now == (pytest.approx(then, rel=rel) if isinstance(then, float) else then), key
 
 
 def test_every_public_class_has_a_pickle():

@@ -115,9 +115,7 @@ class DirectBeams(ChannelBeams):
         self.reach2 = (pattern.reach(all_ghz).max(axis=0) ** 2).astype(dtype)
 
     def _power(self, where: Array, channels: Array) -> Array:
-        # A place off the image is infinite, which a law need not expect.
-        finite = np.where(np.isinf(where), 0, where)
-        power = self._pattern.power(finite, self._ghz[channels], self._band)
+        power = self._pattern.power(where, self._ghz[channels], self._band)
         return np.array(power, self.reach2.dtype)
 
 

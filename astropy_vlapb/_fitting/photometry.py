@@ -14,7 +14,7 @@ from scipy.spatial import KDTree
 from .._blocks import Box, Shape, intersection, slices, whole
 from .._fluxes.noise import PlaneNoise
 from .._io.pixels import Reader
-from .._mosaic.sums import CHANNELS_AT_ONCE
+from .._mosaic.combining import CHANNELS_AT_ONCE
 from .._pointings.image import Planes, PointingImage
 from .._types import Array
 

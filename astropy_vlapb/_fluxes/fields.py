@@ -23,7 +23,7 @@ from .._blocks import Box, intersection, whole
 from .._observation.frames import ARCMIN_PER_RADIAN, Position
 from .._observation.grid import OffsetMap
 from .._observation.history import MOSAIC, history_of
-from .._pointings.filters import blank_zeros
+from .._pointings.blanks import blank_zeros
 from .._pointings.image import Planes
 from .._pointings.inputs import AcceptedImage
 from .._pointings.noise import MIN_CHANNELS_OF_A_CUBE

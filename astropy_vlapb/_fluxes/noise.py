@@ -8,7 +8,7 @@ import numpy as np
 from scipy import fft, ndimage
 from scipy.signal import fftconvolve
 
-from .._pointings.filters import blank_zeros
+from .._pointings.blanks import blank_zeros
 from .._pointings.noise_estimate import SEEMS_NOISELESS, Estimate, estimate_noise, robust_sigma
 from .._pointings.restoring_beams import SIGMA2_PER_FWHM2
 from .._types import Array

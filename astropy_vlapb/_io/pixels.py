@@ -8,13 +8,14 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass
+from math import prod
 from pathlib import Path
 from typing import TYPE_CHECKING, BinaryIO, Literal
 
 import numpy as np
 from astropy.io import fits
 
-from .._blocks import Blocks, Box, Shape, box_shape, first_index, is_contiguous, run_length, shifted
+from .._blocks import Blocks, Box, Shape, box_shape, first_index, run_length, shifted
 from .._errors import FileAccessError, PrimaryBeamError
 from .._types import Array, DType
 from .header import ImageHeader
@@ -220,6 +221,7 @@ class SharedFile:
 # --- Reading and writing the pixels of an uncompressed FITS file, by position.
 
 _SPOT_CHECK_PIXELS = 1024
+_MIN_RUN_TO_READ = 2**13  # pixels; many shorter runs are quicker through a memory map
 
 
 @dataclass
@@ -240,27 +242,36 @@ class FitsPixels(Pixels):
         with self.file.open() as stream:
             yield lambda box: self.encoding.decode(self._read(stream, box))
 
-    def _read(self, stream: BinaryIO, box: Box) -> Array:
-        if not is_contiguous(box, self.shape):
-            # A map that is dropped at once does not count towards the process's memory.
-            mapped = np.memmap(stream, self.encoding.stored, "r", self.start, self.shape)
-            return np.array(mapped[box], self.encoding.stored.newbyteorder("="))
-        stored = np.empty(box_shape(box), self.encoding.stored)
-        stream.seek(self._position(box))
-        read_into(stream, stored, self.file.path)
-        return stored
-
-    def write(self, stream: BinaryIO, box: Box, values: Array) -> None:
-        """Write a box, one contiguous run at a time."""
-        stored = np.ascontiguousarray(values, self.encoding.stored)
+    def _runs(self, box: Box, stored: Array) -> Iterator[tuple[int, Array]]:
+        """Return the parts of a box's array that are contiguous in the file, with their bytes."""
         length = run_length(stored.shape, self.shape)
-        runs = stored.reshape(-1, length).view("u1")
         starts_in_box = np.unravel_index(np.arange(0, stored.size, length), stored.shape)
         pixels_from_corner = np.ravel_multi_index(starts_in_box, self.shape)
         positions = self._position(box) + pixels_from_corner * stored.itemsize
-        for position, run in zip(positions.tolist(), runs, strict=True):
+        return zip(positions.tolist(), stored.reshape(-1, length), strict=True)
+
+    def _read(self, stream: BinaryIO, box: Box) -> Array:
+        *others, columns = box
+        width = self.shape[-1]
+        has_most_of_rows = width / 2 < columns.stop - columns.start < width
+        if has_most_of_rows:
+            return self._read(stream, (*others, slice(0, width)))[..., columns]
+
+        shape = box_shape(box)
+        if run_length(shape, self.shape) < min(_MIN_RUN_TO_READ, prod(shape)):
+            # A map that is dropped at once does not count towards the process's memory.
+            mapped = np.memmap(stream, self.encoding.stored, "r", self.start, self.shape)
+            return np.array(mapped[box], self.encoding.stored.newbyteorder("="))
+        stored = np.empty(shape, self.encoding.stored)
+        for position, run in self._runs(box, stored):
             stream.seek(position)
-            stream.write(run.data)
+            read_into(stream, run, self.file.path)
+        return stored
+
+    def write(self, stream: BinaryIO, box: Box, values: Array) -> None:
+        for position, run in self._runs(box, np.ascontiguousarray(values, self.encoding.stored)):
+            stream.seek(position)
+            stream.write(run.view("u1").data)
 
     def spot_check(self, stream: BinaryIO, box: Box) -> int:
         """Return a checksum of the start of a box."""

@@ -27,9 +27,10 @@ from .._io.pixels import FitsPixels
 from .._pointings.channel_files import with_channels_stacked
 from .._pointings.inputs import as_list, has_repeats
 from .._types import Array, PathLike
+from .combining import Combiner
 from .outputs import mosaic_beams_table, mosaic_header
 from .plan import MosaicPlan, OutputAxes, plan_mosaic
-from .sums import USUAL_PRODUCTS, Combiner
+from .sums import USUAL_PRODUCTS
 from .taylor_plan import are_taylor_terms, plan_mosaic_of_unsorted_terms
 
 if TYPE_CHECKING:
@@ -48,7 +49,6 @@ if TYPE_CHECKING:
         Weights,
     )
 
-_MAX_BLOCKS_PER_TASK = 32
 # These keep the memory below 500 MB.
 _THREADS_FOR_A_PLANE = 3
 _THREADS_FOR_A_CUBE = 2
@@ -70,7 +70,7 @@ class _MosaicJob(Job):
         return self.combiner.blocks()
 
     def blocks_per_task(self) -> int:
-        return min(self.combiner.blocks_per_strip(), _MAX_BLOCKS_PER_TASK)
+        return self.combiner.blocks_per_task()
 
     def place(self, box: Box) -> Box:
         return self.axes.place_of(box)
@@ -98,7 +98,7 @@ def _computed_products(plan: MosaicPlan) -> list[Array]:
             place, arranged = plan.axes.arranged(box, values)
             products[:, *place] = arranged
 
-    run_tasks(fill, ranges(len(blocks), combiner.blocks_per_strip()))
+    run_tasks(fill, ranges(len(blocks), combiner.blocks_per_task()))
     return list(products)
 
 

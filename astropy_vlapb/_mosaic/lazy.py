@@ -15,8 +15,8 @@ from .._pointings.image import NO_CHANNEL, Planes, PointingImage
 from .._pointings.lazy import holding_chunk, without_pixels
 from .._pointings.noise import entering_noise, survey_planes, unsurveyed, with_zero_meanings
 from .._types import Array
+from .combining import CHANNELS_AT_ONCE, Combiner
 from .plan import MosaicPlan
-from .sums import CHANNELS_AT_ONCE, Combiner
 
 _MAX_CHUNK_PIXELS = 2**25  # in the inputs and the outputs together
 _N_OUTPUTS = 2  # the sky and its noise

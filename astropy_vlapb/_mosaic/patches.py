@@ -1,10 +1,11 @@
 """The part of one pointing that falls in a box of the mosaic.
 
 Each pixel of the box is *located*: it gets a column and a row on the pointing's image, and a
-place in its beam. Those three are smooth, so polynomials usually stand in for the WCS.
+place in its beam. Those three are smooth, so polynomials usually stand in for the WCS. Where the
+two grids nearly line up, the shifts of whole lines stand in for the column and the row.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from math import prod
 
@@ -12,10 +13,17 @@ import numpy as np
 from numpy.polynomial import polynomial
 
 from .._beams.places import squared_offset, type_for
-from .._beams.profiles import horner
 from .._blocks import Box, box_shape
 from .._observation.grid import Grid, simplest_polynomial
-from .._pointings.interpolation import MARGIN, AllPlanesAtOnce, Interpolator, OnPixels, PlaneByPlane
+from .._pointings.interpolation import (
+    MARGIN,
+    AllPlanesAtOnce,
+    Interpolator,
+    OnPixels,
+    PlaneByPlane,
+    pixels_for,
+)
+from .._pointings.line_shifts import MAX_MISALIGNMENT, line_shifts_for
 from .._pointings.placement import Placement
 from .._types import Array, DType
 
@@ -23,8 +31,8 @@ _PIXEL_TOLERANCE = 2e-4
 _PLACE_TOLERANCE = 1e-6  # of a place at the beam's reach
 _POLYNOMIAL_DEGREES = (2, 3, 5)
 _PROBES = np.linspace(-1, 1, 7)  # across a box, where a polynomial is checked
-_OFF_THE_SKY = 1e9  # in place of NaN: far outside any image and any beam
 _MAX_PLANES_ONE_BY_ONE = 3
+_OFF_THE_SKY = 1e9  # in place of NaN: far outside any image and any beam
 
 
 @dataclass(frozen=True)
@@ -34,16 +42,16 @@ class Patch:
     target: Box
     source: Box
     interpolator: Interpolator
-    where: Array  # in the beam; infinite where the pointing's image does not reach
+    where: Array  # in the beam
     relative_area: Array | None  # of each pixel, for an image in Jy/pixel
 
 
-def _locate_mesh(placement: Placement, box: Box, fractions: Array) -> Array:
-    """Locate a square mesh, on which -1 and 1 are a box's first and last pixels."""
+def _mesh(box: Box, fractions: Array) -> tuple[Array, Array]:
+    """Return the columns and rows of a mesh, on which a box's pixels run from -1 to 1."""
     rows, columns = (
         part.start + (fractions + 1) / 2 * max(part.stop - part.start - 1, 1) for part in box
     )
-    return placement.locate(columns, rows[:, None])
+    return columns, rows[:, None]
 
 
 def _fractions(length: int) -> Array:
@@ -51,43 +59,32 @@ def _fractions(length: int) -> Array:
     return np.arange(length) * 2 / max(length - 1, 1) - 1
 
 
-def _in_precision(located: Array, dtype: DType) -> list[Array]:
-    """Part the columns and rows from the places, which may be complex."""
-    columns, rows, where = located
-    return [
-        columns.real.astype(dtype),
-        rows.real.astype(dtype),
-        where.astype(type_for(where, dtype)),
-    ]
-
-
-def _locate_pixels(
-    placement: Placement, box: Box, probed: Array, source: Box, dtype: DType
-) -> list[Array]:
-    """Locate every pixel of a box, with columns and rows counted from the corner of ``source``."""
-    source_rows, source_columns = source
-    origin = np.array([source_columns.start, source_rows.start, 0])[:, None, None]
-    at_reach = np.abs(placement.source.pattern.around(placement.reach)).max()
-    tolerance = np.reshape(
-        [_PIXEL_TOLERANCE, _PIXEL_TOLERANCE, _PLACE_TOLERANCE * at_reach], (3, 1, 1)
-    )
+def _on_pixels(
+    function: Callable[[Array, Array], Array],
+    box: Box,
+    probed: Array,
+    tolerance: float,
+    dtype: DType,
+) -> Array:
+    """Return a smooth function of the column and the row, at every pixel of a box."""
 
     def on_mesh(fractions: Array) -> Array:
-        return _locate_mesh(placement, box, fractions) - origin
+        return function(*_mesh(box, fractions))
 
-    polynomials = simplest_polynomial(
-        on_mesh, _PROBES, probed - origin, _POLYNOMIAL_DEGREES, tolerance
-    )
-    if polynomials is None:
+    terms = simplest_polynomial(on_mesh, _PROBES, probed, _POLYNOMIAL_DEGREES, tolerance)
+    if terms is None:
         rows, columns = (np.arange(part.start, part.stop) for part in box)
-        located = placement.locate(columns, rows[:, None]) - origin
-        return _in_precision(np.nan_to_num(located, nan=_OFF_THE_SKY), dtype)
+        return np.nan_to_num(function(columns, rows[:, None]), nan=_OFF_THE_SKY).astype(dtype)
 
-    height, width = box_shape(box)
-    degree = polynomials.shape[-1] - 1
-    by_column = polynomials @ polynomial.polyvander(_fractions(width), degree).T
-    row_fractions = _fractions(height).astype(dtype)[:, None]
-    return [horner(terms, row_fractions) for terms in _in_precision(by_column, dtype)]
+    degree = terms.shape[-1] - 1
+    row_powers, column_powers = (
+        polynomial.polyvander(_fractions(length), degree) for length in box_shape(box)
+    )
+    by_column = terms @ column_powers.T
+    # A matrix product would start threads of its own, beside ours.
+    return np.asarray(
+        np.einsum("rp,...pc->...rc", row_powers.astype(dtype), by_column.astype(dtype))
+    )
 
 
 def _needed_pixels(probed: Array, grid: Grid) -> tuple[Array, Array]:
@@ -96,28 +93,11 @@ def _needed_pixels(probed: Array, grid: Grid) -> tuple[Array, Array]:
     highest = np.array(grid.shape) - 1.0
     if not np.isfinite(probed).all():  # part of the box is off the sky, so the probes tell nothing
         return lowest, highest
-    columns, rows, _ = probed.real
+    columns, rows = probed
     # A pixel is added on each side, for the gaps between the probes.
     lowest = np.maximum([rows.min() - 1, columns.min() - 1], lowest)
     highest = np.minimum([rows.max() + 1, columns.max() + 1], highest)
     return lowest, highest
-
-
-def _with_margin(lowest: Array, highest: Array) -> Box:
-    """Return the box that interpolation reads. It may reach past the image."""
-    first = np.floor(lowest).astype(int) - MARGIN - 1
-    last = np.ceil(highest).astype(int) + MARGIN + 1
-    return tuple(slice(int(start), int(end) + 1) for start, end in zip(first, last, strict=True))
-
-
-def _keep_within(positions: Array, source: slice, length: int, where: Array) -> None:
-    """Mark positions that are off the image along one axis, and move them onto its edge."""
-    if source.start < 0 or source.stop > length:
-        low_edge = -0.5 - source.start
-        high_edge = length - 0.5 - source.start
-        where[(positions < low_edge) | (positions > high_edge)] = np.inf
-    last = source.stop - source.start - 1
-    np.clip(positions, MARGIN, last - MARGIN, out=positions)
 
 
 def _halves(box: Box) -> list[Box]:
@@ -131,33 +111,61 @@ def _halves(box: Box) -> list[Box]:
     return [(rows, slice(columns.start, middle)), (rows, slice(middle, columns.stop))]
 
 
+def may_shift_lines(placement: Placement) -> bool:
+    """Return whether the quick interpolator is worth trying for a pointing."""
+    is_aligned = np.abs(placement.pixels_per_pixel - np.eye(2)).max() < MAX_MISALIGNMENT
+    # The smoothing that keeps the flux of an image in Jy/pixel is worked out for the others.
+    return bool(is_aligned) and not placement.is_per_pixel
+
+
+def _interpolation(
+    placement: Placement, box: Box, probed: Array, n_planes: int, dtype: DType
+) -> tuple[Box, Interpolator]:
+    """Return the box of the pointing that fills a box of the mosaic, and the way to do so."""
+    if may_shift_lines(placement) and not placement.is_on_pixels:
+        shifts = line_shifts_for(placement.source_pixels, box, dtype)
+        if shifts and shifts.follows(*_mesh(box, _PROBES), probed, _PIXEL_TOLERANCE):
+            return shifts.source, shifts
+
+    lowest, highest = _needed_pixels(probed, placement.source.grid)
+    # The taps reach two pixels further, and a third leaves room for a blank beside the image.
+    ends = zip(np.floor(lowest).astype(int) - 3, np.ceil(highest).astype(int) + 3, strict=True)
+    source = tuple(pixels_for(int(first), int(last)) for first, last in ends)
+    origin = np.array([source[1].start, source[0].start])[:, None, None]
+
+    def in_source(columns: Array, rows: Array) -> Array:
+        return np.asarray(placement.source_pixels(columns, rows) - origin)
+
+    columns, rows = _on_pixels(in_source, box, probed - origin, _PIXEL_TOLERANCE, dtype)
+    shape = box_shape(source)
+    for positions, length in zip((rows, columns), shape, strict=True):
+        np.clip(positions, MARGIN, length - 1 - MARGIN, out=positions)  # onto those blanks
+    if placement.is_on_pixels:
+        return source, OnPixels(columns, rows, shape)
+    if n_planes <= _MAX_PLANES_ONE_BY_ONE:
+        return source, PlaneByPlane(columns, rows, shape)
+    return source, AllPlanesAtOnce(columns, rows, shape)
+
+
 def _patch(
-    placement: Placement, box: Box, probed: Array, source: Box, n_planes: int, dtype: DType
+    placement: Placement, box: Box, probed: Array, n_planes: int, dtype: DType
 ) -> Patch | None:
-    """Return the patch that fills a box from a box of the pointing, or None outside its beam."""
-    columns, rows, where = _locate_pixels(placement, box, probed, source, dtype)
-    height, width = placement.source.grid.shape
-    _keep_within(rows, source[0], height, where)
-    _keep_within(columns, source[1], width, where)
+    """Return the patch that fills a box of the mosaic, or None outside the pointing's beam."""
+    tolerance = _PLACE_TOLERANCE * np.abs(placement.source.pattern.around(placement.reach)).max()
+    places = placement.target.exact(*_mesh(box, _PROBES))
+    where = _on_pixels(placement.target.exact, box, places, tolerance, type_for(places, dtype))
     if squared_offset(where).min() > placement.reach**2:
         return None
-
-    interpolator: type[Interpolator]
-    if placement.is_on_pixels:
-        interpolator = OnPixels
-    elif n_planes <= _MAX_PLANES_ONE_BY_ONE:
-        interpolator = PlaneByPlane
-    else:
-        interpolator = AllPlanesAtOnce
+    source, interpolator = _interpolation(placement, box, probed, n_planes, dtype)
     relative_area = placement.relative_area(box).astype(dtype) if placement.is_per_pixel else None
-    return Patch(box, source, interpolator(columns, rows, box_shape(source)), where, relative_area)
+    return Patch(box, source, interpolator, where, relative_area)
 
 
 def patches(
     placement: Placement, box: Box, *, max_pixels: int, n_planes: int, dtype: DType
 ) -> Iterator[Patch]:
     """Cover a box with patches that each read and fill at most about so many pixels of a plane."""
-    probed = _locate_mesh(placement, box, _PROBES)
+    probed = placement.source_pixels(*_mesh(box, _PROBES))
     lowest, highest = _needed_pixels(probed, placement.source.grid)
     if np.any(lowest > highest):
         return
@@ -168,5 +176,5 @@ def patches(
             yield from patches(
                 placement, half, max_pixels=max_pixels, n_planes=n_planes, dtype=dtype
             )
-    elif patch := _patch(placement, box, probed, _with_margin(lowest, highest), n_planes, dtype):
+    elif patch := _patch(placement, box, probed, n_planes, dtype):
         yield patch

@@ -38,7 +38,8 @@ from .._pointings.resolution import Resolution, match_resolution
 from .._pointings.restoring_beams import ellipse, is_known, primary_beam_degrees
 from .._pointings.wide_planes import StatedBand, rescale_to_one_frequency
 from .._types import Array, DType
-from .sums import USUAL_PRODUCTS, Combiner, Product
+from .combining import Combiner
+from .sums import USUAL_PRODUCTS, Product
 
 if TYPE_CHECKING:
     from .._types import GainsLike, TargetLike

@@ -14,7 +14,8 @@ from .._io.pixels import Pixels, Reader
 from .._observation.history import term_entries
 from .._pointings.image import Planes, PointingImage
 from .._types import Array, DType
-from .sums import NOISE_OF_SKY, SKY, Combiner, Product, Resampled, Sums
+from .combining import Combiner
+from .sums import NOISE_OF_SKY, SKY, Product, Resampled, Sums
 
 
 @dataclass(kw_only=True)
@@ -103,16 +104,15 @@ class _NormalEquations(Sums):
         self._left = np.zeros((len(self._pairs), height, width))  # the matrix's upper triangle
         self._right = np.zeros((n_terms, height, width))
 
-    def _add(
-        self, place: Box, image: PointingImage, part: Resampled, weights: Array, scale: Array
-    ) -> None:
+    def _add(self, place: Box, image: PointingImage, part: Resampled) -> None:
         assert isinstance(image, TermImages)
         response = image.response
         part.power[0, ~response.is_solvable(part.where)] = 0
-        pixel_weights = (part.power[0] > 0) * (part.trust(0) * float(weights[0]))
-        whitening = scale[0] * response.whitening
-        left = self._left[:, *place]
-        right = self._right[:, *place]
+        pixel_weights = (part.power[0] > 0) * part.weights[0]
+        whitening = part.scale[0] * response.whitening
+        _, *sky = place
+        left = self._left[:, *sky]
+        right = self._right[:, *sky]
         for rows in _row_pieces(*pixel_weights.shape):
             if not pixel_weights[rows].any():
                 continue

@@ -13,8 +13,19 @@ from .._correcting.arithmetic import BeamValues, Calculation
 from .._io.pixels import Pixels, Reader
 from .._observation.grid import Grid
 from .._types import Array
-from .filters import SERIES_TERMS, away_from, blank_zeros, fill_beside_data, smooth, unbridged
-from .interpolation import MARGIN, REACH, coefficients, filter_transform
+from .blanks import (
+    FILLED_LAYERS,
+    bits_of,
+    blank_zeros,
+    box_of_data,
+    fill_beside_data,
+    packed,
+    unbridged,
+    unpacked,
+    within_reach,
+)
+from .interpolation import REACH
+from .smoothing import SERIES_TERMS, smooth
 
 # In sigmas of the smoothing kernel:
 _KERNEL_REACH = 3  # a pixel with a gap in the data this near is not used
@@ -46,19 +57,17 @@ class Planes:
 
 
 class Cutout(NamedTuple):
-    """Pixels, and how far they can be trusted. One mask may stand for all the planes."""
+    """Pixels, and how far they can be trusted, in masks that are packed by channel."""
 
     values: Array
-    # Each is None if it holds for every pixel.
-    is_usable: Array | None = None
-    is_clear: Array | None = None  # usable, and with no blank next to it that its value draws on
+    bits: Array  # of the channels
+    is_unusable: Array
+    is_unclear: Array  # unusable, or with a blank next to it that its value draws on
     is_empty: bool = False  # of data; otherwise every value is finite
 
     def with_blanks(self) -> Array:
         """Return the values, with NaN for those that are not usable."""
-        return (
-            self.values if self.is_usable is None else np.where(self.is_usable, self.values, np.nan)
-        )
+        return np.where(unpacked(self.is_unusable, self.bits), np.nan, self.values)
 
 
 def _enlarged(box: Box, margin: int) -> Box:
@@ -71,17 +80,16 @@ def reaches_of(kernels: Array) -> Array:
     return np.asarray((_KERNEL_REACH * sigmas).astype(int))
 
 
-def _trusted(is_blank: Array, kernels: Array, *, to_interpolate: bool) -> tuple[Array, Array]:
-    """Return which pixels are usable, and which of those are clear of blanks."""
-    is_usable = ~is_blank
+def _untrusted(is_blank: Array, kernels: Array, *, to_interpolate: bool) -> tuple[Array, Array]:
+    """Return which pixels are unusable and which are unclear, from and as packed masks."""
+    is_unusable = is_blank
     reaches = reaches_of(kernels)
     if reaches.any():
-        is_usable = is_usable & away_from(unbridged(is_blank), reaches)
-    if not (to_interpolate or kernels.any()):
-        return is_usable, is_usable
+        is_unusable = is_blank | within_reach(unbridged(is_blank), reaches)
     # A small kernel draws on the next pixels as interpolation does.
     draws_on_next = kernels.any(axis=(1, 2)) | to_interpolate
-    return is_usable, is_usable & away_from(is_blank, REACH * np.outer(draws_on_next, [1, 1]))
+    is_beside_blank = within_reach(is_blank, REACH * np.outer(draws_on_next, [1, 1]))
+    return is_unusable, is_unusable | is_beside_blank
 
 
 @dataclass(kw_only=True)
@@ -103,7 +111,7 @@ class PointingImage:
     kernels: Array  # the covariance of the Gaussian to smooth with, in pixels squared
     noise_gain: Array  # of that smoothing, for noise that is correlated as the restoring beam is
     beams_in_pixels: Array | None = None  # the restoring beam, in the same form as the kernels
-    zero_meanings: Array | None = None  # as in `filters`, once the planes have been surveyed
+    zero_meanings: Array | None = None  # as in `blanks`, once the planes have been surveyed
 
     @property
     def grid(self) -> Grid:
@@ -168,8 +176,7 @@ class PointingImage:
     def _by_channel(self, values: Array) -> Array:
         """Return a box of one polarisation with the axes channel, row and column."""
         sky_last = np.moveaxis(values, self.grid.array_axes, (-2, -1))
-        by_channel = sky_last.reshape(-1, *sky_last.shape[-2:])
-        return np.ascontiguousarray(by_channel, self.primary_beam.dtype)
+        return sky_last.reshape(-1, *sky_last.shape[-2:])
 
     def _read_own(self, read: Reader, own_planes: Planes, sky: Box) -> Array:
         box = self._box(own_planes, sky)
@@ -181,7 +188,10 @@ class PointingImage:
         return self._by_channel(values)
 
     def uncorrected(self, read: Reader, planes: Planes, sky: Box) -> Array:
-        """Return pixels by channel, row and column, with any correction undone. They are shared."""
+        """Return pixels by channel, row and column, with any correction undone.
+
+        Like a reader's, they may be in either byte order, and are not to be written to.
+        """
         if self.own_channels is None:
             return self._read_own(read, planes, sky)
         numbers = self.own_numbers(planes.channels)
@@ -194,14 +204,15 @@ class PointingImage:
         return values
 
     def _with_surroundings(self, read: Reader, planes: Planes, sky: Box) -> Array:
-        """Return a box that overlaps the image, with NaN for what lies off it."""
+        """Return a copy of a box that overlaps the image, with NaN for what lies off it."""
         on_image = intersection(sky, whole(self.grid.shape))
         assert on_image is not None
         values = self.uncorrected(read, planes, on_image)
-        if on_image == sky:
-            return values
-        padded = np.full((len(values), *box_shape(sky)), np.nan, values.dtype)
-        padded[:, *relative_to(on_image, sky)] = values
+        padded = np.empty((len(values), *box_shape(sky)), self.primary_beam.dtype)
+        rows, columns = relative_to(on_image, sky)
+        padded[:, rows, columns] = values
+        padded[:, : rows.start] = padded[:, rows.stop :] = np.nan
+        padded[..., : columns.start] = padded[..., columns.stop :] = np.nan
         return padded
 
     def _blanks(self, values: Array, planes: Planes) -> Array:
@@ -213,13 +224,15 @@ class PointingImage:
                 mask |= blank_zeros(plane, meaning)
         return is_blank[:1] if (is_blank == is_blank[0]).all() else is_blank
 
+    def _kernel_margin(self, planes: Planes) -> int:
+        widest_variance = self.kernels[planes.index].max()
+        return int(np.ceil(_MARGIN_SIGMAS * np.sqrt(widest_variance)))
+
     def _margin(self, planes: Planes, *, to_interpolate: bool) -> int:
         """Return how far around a box the pixels are that decide its own."""
-        margin = 0
-        if widest_variance := self.kernels[planes.index].max():
-            margin = int(np.ceil(_MARGIN_SIGMAS * np.sqrt(widest_variance)))
-            if not to_interpolate:  # or the box has a margin of its own
-                margin += SERIES_TERMS
+        margin = self._kernel_margin(planes)
+        if margin and not to_interpolate:  # or the box has a margin of its own
+            margin += SERIES_TERMS
         if self.zero_meanings is not None:
             margin += 2 * max(self.zero_meanings[planes.index].max(), 0)
         return margin
@@ -229,30 +242,27 @@ class PointingImage:
     ) -> Cutout:
         """Return a box that overlaps the image, smoothed but yet to be multiplied by ``scale``.
 
-        With ``to_interpolate``, the values are the coefficients that an interpolator takes.
+        With ``to_interpolate``, the box has an interpolator's margin, and its masks allow for that.
         """
         margin = self._margin(planes, to_interpolate=to_interpolate)
         around = _enlarged(sky, margin)
-        inner = (slice(None), *relative_to(sky, around))
+        inner = relative_to(sky, around)
         values = self._with_surroundings(read, planes, around)
         kernels = self.kernels[planes.index]
 
         is_blank = self._blanks(values, planes)
-        if is_blank.all():
-            return Cutout(values[inner], is_usable=~is_blank[inner], is_empty=True)
-        may_be_users_array = around == intersection(around, whole(self.grid.shape))
-        if may_be_users_array and (is_blank.any() or kernels.any()):
-            values = values.copy()
-        is_usable = is_clear = None
-        if is_blank.any():
+        is_empty = bool(is_blank.all())
+        is_unusable = is_unclear = packed(is_blank, len(kernels))
+        if is_blank.any() and not is_empty:
             fill_beside_data(values, is_blank)
-            masks = _trusted(is_blank, kernels, to_interpolate=to_interpolate)
-            is_usable, is_clear = np.broadcast_arrays(*(mask[inner] for mask in masks))
-
-        if kernels.any() and to_interpolate:
-            smooth(values, kernels, margin=margin + MARGIN, also=filter_transform)
-        elif kernels.any():
-            smooth(values, kernels, margin=margin)
-        elif to_interpolate:
-            values = coefficients(values)
-        return Cutout(values[inner], is_usable, is_clear)
+            is_unusable, is_unclear = _untrusted(
+                is_unusable, kernels, to_interpolate=to_interpolate
+            )
+        if kernels.any() and not is_empty:
+            # A masked image has wide borders of zeros, which need no work.
+            with_data = box_of_data(
+                is_blank, FILLED_LAYERS + self._kernel_margin(planes) + SERIES_TERMS
+            )
+            smooth(values[:, *with_data], kernels)
+        bits = bits_of(len(kernels))
+        return Cutout(values[:, *inner], bits, is_unusable[inner], is_unclear[inner], is_empty)

@@ -2,245 +2,230 @@
 
 It costs as much as a cubic spline, and loses less of a peak. Like a spline it filters the pixels
 into coefficients, and then sums 4 x 4 of those for each position.
-
-Along each axis, the exact filter weights a pixel n places away by z^|n|, where z is its pole. That
-is, up to a constant, the product over steps s = 1, 2, 4, ... of short filters, each of which adds
-to a pixel its two neighbours at distance s, times z^s / (1 + z^2s). After steps 1 and 2, the rest
-is replaced by its first terms: z^4 at distance 4 and z^8 at distance 8. What is left out is 3e-6 of
-a pixel.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
-from functools import cached_property
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from functools import cache, cached_property
 from itertools import product
-from math import prod
-from typing import ClassVar, NamedTuple
+from math import factorial, prod
+from typing import Any
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.polynomial.polynomial import polyvander
 
-from .._blocks import Shape, slices
-from .._types import Array
-from .filters import periodic_angle
+from .._blocks import Shape, ceil_divide, slices
+from .._types import Array, DType
+from .smoothing import periodic_angle
 
-MARGIN = 13  # pixels that a value depends on, to each side: 11 for the filter, and 2 for the sum
-
+FILTER_REACH = 11  # pixels to each side; the next would have a weight of 6e-6
+MARGIN = FILTER_REACH + 2  # pixels that a value depends on, to each side
 REACH = 2  # pixels to each side that have much weight; the next has under 0.06
+TAPS = 4  # coefficients that are summed, along each axis
 
-_POLE = (np.sqrt(105) - 13) / 8
-_TAPS = 4  # coefficients that are summed, along each axis
-_PIECE_SIZE = 2**18  # pixels, which stay in the processor's cache
-_POSITIONS_AT_ONCE = 2**17  # whose weights stay there too
+_BLOCK = 16  # coefficients that one small matrix makes
+ROWS_AT_ONCE = 384  # for more, the matrix product would start threads of its own beside ours
+_DRIFT_TERMS = 4
+_FREQUENCIES = np.fft.rfftfreq(64)
+_POSITIONS_AT_ONCE = 2**17  # whose weights stay in the processor's cache
 _TRANSPOSED_AT_ONCE = 2**12
 _EXACT_IN_SINGLE = 2**24
 
 
-class _Stage(NamedTuple):
-    """A short filter, which adds the neighbours at one step and perhaps at two."""
-
-    step: int
-    near_weight: float
-    far_weight: float = 0.0
+def _filter_transform(k: Array) -> Array:
+    """Return what the filter does along one axis, at some cycles per pixel."""
+    return np.asarray(21 / (13 + 8 * np.cos(2 * np.pi * k)))  # undoing the weights 4, 13 and 4
 
 
-_STAGES = (
-    _Stage(1, float(_POLE / (1 + _POLE**2))),
-    _Stage(2, float(_POLE**2 / (1 + _POLE**4))),
-    _Stage(4, float(_POLE**4), float(_POLE**8)),
-)
-# What the stages multiply a constant by, along one axis. The weights divide it out.
-_GAIN = float(np.prod([1 + 2 * (stage.near_weight + stage.far_weight) for stage in _STAGES]))
+@cache
+def _filter_series() -> Array:
+    """Return the filter's weights as a Taylor series in a drift, for a few powers of that."""
+    angle, _ = periodic_angle(_FREQUENCIES, np.dtype(float))
+    terms = [(2j * angle) ** power / factorial(power) for power in range(_DRIFT_TERMS)]
+    kernels = np.fft.irfft(terms * _filter_transform(_FREQUENCIES))
+    return kernels[:, np.arange(FILTER_REACH, -FILTER_REACH - 1, -1)]
 
 
-def _apply_stage(values: Array, stage: _Stage, stride: int, filtered: Array) -> None:
-    """Filter a flat array along the axis of a stride, with no temporary arrays."""
-    step = stage.step * stride
-    reach = 2 * step if stage.far_weight else step
-    filtered[:reach] = 0
-    filtered[-reach:] = 0
-    inner = filtered[reach:-reach]
-    np.add(values[2 * reach :], values[: -2 * reach], out=inner)  # the farthest neighbours
-    if stage.far_weight:
-        inner *= stage.far_weight / stage.near_weight
-        inner += values[reach + step : -reach + step]
-        inner += values[reach - step : -reach - step]
-    inner *= stage.near_weight
-    inner += values[reach:-reach]
+def pixels_for(first: int, last: int) -> slice:
+    """Return the pixels from which a `RowFilter` makes some coefficients, and perhaps more."""
+    count = _BLOCK * ceil_divide(last + 1 - first, _BLOCK)
+    return slice(first - FILTER_REACH, first + count + FILTER_REACH)
 
 
-def _filter(planes: Array, result: Array) -> None:
-    """Filter planes into a flat array. Rows run into each other, but only within the margin."""
-    values = planes.reshape(-1)
-    spare = np.empty_like(values)
-    row_stride = planes.shape[-1]
-    # The passes write to the two arrays in turn. Their number is even, so the last fills `result`.
-    for number, (stride, stage) in enumerate(product((1, row_stride), _STAGES)):
-        filtered = result if number % 2 else spare
-        _apply_stage(values, stage, stride, filtered)
-        values = filtered
+class RowFilter:
+    """The filter along rows, as a matrix for each block of coefficients.
+
+    Each coefficient may drift from its pixel's centre, by a small fraction of a pixel.
+    """
+
+    def __init__(self, drifts: Array, dtype: DType) -> None:
+        weights = np.einsum("cp,pw->cw", polyvander(drifts, _DRIFT_TERMS - 1), _filter_series())
+        weights /= weights.sum(axis=1, keepdims=True)
+        weights = weights.reshape(-1, _BLOCK, 2 * FILTER_REACH + 1)
+        self._matrices = np.zeros((len(weights), _BLOCK, _BLOCK + 2 * FILTER_REACH), dtype)
+        for row in range(_BLOCK):
+            self._matrices[:, row, row : row + weights.shape[-1]] = weights[:, row]
+
+    def __call__(self, planes: Array) -> Array:
+        """Return the coefficients of some rows, with rows and columns exchanged."""
+        n_planes, height, _ = planes.shape
+        windows = sliding_window_view(planes, self._matrices.shape[-1], axis=-1)[:, :, ::_BLOCK]
+        by_block = self._matrices @ windows.transpose(0, 2, 3, 1)
+        return np.asarray(by_block.reshape(n_planes, -1, height))
 
 
-def coefficients(planes: Array) -> Array:
-    """Return the filtered planes, which an interpolator takes."""
-    plane_size = planes[0].size
-    filtered = np.empty(planes.shape, planes.dtype)
-    for some in slices(len(planes), max(1, _PIECE_SIZE // plane_size)):
-        _filter(planes[some], filtered[some].reshape(-1))
-    return filtered
-
-
-def filter_transform(k: Array) -> Array:
-    """Return what that filter does along one axis, at some cycles per pixel."""
-    transform = np.ones_like(k)
-    for stage in _STAGES:
-        phase = 2 * np.pi * k * stage.step
-        transform *= 1 + 2 * (
-            stage.near_weight * np.cos(phase) + stage.far_weight * np.cos(2 * phase)
-        )
-    return transform
-
-
-def _interpolator_transform(k: Array) -> Array:
-    """Return what the filter and the sum do together along one axis, at some cycles per pixel."""
-    basis_function = np.sinc(k) ** 4 * (1 - (2 * np.pi * k) ** 2 / 42)
-    return np.asarray(basis_function * filter_transform(k) / _GAIN)
+def _coefficients(planes: Array) -> Array:
+    """Return planes that are filtered along both axes, and smaller by the filter's reach."""
+    for _ in ("rows", "columns"):
+        _, height, width = planes.shape
+        along_rows = RowFilter(np.zeros(width - 2 * FILTER_REACH), planes.dtype)
+        parts = [along_rows(planes[:, rows]) for rows in slices(height, ROWS_AT_ONCE)]
+        planes = np.concatenate(parts, axis=-1)
+    return planes
 
 
 def _outer_weight(closeness: Array) -> Array:
-    """Return (t^3 + t / 7) / 6, the basis function at a distance of 2 - t, over the gain."""
+    """Return (t^3 + t / 7) / 6, the basis function at a distance of 2 - t."""
     weight = closeness * closeness
     weight += 1 / 7
     weight *= closeness
-    weight *= 1 / 6 / _GAIN
+    weight *= 1 / 6
     return weight
 
 
-def _weights(fraction: Array) -> list[Array]:
+def tap_weights(fraction: Array) -> list[Array]:
     """Return the weights of the coefficients at -1, 0, 1 and 2, for positions from 0 to 1."""
     rest = 1 - fraction
     first = _outer_weight(rest)
     fourth = _outer_weight(fraction)
     # The inner two follow, since the weights give a slope and a constant exactly:
     #     -first + third + 2 fourth = fraction,  and  first + second + third + fourth = 1.
-    third = fraction * (1 / _GAIN)
-    third += first
+    third = fraction + first
     third -= fourth
     third -= fourth
-    second = np.subtract(1 / _GAIN, third, out=rest)
+    second = np.subtract(1, third, out=rest)
     second -= first
     second -= fourth
     return [first, second, third, fourth]
 
 
-class _Taps(NamedTuple):
-    """Each position's first coefficient as a flat index, and its weights along each axis."""
-
-    first: Array
-    column_weights: list[Array]
-    row_weights: list[Array]
+def _flat_indices(columns: Array, rows: Array, shape: Shape) -> Array:
+    """Return the places of some whole columns and rows in a flattened plane."""
+    # Single precision is quicker, where it holds every index exactly.
+    indices = np.multiply(rows, shape[1], dtype=None if prod(shape) < _EXACT_IN_SINGLE else float)
+    indices += columns
+    return np.asarray(indices.astype(np.intp))
 
 
 class Interpolator(ABC):
     """A way from planes of one shape to their values at fixed positions, at least MARGIN inside."""
 
-    takes_coefficients: ClassVar[bool] = True  # or else the pixels themselves
+    BYTES_PER_POSITION = 24  # which it holds once it has been used
+    shape: Shape
 
-    def __init__(self, columns: Array, rows: Array, shape: Shape) -> None:
-        self._columns = columns
-        self._rows = rows
-        self._width = shape[1]
-        # Single precision is quicker, where it holds every flat index exactly.
-        self._index_type = columns.dtype if prod(shape) < _EXACT_IN_SINGLE else np.dtype(float)
+    @abstractmethod
+    def positions(self) -> Array:
+        """Return the columns and the rows, in a new array."""
 
     @abstractmethod
     def __call__(self, planes: Array) -> Array:
         """Return the values, with the planes along the first axis."""
 
-    def _flat_indices(self, columns: Array, rows: Array) -> Array:
-        indices = np.multiply(rows, self._width, dtype=self._index_type)
-        indices += columns
-        return np.asarray(indices)
+    def in_groups(self, planes: Array, count: int) -> Iterable[Array]:
+        """Return the values for so many groups of the planes, which may be made one by one."""
+        return map(self, np.array_split(planes, count))
 
     @cached_property
     def _nearest_pixels(self) -> Array:
-        return self._flat_indices(np.rint(self._columns), np.rint(self._rows)).astype(np.intp)
+        positions = self.positions()
+        columns, rows = np.rint(positions, out=positions)
+        return _flat_indices(columns, rows, self.shape)
 
     def nearest(self, planes: Array) -> Array:
         """Return the values of the nearest pixels."""
-        return planes.reshape(len(planes), -1).take(self._nearest_pixels, axis=1)
-
-    def _taps(self, some: slice, index_type: type[np.integer]) -> _Taps:
-        """Return the taps of the positions in some rows."""
-        columns = self._columns[some]
-        rows = self._rows[some]
-        column = np.floor(columns)
-        row = np.floor(rows)
-        first = self._flat_indices(column, row)
-        first -= self._width + 1  # one row and one column before
-        return _Taps(first.astype(index_type), _weights(columns - column), _weights(rows - row))
+        # The indices are in range, and this mode spares numpy its checks.
+        return planes.reshape(len(planes), -1).take(self._nearest_pixels, axis=1, mode="wrap")
 
 
-class OnPixels(Interpolator):
-    """The interpolator for positions that are the pixels' own centres."""
+@dataclass
+class PlaneByPlane(Interpolator):
+    """The interpolator for any positions in a few planes."""
 
-    takes_coefficients = False
+    columns: Array
+    rows: Array
+    shape: Shape
+
+    def positions(self) -> Array:
+        return np.array([self.columns, self.rows])
+
+    def _taps(self, some: slice, filtered: Shape) -> tuple[Array, list[Array], list[Array]]:
+        """Return for some rows of positions the first coefficient, and the weights on each axis."""
+        column = np.floor(self.columns[some])
+        row = np.floor(self.rows[some])
+        first = _flat_indices(column, row, filtered)
+        first -= (FILTER_REACH + 1) * (filtered[1] + 1)  # so many rows and columns before
+        return first, tap_weights(self.columns[some] - column), tap_weights(self.rows[some] - row)
+
+    def __call__(self, planes: Array) -> Array:
+        height, width = self.rows.shape
+        coefficients = _coefficients(planes)
+        values = np.zeros((len(planes), height, width), planes.dtype)
+        for some in slices(height, max(1, _POSITIONS_AT_ONCE // width)):
+            first, column_weights, row_weights = self._taps(some, coefficients.shape[1:])
+            for plane, total in zip(coefficients, values[:, some], strict=True):
+                for row, row_weight in enumerate(row_weights):
+                    along_row = _sum_of_taps(plane[row:].ravel(), first, column_weights)
+                    along_row *= row_weight
+                    total += along_row
+        return values
+
+
+def _sum_of_taps(coefficients: Array, first: Array, weights: list[Array]) -> Array:
+    total = coefficients.take(first, mode="wrap")
+    total *= weights[0]
+    for tap in range(1, TAPS):
+        term = coefficients[tap:].take(first, mode="wrap")
+        term *= weights[tap]
+        total += term
+    return total
+
+
+class OnPixels(PlaneByPlane):
+    """The same for positions that are the pixels' own centres."""
 
     def __call__(self, planes: Array) -> Array:
         return self.nearest(planes)
 
 
-class PlaneByPlane(Interpolator):
-    """The interpolator for a few planes."""
+class AllPlanesAtOnce(PlaneByPlane):
+    """The same for many planes, which repay the making of a sparse matrix."""
 
-    def __call__(self, planes: Array) -> Array:
-        height, width = self._rows.shape
-        values = np.zeros((len(planes), height, width), planes.dtype)
-        for some in slices(height, max(1, _POSITIONS_AT_ONCE // width)):
-            self._add_taps(planes, self._taps(some, np.intp), values[:, some])
-        return values
+    BYTES_PER_POSITION = 150
 
-    def _add_taps(self, planes: Array, taps: _Taps, values: Array) -> None:
-        first, column_weights, row_weights = taps
-        row_sum, term = np.empty((2, *first.shape), planes.dtype)
-
-        def weighted(flat_plane: Array, column: int, out: Array) -> Array:
-            # The indices are in range, and this mode spares numpy a checked copy.
-            flat_plane[column:].take(first, out=out, mode="wrap")
-            out *= column_weights[column]
-            return out
-
-        for flat_plane, total in zip(planes.reshape(len(planes), -1), values, strict=True):
-            for row, row_weight in enumerate(row_weights):
-                from_this_row = flat_plane[row * self._width :]
-                weighted(from_this_row, 0, out=row_sum)
-                for column in range(1, _TAPS):
-                    row_sum += weighted(from_this_row, column, out=term)
-                row_sum *= row_weight
-                total += row_sum
-
-
-class AllPlanesAtOnce(Interpolator):
-    """The interpolator for many planes, which repay the making of a sparse matrix."""
-
-    def __init__(self, columns: Array, rows: Array, shape: Shape) -> None:
+    @cached_property
+    def _matrix(self) -> Any:
+        """The matrix with a row for each position, which holds the weights of 16 coefficients."""
         from scipy.sparse import csr_array
 
-        super().__init__(columns, rows, shape)
-        first, column_weights, row_weights = self._taps(slice(None), np.int32)
-        # The matrix has a row for each position, which holds the weights of its 16 coefficients.
-        per_position = _TAPS**2
+        filtered = tuple(length - 2 * FILTER_REACH for length in self.shape)
+        first, column_weights, row_weights = self._taps(slice(None), filtered)
         products = np.array(row_weights)[:, None] * np.array(column_weights)
-        weights = products.reshape(per_position, -1).T
-        from_first = (np.arange(_TAPS)[:, None] * self._width + np.arange(_TAPS)).astype(np.int32)
-        indices = first.reshape(-1, 1) + from_first.ravel()
-        row_starts = np.arange(0, indices.size + 1, per_position, dtype=np.int32)
-        self._matrix = csr_array(
-            (weights.ravel(), indices.ravel(), row_starts), shape=(first.size, prod(shape))
+        weights = products.reshape(TAPS**2, -1).T
+        from_first = np.arange(TAPS)[:, None] * filtered[1] + np.arange(TAPS)
+        indices = np.add(first.reshape(-1, 1), from_first.ravel(), dtype=np.int32)
+        row_starts = np.arange(0, indices.size + 1, TAPS**2, dtype=np.int32)
+        return csr_array(
+            (weights.ravel(), indices.ravel(), row_starts), shape=(first.size, prod(filtered))
         )
 
     def __call__(self, planes: Array) -> Array:
-        values = self._matrix @ _with_planes_last(planes).reshape(-1, len(planes))
-        return _with_planes_first(values.reshape(*self._rows.shape, len(planes)))
+        values = self._matrix @ _with_planes_last(_coefficients(planes)).reshape(-1, len(planes))
+        return _with_planes_first(values.reshape(*self.rows.shape, len(planes)))
+
+    def in_groups(self, planes: Array, count: int) -> Iterable[Array]:
+        return np.array_split(self(planes), count)
 
 
 def _cached_rows(height: int, width: int) -> Iterator[slice]:
@@ -282,7 +267,8 @@ def anti_aliasing_kernel(steps: Array) -> Array:
     ``steps`` holds the image's columns and rows in a step of the mosaic's.
     """
     frequencies = _HARMONICS @ np.linalg.inv(steps)  # in cycles per pixel of the image
-    leaks = np.abs(_interpolator_transform(frequencies).prod(axis=1))
+    basis_function = np.sinc(frequencies) ** 4 * (1 - (2 * np.pi * frequencies) ** 2 / 42)
+    leaks = np.abs((basis_function * _filter_transform(frequencies)).prod(axis=1))
     kernel_shape = steps @ steps.T
     (x, y), (x2, y2) = periodic_angle(frequencies.T, np.dtype(float))
     exponents = -2 * (

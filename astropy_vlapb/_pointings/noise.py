@@ -21,7 +21,7 @@ from .._io.header import ImageHeader
 from .._observation.grid import Grid
 from .._observation.instrument import in_image_unit
 from .._types import Array
-from .filters import ZEROS_ARE_SKY
+from .blanks import ZEROS_ARE_SKY
 from .image import NO_CHANNEL, Planes, PointingImage
 from .inputs import AcceptedImage
 from .noise_estimate import Doubt, Estimate, estimate_noise
@@ -82,7 +82,7 @@ def _rows_in(
                 values = image.cutout(read, planes, strip).with_blanks()
             else:
                 values = image.uncorrected(read, planes, strip)
-            yield values[: len(planes.numbers), ::row_step]
+            yield values[: len(planes.numbers), ::row_step].astype(image.primary_beam.dtype)
 
 
 def _rows_with_data(image: PointingImage, plane: Planes, *, smoothed: bool) -> Array:

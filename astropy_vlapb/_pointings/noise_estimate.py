@@ -18,7 +18,7 @@ import numpy as np
 
 from .._correcting.noise_rise import MEDIAN_DEVIATION_PER_SIGMA
 from .._types import Array
-from .filters import ZEROS_ARE_BLANK, ZEROS_ARE_SKY, blank_zeros
+from .blanks import ZEROS_ARE_BLANK, ZEROS_ARE_SKY, blank_zeros
 
 # An image with no noise gets this part of its peak, which keeps the weights finite.
 _NOISELESS = 1e-6

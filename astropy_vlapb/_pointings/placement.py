@@ -85,17 +85,10 @@ class Placement:
         """The reverse of `into_source_frame`."""
         return self.target.axes.T @ self.source.axes
 
-    def locate(self, columns: Array, rows: Array) -> Array:
-        """Return the pointing's columns, rows and places in its beam, at the mosaic's pixels."""
-        directions = self.target.grid.directions(columns, rows)
-        source_directions = np.tensordot(self.into_source_frame, directions, axes=1)
-        return np.array(
-            [*self.source.grid.pixel_of(source_directions), self.target.locate(directions)]
-        )
-
     def source_pixels(self, columns: Array, rows: Array) -> Array:
-        """Return only the pointing's columns and rows."""
-        return self.locate(columns, rows)[:2].real
+        """Return the pointing's columns and rows at the mosaic's."""
+        directions = self.target.grid.directions(columns, rows)
+        return self.source.grid.pixel_of(np.tensordot(self.into_source_frame, directions, axes=1))
 
     def circle(self, arcmin: float, count: int = _OUTLINE_POINTS) -> Array:
         """Return the local parts of directions at one offset from the beam's centre."""

@@ -160,3 +160,20 @@ def test_inputs_that_are_all_blank(tmp_path, noise):
     with pytest.raises(pb.PrimaryBeamError, match="only blanks and zeros in .*a.fits, .*b.fits"):
         pb.mosaic_files(paths, tmp_path / "out", noise=noise)
     assert sorted(tmp_path.iterdir()) == paths
+
+
+@pytest.mark.parametrize("rotation", [0, 20])
+@pytest.mark.parametrize("beam", [None, "2.5arcmin"])
+def test_each_channel_has_its_own_blanks(rotation, beam):
+    cube = observe(POINTING, flat=1, shape=(19, 48, 80), CDELT3=1e5, CROTA2=rotation)
+    for channel, plane in enumerate(cube.data):
+        plane[20:26, 10 + 3 * channel : 16 + 3 * channel] = np.nan
+    target = grid(POINTING, (1, 40, 80), CRPIX1=40.3, CRPIX2=20.2)
+    options = {"noise": 1, "target": target, "restoring_beam": beam}
+    together = pb.mosaic([cube], **options).image.data
+    for channel in (0, 7, 8, 15, 18):
+        header = cube.header.copy()
+        header["CRVAL3"] += channel * header["CDELT3"]
+        alone = pb.mosaic([fits.PrimaryHDU(cube.data[[channel]], header)], **options).image.data
+        assert np.isnan(alone[0, 4:-4, 6:-6]).sum() >= 30
+        assert_allclose(together[channel], alone[0], atol=2e-4)
