@@ -184,7 +184,8 @@ def _add_taylor_arguments(parser: ArgumentParser) -> None:
         "-o",
         required=True,
         metavar="PREFIX",
-        help="write PREFIX.tt0.fits, PREFIX.tt1.fits and so on, and PREFIX.alpha.fits",
+        help="write PREFIX.tt0.fits, PREFIX.tt1.fits and so on, and PREFIX.alpha.fits; "
+        "a name that ends in .fits is tt0's own",
     )
     add_band_options(
         parser, "those that were imaged (default: from --vis, or else the header's band)"
@@ -214,7 +215,7 @@ def _add_mosaic_arguments(parser: ArgumentParser) -> None:
         required=True,
         metavar="PREFIX",
         help="write PREFIX.image.fits and .noise.fits; Taylor terms add .tt1.fits, "
-        ".alpha.fits and .alpha_error.fits",
+        ".alpha.fits and .alpha_error.fits; a name that ends in .fits is the image's own",
     )
     add(
         "--noise",

@@ -5,20 +5,12 @@ from collections.abc import Sequence
 from functools import partial
 
 from .._correcting.taylor_plan import THRESHOLD_SIGMAS, CorrectTerms, band_of_terms, solver_of
-from .._errors import warn
-from .._io.output import has_fits_suffix
 from .._types import PathLike
 from .common import Picture, options_of, with_each_field, with_workers
 from .report import print_mosaic, print_rows, setup_rows, span
 
 
-def _title_of_outputs(prefix: str, names: Sequence[PathLike]) -> str:
-    """Return the report's title, and warn if the user may have meant the prefix as a name."""
-    if has_fits_suffix(prefix):
-        warn(
-            f"--output gives only the start of the outputs' names, so the first is {names[0]}. "
-            "Leave out the .fits to get shorter ones."
-        )
+def _title(names: Sequence[PathLike]) -> str:
     return f"Wrote {', '.join(map(str, names))}"
 
 
@@ -26,7 +18,6 @@ def taylor(args: Namespace) -> None:
     with with_workers(options_of(args), args) as options:
         operation = CorrectTerms(options)
         plan = operation.on_files(args.paths, args.output)
-    title = _title_of_outputs(args.output, operation.output_names(args.paths, args.output))
     if args.quiet:
         return
 
@@ -38,7 +29,7 @@ def taylor(args: Namespace) -> None:
     rows["frequencies"] = f"{span(band_of_terms(setup).band_ghz)} ({setup.band_source})"
     origin = f"{THRESHOLD_SIGMAS} times the measured noise" if args.threshold is None else "user"
     rows["threshold"] = f"{solver.threshold:.3g} for the index ({origin})"
-    print_rows(title, rows)
+    print_rows(_title(operation.output_names(args.paths, args.output)), rows)
 
 
 def mosaic(args: Namespace) -> None:
@@ -56,6 +47,5 @@ def mosaic(args: Namespace) -> None:
     with with_workers(options, args) as options:
         operation = Mosaic(options)
         plan = operation.on_files(args.paths, args.output, draw)
-    title = _title_of_outputs(args.output, operation.output_names(args.paths, args.output, plan))
     if not args.quiet:
-        print_mosaic(title, plan)
+        print_mosaic(_title(operation.output_names(args.paths, args.output, plan)), plan)

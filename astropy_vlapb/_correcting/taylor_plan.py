@@ -17,7 +17,7 @@ from .._beams.harmonics import HANDS
 from .._errors import PrimaryBeamError, captured_warnings, overridable, warn
 from .._io.header import ImageHeader
 from .._io.image import Image
-from .._io.output import fits_name, make_folder, names_folder
+from .._io.output import fits_name, make_folder, names_folder, names_of_set
 from .._io.pixels import Pixels
 from .._limits import MAX_TAYLOR_TERMS
 from .._observation.evidence import Finding, find_clue, name_parts
@@ -345,4 +345,4 @@ class CorrectTerms(Correct):
         if names_folder(destination):
             destination = make_folder(destination) / _TT0_AND_SUFFIX.sub("", fits_name(sources[0]))
         suffixes = [f"tt{order}" for order in range(len(sources))] + ["alpha"]
-        return [f"{destination}.{suffix}.fits" for suffix in suffixes]
+        return names_of_set(destination, suffixes)

@@ -15,12 +15,14 @@ from .._correcting.beam_operations import BeamImage
 from .._correcting.checks import check_brightness, check_planes_are_channels
 from .._correcting.options import Options
 from .._errors import PrimaryBeamError, captured_warnings
-from .._files import as_path, is_path
+from .._files import is_path
 from .._io.header import ImageHeader
 from .._io.image import Image
 from .._io.image_file import opened_for_pixels
 from .._io.inputs import is_image_in_memory, parts_of
+from .._io.output import names_of_set
 from .._mosaic.core import MosaicResult
+from .._mosaic.sums import USUAL_PRODUCTS
 from .._mosaic.taylor import TaylorMosaicResult
 from .._observation.evidence import correction_clue, mosaic_clue
 from .._observation.instrument import brightness_unit, in_image_unit
@@ -107,11 +109,10 @@ def _is_mosaic(header: ImageHeader, *, has_noise_image: bool) -> bool:
 
 def _noise_beside(header: ImageHeader) -> Path:
     """Return the noise image that was written with a mosaic's file."""
-    for suffix in (".image.fits", ".tt0.fits"):
-        if header.name and header.name.endswith(suffix):
-            path = as_path(header.name.removesuffix(suffix) + ".noise.fits")
-            if path.exists():
-                return path
+    if header.name:
+        _, name = names_of_set(header.name, [product.suffix for product in USUAL_PRODUCTS])
+        if Path(name).exists():
+            return Path(name)
     raise header.error(
         "is a mosaic, whose noise varies. Give its noise image with --noise (noise=), or give all "
         "that mosaic returned."

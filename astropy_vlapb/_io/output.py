@@ -37,6 +37,10 @@ from .pixels import Encoding, FitsPixels, SharedFile
 
 _TILE_COMPRESSED_SUFFIX = re.compile(r"\.fz(?=(\.gz)?$)", re.IGNORECASE)
 _FITS_SUFFIX = re.compile(r"\.(fits?|fts)(\.(gz|bz2|xz))?$", re.IGNORECASE)
+_FIRST_OF_A_SET = re.compile(
+    r"(?P<prefix>.+?)(\.(image|tt0))?(?P<ending>\.(fits?|fts)(\.(gz|bz2|xz|fz|zip))?)",
+    re.IGNORECASE,
+)
 
 
 def names_folder(path: PathLike) -> bool:
@@ -57,8 +61,16 @@ def make_folder(path: PathLike) -> Path:
     return folder
 
 
-def has_fits_suffix(name: str) -> bool:
-    return bool(_FITS_SUFFIX.search(name))
+def names_of_set(start: PathLike, parts: Sequence[str]) -> list[PathLike]:
+    """Return the names of outputs that belong together, each as ``PREFIX.part.fits``.
+
+    The start is their prefix, or else the whole name of the first, which the others then follow.
+    """
+    name = str(as_path(start))
+    match = _FIRST_OF_A_SET.fullmatch(name)
+    if not match:
+        return [f"{name}.{part}.fits" for part in parts]
+    return [name, *(f"{match['prefix']}.{part}{match['ending']}" for part in parts[1:])]
 
 
 def check_spare_each_other(pairs: Sequence[tuple[str, str]]) -> None:

@@ -18,11 +18,10 @@ from .._correcting.options import Options
 from .._correcting.running import Job, ranges, run_job, run_tasks
 from .._docstrings import with_option_descriptions
 from .._errors import PrimaryBeamError, deferred_warnings
-from .._files import as_path
 from .._io.fits_structure import table_bytes
 from .._io.image import Image, MemoryImage
 from .._io.image_file import ImageFile, PlainFits
-from .._io.output import make_folder, names_folder
+from .._io.output import make_folder, names_folder, names_of_set
 from .._io.pixels import FitsPixels
 from .._pointings.channel_files import with_channels_stacked
 from .._pointings.inputs import as_list, has_repeats
@@ -147,11 +146,10 @@ class Mosaic(Operation[MosaicPlan]):
         self, sources: Sequence[PathLike], destination: PathLike, plan: MosaicPlan | None = None
     ) -> list[PathLike]:
         """Return names that start with the destination, or in a folder with "mosaic"."""
-        start = as_path(destination)
         if names_folder(destination):
-            start = make_folder(destination) / "mosaic"
+            destination = make_folder(destination) / "mosaic"
         products = plan.products if plan else USUAL_PRODUCTS
-        return [f"{start}.{product.suffix}.fits" for product in products]
+        return names_of_set(destination, [product.suffix for product in products])
 
     def _empty_files(self, plan: MosaicPlan, templates: Sequence[ImageFile]) -> list[PlainFits]:
         beams = mosaic_beams_table(plan)
@@ -294,8 +292,9 @@ def mosaic_files(
         are joined as by `mosaic_taylor`.
     prefix : path
         For ``PREFIX.image.fits`` and ``PREFIX.noise.fits``. Taylor terms add ``PREFIX.tt1.fits``
-        and so on, ``PREFIX.alpha.fits`` and ``PREFIX.alpha_error.fits``. The files appear together
-        or not at all.
+        and so on, ``PREFIX.alpha.fits`` and ``PREFIX.alpha_error.fits``. A name such as ``m.fits``
+        is the image's own, with ``m.noise.fits`` beside it. The files appear together or not at
+        all.
     $beam
     $pointings
     $noise

@@ -88,13 +88,6 @@ def test_a_cluster_without_workers(monkeypatch):
         pb.correct_file("a.fits", "out.fits", executor=executor)
 
 
-@pytest.mark.parametrize(
-    ("command", "said"),
-    [
-        ("correct a.fits a.image.pbcor", "a.image.pbcor is a FITS file"),
-        ("mosaic a.fits --noise 1Jy --output m.fits", "the first is m.fits.image.fits"),
-    ],
-)
-def test_an_outputs_name_that_misleads(capsys, command, said):
-    assert main(command.split()) == 0
-    assert said in capsys.readouterr().err
+def test_an_outputs_name_that_misleads(capsys):
+    assert main(["correct", "a.fits", "a.image.pbcor"]) == 0
+    assert "a.image.pbcor is a FITS file" in capsys.readouterr().err

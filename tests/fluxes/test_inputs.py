@@ -72,13 +72,14 @@ def test_a_corrected_image_gives_the_same(free):
         assert_allclose(corrected[name], plain[name], rtol=1e-5)
 
 
-def test_a_mosaic_gives_what_its_pointings_do(tmp_path):
+@pytest.mark.parametrize("output", ["field", "field.fits.gz"])
+def test_a_mosaic_gives_what_its_pointings_do(tmp_path, output):
     pointings = [at(10, degrees).fk5 for degrees in (0, 120, 240)]
     images = [image([PLACE], each, sigma=1e-3, seed=n) for n, each in enumerate(pointings)]
     expected = pb.measure_flux(images, [PLACE, CIRCLE])
     mosaic = pb.mosaic(images)
     paths = [write(tmp_path / f"{n}.fits", each) for n, each in enumerate(images)]
-    on_disk = pb.mosaic_files(paths, tmp_path / "field")
+    on_disk = pb.mosaic_files(paths, tmp_path / output)
     for given, noise in ((mosaic, None), (mosaic.image, mosaic.noise), (on_disk.image, None)):
         table = pb.measure_flux(given, [PLACE, CIRCLE], noise=noise)
         assert_allclose(table["flux"], expected["flux"], rtol=2e-3)

@@ -186,3 +186,30 @@ def test_in_another_process():
     with ProcessPoolExecutor(1, mp_context=get_context("spawn")) as executor:
         pb.mosaic_files(names, "field", noise=1e-3, executor=executor)
     assert_is_the_sky()
+
+
+@pytest.mark.parametrize(
+    ("typed", "pattern"),
+    [
+        ("m.fits", "m.{}.fits"),
+        ("m.v2.FIT", "m.v2.{}.FIT"),
+        ("m.image.fits", "m.{}.fits"),
+        ("m.tt0.fits.gz", "m.{}.fits.gz"),
+    ],
+)
+def test_a_whole_name_is_the_first_outputs_own(typed, pattern):
+    names = write_terms()
+    assert main(["mosaic", *names, "-o", typed, "--noise", "1mJy", *band_words(EVEN)]) == 0
+    others = [pattern.format(product) for product in PRODUCTS if product != "image"]
+    assert sorted(map(str, Path().glob("m*"))) == sorted([typed, *others])
+    assert np.nanmedian(fits.getdata(typed)) == pytest.approx(2, rel=1e-3)
+    assert np.nanmin(fits.getdata(pattern.format("noise"))) < 0.002
+
+    assert main(["taylor", *names[:2], "-o", f"t{typed}", *band_words(EVEN)]) == 0
+    others = [f"t{pattern.format(product)}" for product in ("tt1", "alpha")]
+    assert sorted(map(str, Path().glob("tm*"))) == sorted([f"t{typed}", *others])
+
+
+def test_a_whole_name_in_a_compression_that_is_not_written():
+    with pytest.raises(pb.PrimaryBeamError, match="in that compression"):
+        pb.mosaic_files(write_terms(), "m.fits.fz", **BAND)
