@@ -1,6 +1,7 @@
 """The VLA primary beam: astropy models, and the correction of images and cubes."""
 
 from importlib import import_module as _import_module
+from pathlib import Path as _Path
 from typing import TYPE_CHECKING, Any
 
 from ._pickled_names import register_former_modules as _register_former_modules
@@ -114,6 +115,9 @@ _NAMES_BY_MODULE = {
     "_observation.tracks": ["parallactic_angles"],
     "_pointings.noise_image": ["noise_image"],
 }
+
+# As in astropy, this is BibTeX. It has the papers behind each beam.
+__citation__ = __bibtex__ = _Path(__file__).with_name("CITATION").read_text(encoding="ascii")
 
 _register_former_modules()
 
