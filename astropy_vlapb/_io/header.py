@@ -256,7 +256,8 @@ def as_beams_table(degrees: Array) -> fits.BinTableHDU:
     polarization, channel = np.divmod(np.arange(len(by_plane)), n_channels)
     columns.append(fits.Column("CHAN", "J", array=channel))
     columns.append(fits.Column("POL", "J", array=polarization))
-    table = fits.BinTableHDU.from_columns(columns, name="BEAMS")
+    table = fits.BinTableHDU(name="BEAMS")  # which, if given the data, would import astropy.table
+    table.data = fits.FITS_rec.from_columns(columns)
     table.header.update(NCHAN=n_channels, NPOL=n_polarizations)
     return table
 

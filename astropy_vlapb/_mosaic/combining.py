@@ -29,7 +29,7 @@ _MAX_COLUMNS_OF_A_CUBE = 1024
 _CHANNELS_FOR_LINE_SHIFTS = 8
 # With smaller patches, threads spend their time handing over Python's lock.
 _PATCH_PIXELS = 1_400_000  # in all its planes
-_PATCH_PIXELS_PER_PLANE = 2**19
+_PATCH_PIXELS_PER_PLANE = 600_000
 _MIN_TASKS = 6  # so that the threads end together
 _MAX_BLOCKS_PER_TASK = 32
 _MAX_KEPT_BYTES = 75e6  # of patches that are kept for the next channels

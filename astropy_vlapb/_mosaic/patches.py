@@ -13,8 +13,9 @@ import numpy as np
 from numpy.polynomial import polynomial
 
 from .._beams.places import squared_offset, type_for
-from .._blocks import Box, box_shape
+from .._blocks import Box, box_shape, shifted
 from .._observation.grid import Grid, simplest_polynomial
+from .._pointings.blanks import box_of_data
 from .._pointings.interpolation import (
     MARGIN,
     AllPlanesAtOnce,
@@ -100,6 +101,12 @@ def _needed_pixels(probed: Array, grid: Grid) -> tuple[Array, Array]:
     return lowest, highest
 
 
+def _count_needed(probed: Array, grid: Grid) -> float:
+    """Return about how many pixels of the image a box needs, and 0 if it lies off the image."""
+    lowest, highest = _needed_pixels(probed, grid)
+    return 0 if np.any(lowest > highest) else float(np.prod(highest - lowest + 1))
+
+
 def _halves(box: Box) -> list[Box]:
     """Cut a box across its longer side."""
     rows, columns = box
@@ -147,18 +154,22 @@ def _interpolation(
     return source, AllPlanesAtOnce(columns, rows, shape)
 
 
-def _patch(
-    placement: Placement, box: Box, probed: Array, n_planes: int, dtype: DType
-) -> Patch | None:
-    """Return the patch that fills a box of the mosaic, or None outside the pointing's beam."""
+def _patch(placement: Placement, box: Box, n_planes: int, dtype: DType) -> Patch | None:
+    """Return the patch for the part of a box that the pointing's beam and image reach, if any."""
     tolerance = _PLACE_TOLERANCE * np.abs(placement.source.pattern.around(placement.reach)).max()
     places = placement.target.exact(*_mesh(box, _PROBES))
     where = _on_pixels(placement.target.exact, box, places, tolerance, type_for(places, dtype))
-    if squared_offset(where).min() > placement.reach**2:
+    is_outside = squared_offset(where) > placement.reach**2
+    if is_outside.all():
+        return None
+    in_beam = box_of_data(is_outside[np.newaxis], margin=0)
+    box = shifted(in_beam, box)
+    probed = placement.source_pixels(*_mesh(box, _PROBES))
+    if not _count_needed(probed, placement.source.grid):
         return None
     source, interpolator = _interpolation(placement, box, probed, n_planes, dtype)
     relative_area = placement.relative_area(box).astype(dtype) if placement.is_per_pixel else None
-    return Patch(box, source, interpolator, where, relative_area)
+    return Patch(box, source, interpolator, np.ascontiguousarray(where[in_beam]), relative_area)
 
 
 def patches(
@@ -166,15 +177,14 @@ def patches(
 ) -> Iterator[Patch]:
     """Cover a box with patches that each read and fill at most about so many pixels of a plane."""
     probed = placement.source_pixels(*_mesh(box, _PROBES))
-    lowest, highest = _needed_pixels(probed, placement.source.grid)
-    if np.any(lowest > highest):
+    pixels_read = _count_needed(probed, placement.source.grid)
+    if not pixels_read:
         return
     pixels_filled = prod(box_shape(box))
-    pixels_read = np.prod(highest - lowest)
     if pixels_filled > 1 and max(pixels_read, pixels_filled) > max_pixels:
         for half in _halves(box):
             yield from patches(
                 placement, half, max_pixels=max_pixels, n_planes=n_planes, dtype=dtype
             )
-    elif patch := _patch(placement, box, probed, n_planes, dtype):
+    elif patch := _patch(placement, box, n_planes, dtype):
         yield patch

@@ -109,7 +109,8 @@ def box_of_data(is_blank: Array, margin: int) -> Box:
     box = []
     for other_axis in (1, 0):
         places = np.flatnonzero(~is_empty.all(axis=other_axis))
-        box.append(slice(max(places[0] - margin, 0), places[-1] + 1 + margin))
+        first, last = places[[0, -1]].tolist()
+        box.append(slice(max(first - margin, 0), last + 1 + margin))
     return tuple(box)
 
 

@@ -13,20 +13,20 @@ from math import factorial, prod
 from typing import Any
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
+from numpy.lib.stride_tricks import as_strided
 from numpy.polynomial.polynomial import polyvander
 
 from .._blocks import Shape, ceil_divide, slices
 from .._types import Array, DType
 from .smoothing import periodic_angle
 
-FILTER_REACH = 11  # pixels to each side; the next would have a weight of 6e-6
+FILTER_REACH = 8  # pixels to each side; the next would have a weight of 1e-4
 MARGIN = FILTER_REACH + 2  # pixels that a value depends on, to each side
 REACH = 2  # pixels to each side that have much weight; the next has under 0.06
 TAPS = 4  # coefficients that are summed, along each axis
 
 _BLOCK = 16  # coefficients that one small matrix makes
-ROWS_AT_ONCE = 384  # for more, the matrix product would start threads of its own beside ours
+ROWS_AT_ONCE = 512  # for more, the matrix product would start threads of its own beside ours
 _DRIFT_TERMS = 4
 _FREQUENCIES = np.fft.rfftfreq(64)
 _POSITIONS_AT_ONCE = 2**17  # whose weights stay in the processor's cache
@@ -45,13 +45,26 @@ def _filter_series() -> Array:
     angle, _ = periodic_angle(_FREQUENCIES, np.dtype(float))
     terms = [(2j * angle) ** power / factorial(power) for power in range(_DRIFT_TERMS)]
     kernels = np.fft.irfft(terms * _filter_transform(_FREQUENCIES))
-    return kernels[:, np.arange(FILTER_REACH, -FILTER_REACH - 1, -1)]
+    centred = np.fft.fftshift(kernels, axes=1)[:, :0:-1]
+    # The two last weights take in those beyond them, which keeps a smooth sky right.
+    starts = centred.shape[1] // 2 + np.arange(-FILTER_REACH, FILTER_REACH + 1)
+    starts[0] = 0
+    return np.asarray(np.add.reduceat(centred, starts, axis=1))
 
 
 def pixels_for(first: int, last: int) -> slice:
     """Return the pixels from which a `RowFilter` makes some coefficients, and perhaps more."""
     count = _BLOCK * ceil_divide(last + 1 - first, _BLOCK)
     return slice(first - FILTER_REACH, first + count + FILTER_REACH)
+
+
+def windows(planes: Array, length: int, step: int = 1) -> Array:
+    """Return a view by plane, by window of some rows, by row in that window, and by column."""
+    # sliding_window_view is slow enough to hold up the other threads.
+    n_planes, height, width = planes.shape
+    to_plane, to_row, to_column = planes.strides
+    shape = (n_planes, (height - length) // step + 1, length, width)
+    return as_strided(planes, shape, (to_plane, step * to_row, to_row, to_column))
 
 
 class RowFilter:
@@ -62,7 +75,6 @@ class RowFilter:
 
     def __init__(self, drifts: Array, dtype: DType) -> None:
         weights = np.einsum("cp,pw->cw", polyvander(drifts, _DRIFT_TERMS - 1), _filter_series())
-        weights /= weights.sum(axis=1, keepdims=True)
         weights = weights.reshape(-1, _BLOCK, 2 * FILTER_REACH + 1)
         self._matrices = np.zeros((len(weights), _BLOCK, _BLOCK + 2 * FILTER_REACH), dtype)
         for row in range(_BLOCK):
@@ -71,8 +83,7 @@ class RowFilter:
     def __call__(self, planes: Array) -> Array:
         """Return the coefficients of some rows, with rows and columns exchanged."""
         n_planes, height, _ = planes.shape
-        windows = sliding_window_view(planes, self._matrices.shape[-1], axis=-1)[:, :, ::_BLOCK]
-        by_block = self._matrices @ windows.transpose(0, 2, 3, 1)
+        by_block = self._matrices @ windows(planes.mT, self._matrices.shape[-1], step=_BLOCK)
         return np.asarray(by_block.reshape(n_planes, -1, height))
 
 

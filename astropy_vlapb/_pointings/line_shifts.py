@@ -11,7 +11,6 @@ from itertools import pairwise
 from math import floor
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from .._blocks import Box, box_shape, slices
 from .._types import Array, DType
@@ -23,6 +22,7 @@ from .interpolation import (
     RowFilter,
     pixels_for,
     tap_weights,
+    windows,
 )
 
 MAX_MISALIGNMENT = 0.03  # of the grids, in radians or as a part of the cell
@@ -59,7 +59,7 @@ class _Pass:
         self._shifts = np.interp(across, along, numbers) - _middle(wanted)
 
         # Without the drift, the positions would be the shifted numbers plus this.
-        offset = float(np.median(along - numbers))
+        offset = float(np.mean(along - numbers))
         starts = wanted.start + self._shifts + offset
         first = floor(starts.min()) - 1
         last = floor(starts.max()) + self._n_outputs + 1
@@ -91,8 +91,8 @@ class _Pass:
         outputs = np.empty((n_planes, self._n_outputs, n_lines), planes.dtype)
         for lines in self._runs:
             coefficients = self._filter(planes[:, lines])[:, self._first_taps[lines.start] :]
-            taps = sliding_window_view(coefficients, TAPS, axis=1)[:, : self._n_outputs]
-            np.einsum("polt,tl->pol", taps, self._weights[:, lines], out=outputs[..., lines])
+            taps = windows(coefficients, TAPS)[:, : self._n_outputs]
+            np.einsum("potl,tl->pol", taps, self._weights[:, lines], out=outputs[..., lines])
         return outputs
 
 

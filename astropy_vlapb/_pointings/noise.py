@@ -176,7 +176,8 @@ def _fill_by_planes(
     def store(task: Callable[[], Array], values: Array) -> None:
         results[places[task]] = values
 
-    run_tasks(operator.call, places, executor=executor, finish=store)
+    # The arrays are small, so several threads would only queue for Python's lock.
+    run_tasks(operator.call, places, executor=executor, finish=store, max_threads=1)
     return results
 
 

@@ -4,7 +4,13 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from astropy_vlapb._pointings.interpolation import AllPlanesAtOnce, PlaneByPlane
+from astropy_vlapb._blocks import box_shape
+from astropy_vlapb._pointings.interpolation import (
+    FILTER_REACH,
+    AllPlanesAtOnce,
+    PlaneByPlane,
+    pixels_for,
+)
 from astropy_vlapb._pointings.line_shifts import line_shifts_for
 
 SINGLE = np.dtype("f4")
@@ -32,9 +38,9 @@ def pixels_of(box):
 
 @pytest.mark.parametrize("kind", [PlaneByPlane, AllPlanesAtOnce])
 def test_any_positions(kind):
-    source = np.s_[0:70, 0:86]
+    source = (pixels_for(FILTER_REACH, 60), pixels_for(FILTER_REACH, 75))
     columns, rows = np.random.default_rng(0).uniform(14, 55, (2, 9, 30)).astype(SINGLE)
-    values = kind(columns, rows, (70, 86))(waves(*pixels_of(source)).astype(SINGLE))
+    values = kind(columns, rows, box_shape(source))(waves(*pixels_of(source)).astype(SINGLE))
     assert_allclose(values, waves(columns, rows), atol=2e-4)
 
 
