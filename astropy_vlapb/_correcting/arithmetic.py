@@ -151,7 +151,7 @@ def keep_freed_memory() -> None:
 
     It keeps twice the largest allocation that it has seen freed. Elsewhere this does nothing.
     """
-    np.empty(16 * MEBIBYTE, np.uint8)
+    np.empty(30 * MEBIBYTE, np.uint8)  # it heeds none above 32 MiB
 
 
 @dataclass(frozen=True)

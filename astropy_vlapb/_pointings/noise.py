@@ -15,6 +15,7 @@ import astropy.units as u
 import numpy as np
 
 from .._blocks import Box, slices
+from .._correcting.arithmetic import keep_freed_memory
 from .._correcting.running import run_tasks
 from .._errors import PrimaryBeamError, listing, warn
 from .._io.header import ImageHeader
@@ -115,6 +116,7 @@ def _is_cube(image: PointingImage) -> bool:
 
 def _measure(image: PointingImage, planes: Planes, *, smoothed: bool) -> Array:
     """Return the survey of some planes, before or after smoothing."""
+    keep_freed_memory()
     grid = image.grid
     n_pixels = _PIXELS_READ_OF_A_CHANNEL if _is_cube(image) else _PIXELS_READ_OF_A_PLANE
     usual_step = _THINNING if prod(grid.shape) > _MAX_UNTHINNED_PIXELS else 1
