@@ -153,9 +153,8 @@ class Combiner:
                 for patch in own_patches:
                     to_interpolate = not isinstance(patch.interpolator, OnPixels)
                     cutout = image.cutout(read, planes, patch.source, to_interpolate=to_interpolate)
-                    if not cutout.is_empty:
-                        for part in resample(image, cutout, patch, planes, weights):
-                            sums.add(_sky_of(box), image, part)
+                    for part in resample(image, cutout, patch, planes, weights):
+                        sums.add(_sky_of(box), image, part)
         return sums.results(least_noise)[:, np.newaxis]  # the polarisation's axis
 
     def combine(self, boxes: Iterable[Box]) -> Iterator[tuple[Box, Array]]:

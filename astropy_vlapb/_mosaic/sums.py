@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._blocks import Box, Shape, ceil_divide, relative_to
-from .._pointings.blanks import unpacked
+from .._blocks import Box, Shape, ceil_divide, relative_to, shifted
+from .._pointings.blanks import box_of_data, unpacked
 from .._pointings.image import Cutout, Planes, PointingImage
 from .._types import Array, DType
 from .patches import Patch
@@ -46,59 +46,68 @@ class Resampled(NamedTuple):
     """A pointing at some pixels of a block, by channel, row and column."""
 
     place: Box
-    values: Array  # which are yet to be multiplied by the scale of their channel
-    scale: Array
+    values: Array
     power: Array  # of its beam, and 0 below the cutoff
     where: Array
     weights: Array
     is_clear: Array  # of blanks, and with some weight
 
 
-class _Trust:
-    """How far the pixels of a patch can be trusted, in masks that are packed by channel."""
+class _PixelWeights:
+    """The weights of a pointing's pixels, from masks that are packed by channel."""
 
-    def __init__(self, cutout: Cutout, patch: Patch) -> None:
-        is_unusable = is_unclear = np.zeros((1, 1), cutout.bits.dtype)
-        if cutout.is_unclear.any():
-            masks = np.array([cutout.is_unusable, cutout.is_unclear])
-            is_unusable, is_unclear = patch.interpolator.nearest(masks)
+    def __init__(self, is_unusable: Array, is_unclear: Array, bits: Array, weights: Array) -> None:
+        self._bits = bits * (weights > 0)
+        self._weights = weights[:, None, None]
         self._is_clear = ~is_unclear
+        # The last resorts lie along the edges of the data, so they are few and go by their indices.
         is_last_resort = is_unclear & ~is_unusable
-        # Those lie along the edges of the data, so they are few and go by their indices.
-        self._edges = np.unravel_index(np.flatnonzero(is_last_resort != 0), is_last_resort.shape)
-        self._is_last_resort = is_last_resort[np.newaxis, *self._edges]
+        self._edges = np.flatnonzero(is_last_resort != 0)
+        at_edges = self._edges[np.newaxis]
+        shares = unpacked(is_last_resort.take(at_edges), bits) * _LAST_RESORT
+        shares += unpacked(self._is_clear.take(at_edges), bits)
+        self._edge_weights = (shares * self._weights)[:, 0].astype(weights.dtype)
 
-    def of_channels(self, bits: Array, weights: Array) -> tuple[Array, Array]:
-        """Return the pixels' weights and which are clear, given some channels' bits and weights."""
-        bits = bits * (weights > 0)
-        weights = weights[:, None, None]
-        is_clear = unpacked(self._is_clear, bits)
-        pixel_weights = is_clear * weights
-        is_last_resort = unpacked(self._is_last_resort, bits)
-        pixel_weights[:, np.newaxis, *self._edges] += is_last_resort * weights * _LAST_RESORT
-        return pixel_weights, is_clear
+    def of(self, channels: slice) -> tuple[Array, Array]:
+        """Return the weights in some channels, and which pixels are clear."""
+        is_clear = unpacked(self._is_clear, self._bits[channels])
+        weights = is_clear * self._weights[channels]
+        weights.reshape(len(weights), -1)[:, self._edges] = self._edge_weights[channels]
+        return weights, is_clear
 
 
 def resample(
     image: PointingImage, cutout: Cutout, patch: Patch, planes: Planes, weights: Array
 ) -> Iterator[Resampled]:
     """Yield a pointing at a patch's pixels, in so few channels at a time as stay in the cache."""
-    trust = _Trust(cutout, patch)
-    weights = weights.astype(cutout.values.dtype)
-    scale = np.nan_to_num(image.scale[planes.index])
+    masks = np.zeros((2, *patch.where.shape), cutout.bits.dtype)
+    if cutout.is_unclear.any():
+        masks = patch.interpolator.nearest(np.array([cutout.is_unusable, cutout.is_unclear]))
+    is_unusable_in_all = masks[:1] == cutout.bits.sum(dtype=masks.dtype)
+    if is_unusable_in_all.all():
+        return
+    part = box_of_data(is_unusable_in_all, margin=0)
+    is_unusable, is_unclear = masks[:, *part]
+    dtype = cutout.values.dtype
+    pixel_weights = _PixelWeights(is_unusable, is_unclear, cutout.bits, weights.astype(dtype))
+    where = np.ascontiguousarray(patch.where[part])
+    target = shifted(part, patch.target)
+    scale = np.nan_to_num(image.scale[planes.index]).astype(dtype)[:, None, None]
+    needs_scaling = np.any(scale != 1)
     own_numbers = image.own_numbers(planes.channels)[:, None, None]
 
     n_channels = len(weights)
-    n_groups = min(n_channels, ceil_divide(n_channels * patch.where.size, _CACHED_PIXELS))
+    n_groups = min(n_channels, ceil_divide(n_channels * where.size, _CACHED_PIXELS))
     groups = np.array_split(np.arange(n_channels), n_groups)
-    all_values = patch.interpolator.in_groups(cutout.values, n_groups)
+    all_values = patch.interpolator.in_groups(cutout.values, n_groups, part)
     for group, values in zip(groups, all_values, strict=True):
+        channels = slice(group[0], group[-1] + 1)
+        if needs_scaling:
+            values *= scale[channels]
         if patch.relative_area is not None:
-            values *= patch.relative_area
-        power = image.own_power(patch.where, own_numbers[group])
-        pixel_weights, is_clear = trust.of_channels(cutout.bits[group], weights[group])
-        place = (slice(group[0], group[-1] + 1), *patch.target)
-        yield Resampled(place, values, scale[group], power, patch.where, pixel_weights, is_clear)
+            values *= patch.relative_area[part]
+        power = image.own_power(where, own_numbers[channels])
+        yield Resampled((channels, *target), values, power, where, *pixel_weights.of(channels))
 
 
 class Sums(ABC):
@@ -145,8 +154,6 @@ class WeightedSums(Sums):
         weighted_power = part.power * part.weights
         values = part.values
         values *= weighted_power
-        if np.any(part.scale != 1):
-            values *= part.scale[:, None, None].astype(values.dtype)
         of_images += values
         weighted_power *= part.power
         of_beams += weighted_power

@@ -109,7 +109,6 @@ class _NormalEquations(Sums):
         response = image.response
         part.power[0, ~response.is_solvable(part.where)] = 0
         pixel_weights = (part.power[0] > 0) * part.weights[0]
-        whitening = part.scale[0] * response.whitening
         _, *sky = place
         left = self._left[:, *sky]
         right = self._right[:, *sky]
@@ -118,7 +117,7 @@ class _NormalEquations(Sums):
                 continue
             matrices = response.at(part.where[rows]).astype(float)
             weighted = matrices * pixel_weights[rows]
-            whitened = np.einsum("ij,jyx->iyx", whitening, part.values[:, rows])
+            whitened = np.einsum("ij,jyx->iyx", response.whitening, part.values[:, rows])
             right[:, rows] += np.einsum("ijyx,iyx->jyx", weighted, whitened)
             for total, (first, second) in zip(left[:, rows], self._pairs, strict=True):
                 total += np.einsum("iyx,iyx->yx", weighted[:, first], matrices[:, second])

@@ -57,13 +57,15 @@ class Planes:
 
 
 class Cutout(NamedTuple):
-    """Pixels, and how far they can be trusted, in masks that are packed by channel."""
+    """Pixels, and how far they can be trusted, in masks that are packed by channel.
+
+    Every value is finite, unless all are unusable.
+    """
 
     values: Array
     bits: Array  # of the channels
     is_unusable: Array
     is_unclear: Array  # unusable, or with a blank next to it that its value draws on
-    is_empty: bool = False  # of data; otherwise every value is finite
 
     def with_blanks(self) -> Array:
         """Return the values, with NaN for those that are not usable."""
@@ -265,4 +267,4 @@ class PointingImage:
             )
             smooth(values[:, *with_data], kernels)
         bits = bits_of(len(kernels))
-        return Cutout(values[:, *inner], bits, is_unusable[inner], is_unclear[inner], is_empty)
+        return Cutout(values[:, *inner], bits, is_unusable[inner], is_unclear[inner])

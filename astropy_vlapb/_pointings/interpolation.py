@@ -16,7 +16,7 @@ import numpy as np
 from numpy.lib.stride_tricks import as_strided
 from numpy.polynomial.polynomial import polyvander
 
-from .._blocks import Shape, ceil_divide, slices
+from .._blocks import Box, Shape, slices
 from .._types import Array, DType
 from .smoothing import periodic_angle
 
@@ -25,8 +25,8 @@ MARGIN = FILTER_REACH + 2  # pixels that a value depends on, to each side
 REACH = 2  # pixels to each side that have much weight; the next has under 0.06
 TAPS = 4  # coefficients that are summed, along each axis
 
-_BLOCK = 16  # coefficients that one small matrix makes
-ROWS_AT_ONCE = 512  # for more, the matrix product would start threads of its own beside ours
+_BLOCK = 8  # coefficients that one small matrix makes
+ROWS_AT_ONCE = 1280  # for more, the matrix product would start threads of its own beside ours
 _DRIFT_TERMS = 4
 _FREQUENCIES = np.fft.rfftfreq(64)
 _POSITIONS_AT_ONCE = 2**17  # whose weights stay in the processor's cache
@@ -54,8 +54,9 @@ def _filter_series() -> Array:
 
 def pixels_for(first: int, last: int) -> slice:
     """Return the pixels from which a `RowFilter` makes some coefficients, and perhaps more."""
-    count = _BLOCK * ceil_divide(last + 1 - first, _BLOCK)
-    return slice(first - FILTER_REACH, first + count + FILTER_REACH)
+    start = _BLOCK * (first // _BLOCK)
+    stop = _BLOCK * (last // _BLOCK + 1)
+    return slice(start - FILTER_REACH, stop + FILTER_REACH)
 
 
 def windows(planes: Array, length: int, step: int = 1) -> Array:
@@ -80,10 +81,14 @@ class RowFilter:
         for row in range(_BLOCK):
             self._matrices[:, row, row : row + weights.shape[-1]] = weights[:, row]
 
-    def __call__(self, planes: Array) -> Array:
-        """Return the coefficients of some rows, with rows and columns exchanged."""
+    def __call__(self, planes: Array, start: int = 0) -> Array:
+        """Return the coefficients of some rows, with rows and columns exchanged.
+
+        The rows may be only some `pixels_for` coefficients, counted from the filter's first pixel.
+        """
         n_planes, height, _ = planes.shape
-        by_block = self._matrices @ windows(planes.mT, self._matrices.shape[-1], step=_BLOCK)
+        pixels = windows(planes.mT, self._matrices.shape[-1], step=_BLOCK)
+        by_block = self._matrices[start // _BLOCK :][: pixels.shape[1]] @ pixels
         return np.asarray(by_block.reshape(n_planes, -1, height))
 
 
@@ -141,12 +146,8 @@ class Interpolator(ABC):
         """Return the columns and the rows, in a new array."""
 
     @abstractmethod
-    def __call__(self, planes: Array) -> Array:
-        """Return the values, with the planes along the first axis."""
-
-    def in_groups(self, planes: Array, count: int) -> Iterable[Array]:
-        """Return the values for so many groups of the planes, which may be made one by one."""
-        return map(self, np.array_split(planes, count))
+    def in_groups(self, planes: Array, count: int, part: Box) -> Iterable[Array]:
+        """Return the values at a part of the positions, for so many groups of the planes."""
 
     @cached_property
     def _nearest_pixels(self) -> Array:
@@ -179,7 +180,10 @@ class PlaneByPlane(Interpolator):
         first -= (FILTER_REACH + 1) * (filtered[1] + 1)  # so many rows and columns before
         return first, tap_weights(self.columns[some] - column), tap_weights(self.rows[some] - row)
 
-    def __call__(self, planes: Array) -> Array:
+    def in_groups(self, planes: Array, count: int, part: Box) -> Iterable[Array]:
+        return np.array_split(self._values(planes)[:, *part], count)
+
+    def _values(self, planes: Array) -> Array:
         height, width = self.rows.shape
         coefficients = _coefficients(planes)
         values = np.zeros((len(planes), height, width), planes.dtype)
@@ -206,7 +210,7 @@ def _sum_of_taps(coefficients: Array, first: Array, weights: list[Array]) -> Arr
 class OnPixels(PlaneByPlane):
     """The same for positions that are the pixels' own centres."""
 
-    def __call__(self, planes: Array) -> Array:
+    def _values(self, planes: Array) -> Array:
         return self.nearest(planes)
 
 
@@ -231,12 +235,9 @@ class AllPlanesAtOnce(PlaneByPlane):
             (weights.ravel(), indices.ravel(), row_starts), shape=(first.size, prod(filtered))
         )
 
-    def __call__(self, planes: Array) -> Array:
+    def _values(self, planes: Array) -> Array:
         values = self._matrix @ _with_planes_last(_coefficients(planes)).reshape(-1, len(planes))
         return _with_planes_first(values.reshape(*self.rows.shape, len(planes)))
-
-    def in_groups(self, planes: Array, count: int) -> Iterable[Array]:
-        return np.array_split(self(planes), count)
 
 
 def _cached_rows(height: int, width: int) -> Iterator[slice]:

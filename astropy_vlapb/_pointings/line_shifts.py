@@ -5,10 +5,8 @@ one grid to the other (Catmull & Smith 1980, Computer Graphics 14, 279), and a w
 weights. The little that the grids stretch along a line is left to the filter, as a drift.
 """
 
-from collections.abc import Callable
-from functools import cached_property
+from collections.abc import Callable, Iterator
 from itertools import pairwise
-from math import floor
 
 import numpy as np
 
@@ -43,6 +41,15 @@ def _numbers_around(box: Box) -> list[Array]:
     return numbers
 
 
+def _runs_of(first_taps: Array) -> list[slice]:
+    """Return the runs of lines that start at the same coefficient."""
+    changes = np.flatnonzero(np.diff(first_taps)) + 1
+    runs: list[slice] = []
+    for start, stop in pairwise([0, *changes, first_taps.size]):
+        runs += slices(stop, ROWS_AT_ONCE, start)
+    return runs
+
+
 class _Pass:
     """Interpolation along parallel lines of an image, at evenly spaced outputs on each.
 
@@ -55,45 +62,49 @@ class _Pass:
     ) -> None:
         self._numbers = numbers
         self._along = along
-        self._n_outputs = wanted.stop - wanted.start
         self._shifts = np.interp(across, along, numbers) - _middle(wanted)
 
         # Without the drift, the positions would be the shifted numbers plus this.
         offset = float(np.mean(along - numbers))
         starts = wanted.start + self._shifts + offset
-        first = floor(starts.min()) - 1
-        last = floor(starts.max()) + self._n_outputs + 1
-        self.source = pixels_for(first, last)
-        coefficients = np.arange(first, self.source.stop - FILTER_REACH)
+        first_taps = np.floor(starts).astype(int) - 1
+        last_tap = first_taps.max() + wanted.stop - wanted.start - 1 + TAPS - 1
+        self.source = pixels_for(int(first_taps.min()), int(last_tap))
+        coefficients = np.arange(self.source.start + FILTER_REACH, self.source.stop - FILTER_REACH)
         self.drifts = np.interp(coefficients - offset, numbers, along - numbers - offset)
         self._filter = RowFilter(self.drifts, dtype)
-        whole_starts, fractions = np.divmod(starts - first, 1)
-        self._first_taps = whole_starts.astype(int) - 1
-        self._weights = np.array(tap_weights(fractions), dtype)
+        self._first_taps = first_taps - coefficients[0]
+        self._weights = np.array(tap_weights(starts % 1), dtype)
 
     def positions(self, numbers: Array, lines: Array) -> Array:
         """Return where some outputs are taken, on lines that are counted from the first."""
         shifts = np.interp(lines, np.arange(self._shifts.size), self._shifts)
         return np.asarray(np.interp(numbers + shifts, self._numbers, self._along))
 
-    @cached_property
-    def _runs(self) -> list[slice]:
-        """The runs of lines that start at the same coefficient."""
-        changes = np.flatnonzero(np.diff(self._first_taps)) + 1
-        runs: list[slice] = []
-        for start, stop in pairwise([0, *changes, self._first_taps.size]):
-            runs += slices(stop, ROWS_AT_ONCE, start)
-        return runs
+    def needed_for(self, outputs: slice) -> slice:
+        """Return the pixels that some outputs need. Both are counted from the first."""
+        first_tap = self._first_taps.min() + outputs.start
+        last_tap = self._first_taps.max() + outputs.stop - 1 + TAPS - 1
+        pixels = pixels_for(first_tap, last_tap)
+        return slice(pixels.start + FILTER_REACH, pixels.stop + FILTER_REACH)
 
-    def __call__(self, planes: Array) -> Array:
-        """Take planes that have the lines as rows to outputs that have them as columns."""
-        n_planes, n_lines, _ = planes.shape
-        outputs = np.empty((n_planes, self._n_outputs, n_lines), planes.dtype)
-        for lines in self._runs:
-            coefficients = self._filter(planes[:, lines])[:, self._first_taps[lines.start] :]
-            taps = windows(coefficients, TAPS)[:, : self._n_outputs]
-            np.einsum("potl,tl->pol", taps, self._weights[:, lines], out=outputs[..., lines])
-        return outputs
+    def for_part(self, lines: slice, outputs: slice) -> Callable[[Array], Array]:
+        """Return what takes some lines, as rows of the needed pixels, to columns of outputs."""
+        start = self.needed_for(outputs).start
+        n_outputs = outputs.stop - outputs.start
+        first_taps = self._first_taps[lines] + outputs.start - start
+        weights = self._weights[:, lines]
+        runs = _runs_of(first_taps)
+
+        def interpolate(planes: Array) -> Array:
+            values = np.empty((len(planes), n_outputs, first_taps.size), planes.dtype)
+            for run in runs:
+                coefficients = self._filter(planes[:, run], start)[:, first_taps[run.start] :]
+                taps = windows(coefficients, TAPS)[:, :n_outputs]
+                np.einsum("potl,tl->pol", taps, weights[:, run], out=values[..., run])
+            return values
+
+        return interpolate
 
 
 class LineShifts(Interpolator):
@@ -136,8 +147,14 @@ class LineShifts(Interpolator):
         drift = max(np.abs(each.drifts).max() for each in (self._first, self._second))
         return bool(error <= tolerance and drift <= _MAX_DRIFT)
 
-    def __call__(self, planes: Array) -> Array:
-        return self._second(self._first(planes))
+    def in_groups(self, planes: Array, count: int, part: Box) -> Iterator[Array]:
+        rows, columns = part
+        source_rows = self._second.needed_for(rows)
+        along_rows = self._first.for_part(source_rows, columns)
+        along_columns = self._second.for_part(columns, rows)
+        needed = planes[:, source_rows, self._first.needed_for(columns)]
+        for group in np.array_split(needed, count):
+            yield along_columns(along_rows(group))
 
 
 def line_shifts_for(

@@ -75,26 +75,30 @@ class Estimate(NamedTuple):
 
 
 def _sorted_values(values: Array) -> Array:
-    return np.sort(values[np.isfinite(values)])
+    """Return the finite values in order."""
+    ordered = np.sort(values, axis=None)  # with NaN last
+    infinity = ordered.dtype.type(np.inf)
+    return ordered[ordered.searchsorted(-infinity, "right") : ordered.searchsorted(infinity)]
 
 
 def _clipped_scatter(ordered: Array) -> float:
     """Return the scatter of sorted values, without those that stand out."""
-    lower_quartile, centre, upper_quartile = (
+    lower_quartile, median, upper_quartile = (
         float(ordered[quarters * ordered.size // 4]) for quarters in (1, 2, 3)
     )
+    from_median = np.subtract(ordered, median, dtype=float)
+    mean = 0.0
     sigma = (upper_quartile - lower_quartile) / _QUARTILE_RANGE_PER_SIGMA
     kept = None
     for _ in range(_CLIPPING_ROUNDS):
-        limits = np.array([centre - _CLIP_SIGMAS * sigma, centre + _CLIP_SIGMAS * sigma])
-        first, stop = ordered.searchsorted(limits.astype(ordered.dtype)).tolist()
+        limits = (mean - _CLIP_SIGMAS * sigma, mean + _CLIP_SIGMAS * sigma)
+        first, stop = from_median.searchsorted(limits).tolist()
         if stop - first < 2 or (first, stop) == kept:
             break
         kept = (first, stop)
-        deviations = np.subtract(ordered[first:stop], centre, dtype=float)
-        shift = float(deviations.sum()) / deviations.size
-        variance = float(np.einsum("i,i", deviations, deviations)) / deviations.size - shift**2
-        centre += shift
+        values = from_median[first:stop]
+        mean = float(values.sum()) / values.size
+        variance = float(np.einsum("i,i", values, values)) / values.size - mean**2
         sigma = max(variance, 0) ** 0.5 / _CLIPPED_SIGMA
     return sigma
 
@@ -113,9 +117,10 @@ def robust_sigma(values: Array) -> float:
 
 def _quantisation_step(ordered: Array) -> float:
     """Return the step between the levels that sorted values take, or 0 if they take any."""
-    gaps = np.diff(ordered)
-    if np.count_nonzero(gaps) > gaps.size / 2 or not gaps.any():
+    n_steps = np.count_nonzero(ordered[1:] != ordered[:-1])
+    if not 0 < n_steps <= (ordered.size - 1) / 2:
         return 0.0
+    gaps = np.diff(ordered)
     return float(min(gaps[gaps > 0].min(), np.abs(ordered).min()))
 
 
@@ -163,7 +168,7 @@ def _without_emission(
     lattice: Array, ordered: Array, sigma: float, independent_share: float
 ) -> _Differences:
     """Return the noise, given the plain scatter of a lattice of pixels and their sorted values."""
-    n_negative = int(ordered.searchsorted(0))
+    n_negative = int(np.count_nonzero(ordered < 0))
     n_independent = n_negative * independent_share
     below_zero = 0.0
     if n_independent >= _MIN_INDEPENDENT / 2:
@@ -207,8 +212,9 @@ def estimate_noise(rows: Array, *, beam_pixels: float, beam_area: float, row_ste
     ``beam_pixels`` is the restoring beam's width along them, and ``beam_area`` is in pixels.
     """
     column_step = int(np.ceil(_LAG_BEAMS * beam_pixels / 2))
-    lattice = rows[:, ::column_step]
-    ordered = _sorted_values(lattice[lattice != 0])
+    lattice = rows[:, ::column_step].copy()
+    lattice[lattice == 0] = np.nan
+    ordered = _sorted_values(lattice)
     if not ordered.size:  # but a few pixels may lie between its columns
         sigma = robust_sigma(rows)
         return Estimate(sigma, doubt=Doubt.NONE if np.isnan(sigma) else Doubt.LITTLE_SKY)
@@ -221,13 +227,11 @@ def estimate_noise(rows: Array, *, beam_pixels: float, beam_area: float, row_ste
     is_quantised = step > _MIN_STEP * sigma > 0
     is_coarse = is_quantised and step > _MAX_STEP_TO_CLIP * sigma
     if is_quantised:  # then zero is one of its levels
+        lattice = rows[:, ::column_step]
         sky = rows[~blank_zeros(rows, int(np.ceil(_ZERO_AREA_BEAMS * beam_pixels)))]
         ordered_sky = _sorted_values(sky)
         sigma = _scatter_of_steps(sky, sigma, step) if is_coarse else _clipped_scatter(ordered_sky)
-    else:
-        step = 0
-        lattice = np.where(lattice == 0, np.nan, lattice)
-    zero_meaning = _zero_meaning(ordered, step / sigma if step else 0, beam_pixels)
+    zero_meaning = _zero_meaning(ordered, step / sigma if is_quantised else 0, beam_pixels)
     n_independent = ordered.size * independent_share
     if is_coarse:
         doubt = Doubt.QUANTISED if step > _COARSE_STEP * sigma else Doubt.NONE
@@ -235,7 +239,7 @@ def estimate_noise(rows: Array, *, beam_pixels: float, beam_area: float, row_ste
 
     lowest, is_settled, _ = _without_emission(lattice, ordered, sigma, independent_share)
     is_noiseless = lowest < SEEMS_NOISELESS * peak
-    n_near_zero = np.diff(ordered.searchsorted([-2 * lowest, 2 * lowest])).item()
+    n_near_zero = int(np.count_nonzero(np.abs(ordered) < 2 * lowest))
     has_sky = n_independent >= _MIN_INDEPENDENT and n_near_zero >= _MIN_SKY_SHARE * ordered.size
     has_sky = has_sky and _has_tail_for(lowest, ordered, n_independent)
     return Estimate(

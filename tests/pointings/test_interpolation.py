@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from astropy_vlapb._blocks import box_shape
+from astropy_vlapb._blocks import box_shape, whole
 from astropy_vlapb._pointings.interpolation import (
     FILTER_REACH,
     AllPlanesAtOnce,
@@ -40,7 +40,8 @@ def pixels_of(box):
 def test_any_positions(kind):
     source = (pixels_for(FILTER_REACH, 60), pixels_for(FILTER_REACH, 75))
     columns, rows = np.random.default_rng(0).uniform(14, 55, (2, 9, 30)).astype(SINGLE)
-    values = kind(columns, rows, box_shape(source))(waves(*pixels_of(source)).astype(SINGLE))
+    planes = waves(*pixels_of(source)).astype(SINGLE)
+    (values,) = kind(columns, rows, box_shape(source)).in_groups(planes, 1, whole(rows.shape))
     assert_allclose(values, waves(columns, rows), atol=2e-4)
 
 
@@ -56,7 +57,10 @@ def test_line_shifts(box, locate):
     truth = locate(*pixels_of(box))
     assert shifts.follows(*pixels_of(box), truth, TOLERANCE)
     source = pixels_of(shifts.source)
-    assert_allclose(shifts(waves(*source).astype(SINGLE)), waves(*truth), atol=3e-4)
+    height, width = box_shape(box)
+    for part in (whole((height, width)), np.s_[height // 3 : height, width // 5 : width // 2 + 1]):
+        groups = shifts.in_groups(waves(*source).astype(SINGLE), 2, part)
+        assert_allclose(np.vstack(list(groups)), waves(*truth)[:, *part], atol=3e-4)
     assert np.abs(shifts.nearest(np.array(source)) - truth).max() < 0.501
 
 
