@@ -23,6 +23,7 @@ FRAME_KEYS = ("RADESYS", "RADECSYS", "EQUINOX", "EPOCH")
 REST_KEYS = ("RESTFRQ", "RESTFREQ", "FREQ0", "RESTWAV")
 DATE_KEYS = ("DATE-OBS", "DATE_OBS", "DATE-BEG", "DATE-AVG")
 MJD_KEYS = ("MJD-OBS", "MJD-AVG")
+_AXIS_TYPE_KEY = re.compile(r"CTYPE[1-9]\d*")
 RESTORING_BEAM_KEYS = ("BMAJ", "BMIN", "BPA")
 # The codes of a STOKES axis, from the FITS standard.
 STOKES_NAMES = {1: "I", 2: "Q", 3: "U", 4: "V"}
@@ -211,7 +212,7 @@ class ImageHeader:
 
     def axis_types(self) -> dict[int, str]:
         """Return CTYPE by FITS axis number, including axes that the data no longer have."""
-        keys = [key for key in self.values if re.fullmatch(r"CTYPE[1-9]\d*", key)]
+        keys = filter(_AXIS_TYPE_KEY.fullmatch, self.values)
         axes = sorted(int(key.removeprefix("CTYPE")) for key in keys)
         return {axis: self.text(f"CTYPE{axis}").upper() for axis in axes}
 

@@ -417,6 +417,8 @@ def _search_names(sign: Sign, header: ImageHeader) -> Iterator[_Match]:
 
 @lru_cache(maxsize=256)
 def _search_lines(pattern: str, lines: tuple[str, ...]) -> list[_Match]:
+    if not lines:  # which spares the compiling
+        return []
     search = re.compile(pattern).search
     matches = []
     for number, line in enumerate(lines):

@@ -81,24 +81,27 @@ class RowFilter:
         for row in range(_BLOCK):
             self._matrices[:, row, row : row + weights.shape[-1]] = weights[:, row]
 
-    def __call__(self, planes: Array, start: int = 0) -> Array:
-        """Return the coefficients of some rows, with rows and columns exchanged.
+    def write(self, planes: Array, coefficients: Array, start: int = 0) -> None:
+        """Write the coefficients of some rows, with rows and columns exchanged.
 
-        The rows may be only some `pixels_for` coefficients, counted from the filter's first pixel.
+        The rows may hold only the `pixels_for` some coefficients, from the pixel ``start`` on.
         """
-        n_planes, height, _ = planes.shape
         pixels = windows(planes.mT, self._matrices.shape[-1], step=_BLOCK)
-        by_block = self._matrices[start // _BLOCK :][: pixels.shape[1]] @ pixels
-        return np.asarray(by_block.reshape(n_planes, -1, height))
+        n_planes, n_blocks, _, height = pixels.shape
+        by_block = coefficients[:, : n_blocks * _BLOCK].reshape(n_planes, n_blocks, _BLOCK, height)
+        np.matmul(self._matrices[start // _BLOCK :][:n_blocks], pixels, out=by_block)
 
 
 def _coefficients(planes: Array) -> Array:
     """Return planes that are filtered along both axes, and smaller by the filter's reach."""
     for _ in ("rows", "columns"):
-        _, height, width = planes.shape
-        along_rows = RowFilter(np.zeros(width - 2 * FILTER_REACH), planes.dtype)
-        parts = [along_rows(planes[:, rows]) for rows in slices(height, ROWS_AT_ONCE)]
-        planes = np.concatenate(parts, axis=-1)
+        n_planes, height, width = planes.shape
+        n_coefficients = width - 2 * FILTER_REACH
+        along_rows = RowFilter(np.zeros(n_coefficients), planes.dtype)
+        filtered = np.empty((n_planes, n_coefficients, height), planes.dtype)
+        for rows in slices(height, ROWS_AT_ONCE):
+            along_rows.write(planes[:, rows], filtered[..., rows])
+        planes = filtered
     return planes
 
 

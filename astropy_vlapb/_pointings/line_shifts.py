@@ -93,16 +93,18 @@ class _Pass:
         start = self.needed_for(outputs).start
         n_outputs = outputs.stop - outputs.start
         first_taps = self._first_taps[lines] + outputs.start - start
+        common_first = first_taps.max()
         weights = self._weights[:, lines]
         runs = _runs_of(first_taps)
 
         def interpolate(planes: Array) -> Array:
-            values = np.empty((len(planes), n_outputs, first_taps.size), planes.dtype)
-            for run in runs:
-                coefficients = self._filter(planes[:, run], start)[:, first_taps[run.start] :]
-                taps = windows(coefficients, TAPS)[:, :n_outputs]
-                np.einsum("potl,tl->pol", taps, weights[:, run], out=values[..., run])
-            return values
+            n_planes, n_lines, n_pixels = planes.shape
+            coefficients = np.empty((n_planes, n_pixels + common_first, n_lines), planes.dtype)
+            for run in runs:  # each is moved by whole pixels, so that all start at the same tap
+                moved = coefficients[:, common_first - first_taps[run.start] :, run]
+                self._filter.write(planes[:, run], moved, start)
+            taps = windows(coefficients[:, common_first:], TAPS)[:, :n_outputs]
+            return np.asarray(np.einsum("potl,tl->pol", taps, weights))
 
         return interpolate
 
