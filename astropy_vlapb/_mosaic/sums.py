@@ -39,7 +39,7 @@ USUAL_PRODUCTS = (SKY, NOISE_OF_SKY)
 
 # Beside a blank, a pointing's weight is multiplied by this, so that it counts only if it is alone.
 _LAST_RESORT = 1e-12
-_CACHED_PIXELS = 2**18  # whose sums stay in the processor's cache
+_CACHED_PIXELS = 400_000  # whose sums stay in the processor's cache
 
 
 class Resampled(NamedTuple):
@@ -111,46 +111,44 @@ def resample(
 
 
 class Sums(ABC):
-    """What the pointings are added to. Its shape is in channels, rows and columns."""
+    """What the pointings are added to: so many totals, each by channel, row and column."""
 
-    def __init__(self, shape: Shape, dtype: DType) -> None:
-        self._dtype = dtype
+    def __init__(self, count: int, shape: Shape, dtype: DType) -> None:
+        self._totals = np.zeros((count, *shape), dtype)
         self._has_clear_value = np.zeros(shape, bool)
 
     @abstractmethod
-    def _add(self, place: Box, image: PointingImage, part: Resampled) -> None:
-        """Add to the sums themselves."""
+    def _add(self, totals: Array, image: PointingImage, part: Resampled) -> None:
+        """Add to the totals at the part's place."""
 
     @abstractmethod
     def _results(self, unit_noise: Array) -> Array:
-        """Return the products, given the noise that has a weight of 1 at each pixel."""
+        """Return the products, given the noise that has a weight of 1 in each channel."""
 
     def add(self, strip: Box, image: PointingImage, part: Resampled) -> None:
         """Add a part of one pointing, which it may spoil."""
         channels, *sky = part.place
         place = (channels, *relative_to(tuple(sky), strip))
-        self._add(place, image, part)
+        self._add(self._totals[:, *place], image, part)
         is_clear = part.power > 0
         is_clear &= part.is_clear
         self._has_clear_value[place] |= is_clear
 
     def results(self, least_noise: Array) -> Array:
         """Return the products along a first axis, given each plane's noise for a weight of 1."""
-        plain = least_noise.astype(self._dtype)[:, None, None]
         # Where every pointing is a last resort, their equal factors must not raise the noise.
-        lowered = plain * self._dtype.type(_LAST_RESORT**0.5)
-        return self._results(np.asarray(np.where(self._has_clear_value, plain, lowered)))
+        np.multiply(self._totals, 1 / _LAST_RESORT, out=self._totals, where=~self._has_clear_value)
+        return self._results(least_noise.astype(self._totals.dtype)[:, None, None])
 
 
 class WeightedSums(Sums):
     """The two sums of w B I, and of w B^2. The sky and its noise take their places."""
 
     def __init__(self, shape: Shape, dtype: DType) -> None:
-        super().__init__(shape, dtype)
-        self._both = np.zeros((2, *shape), dtype)
+        super().__init__(2, shape, dtype)
 
-    def _add(self, place: Box, image: PointingImage, part: Resampled) -> None:
-        of_images, of_beams = self._both[:, *place]
+    def _add(self, totals: Array, image: PointingImage, part: Resampled) -> None:
+        of_images, of_beams = totals
         weighted_power = part.power * part.weights
         values = part.values
         values *= weighted_power
@@ -159,9 +157,9 @@ class WeightedSums(Sums):
         of_beams += weighted_power
 
     def _results(self, unit_noise: Array) -> Array:
-        of_images, of_beams = self._both
+        of_images, of_beams = self._totals
         np.copyto(of_beams, np.nan, where=of_beams == 0)
         of_images /= of_beams
         np.sqrt(of_beams, out=of_beams)
         np.divide(unit_noise, of_beams, out=of_beams)
-        return self._both
+        return self._totals

@@ -97,21 +97,22 @@ class _NormalEquations(Sums):
     """Both sides of the equations in one block. Squaring G needs double precision."""
 
     def __init__(self, n_terms: int, shape: Shape, dtype: DType, *, is_signed: bool) -> None:
-        _, height, width = shape
-        super().__init__(shape, dtype)
+        self._n_terms = n_terms
+        self._dtype = dtype
         self._is_signed = is_signed
         self._pairs = list(combinations_with_replacement(range(n_terms), 2))
-        self._left = np.zeros((len(self._pairs), height, width))  # the matrix's upper triangle
-        self._right = np.zeros((n_terms, height, width))
+        super().__init__(n_terms + len(self._pairs), shape, np.dtype(float))
 
-    def _add(self, place: Box, image: PointingImage, part: Resampled) -> None:
+    def _sides(self, totals: Array) -> tuple[Array, Array]:
+        """Return the upper triangle of the matrix, and the right side."""
+        return totals[self._n_terms :, 0], totals[: self._n_terms, 0]
+
+    def _add(self, totals: Array, image: PointingImage, part: Resampled) -> None:
         assert isinstance(image, TermImages)
         response = image.response
         part.power[0, ~response.is_solvable(part.where)] = 0
         pixel_weights = (part.power[0] > 0) * part.weights[0]
-        _, *sky = place
-        left = self._left[:, *sky]
-        right = self._right[:, *sky]
+        left, right = self._sides(totals)
         for rows in _row_pieces(*pixel_weights.shape):
             if not pixel_weights[rows].any():
                 continue
@@ -123,25 +124,25 @@ class _NormalEquations(Sums):
                 total += np.einsum("iyx,iyx->yx", weighted[:, first], matrices[:, second])
 
     def _solve(self, rows: slice, unit_noise: Array) -> list[Array]:
-        right = self._right[:, rows]
+        left, right = self._sides(self._totals[:, :, rows])
         covariance = np.empty((len(right), *right.shape))
-        for total, (first, second) in zip(self._left[:, rows], self._pairs, strict=True):
+        for total, (first, second) in zip(left, self._pairs, strict=True):
             covariance[first, second] = total
             covariance[second, first] = total
         np.copyto(covariance[0, 0], np.nan, where=covariance[0, 0] == 0)
         invert_in_place(covariance)
         terms = np.einsum("ijyx,jyx->iyx", covariance, right)
-        covariance *= np.square(unit_noise, dtype=float)
+        covariance *= unit_noise**2
         tt0, *higher_terms = terms
         index, error = _index_and_error(terms, covariance, is_signed=self._is_signed)
         return [tt0, np.sqrt(covariance[0, 0]), *higher_terms, index, error]
 
     @np.errstate(all="ignore")  # what is not finite lies outside the mosaic, or is blanked
     def _results(self, unit_noise: Array) -> Array:
-        n_terms, height, width = self._right.shape
-        results = np.empty((len(taylor_products(n_terms)), 1, height, width), self._dtype)
+        height, width = self._totals.shape[2:]
+        results = np.empty((len(taylor_products(self._n_terms)), 1, height, width), self._dtype)
         for rows in _row_pieces(height, width):
-            for result, values in zip(results, self._solve(rows, unit_noise[0, rows]), strict=True):
+            for result, values in zip(results, self._solve(rows, unit_noise[0]), strict=True):
                 result[0, rows] = values
         return results
 

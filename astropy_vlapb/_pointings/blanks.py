@@ -9,9 +9,13 @@ The masks of several planes may be *packed*, as one plane of integers with a bit
 pass over the pixels serves them all.
 """
 
+from collections.abc import Iterable, Iterator
+from functools import lru_cache
+from typing import NamedTuple
+
 import numpy as np
 
-from .._blocks import Box
+from .._blocks import Box, Shape, box_shape
 from .._types import Array
 
 # What exact zeros mean in a plane. A number above these is the radius of the least square of zeros
@@ -123,39 +127,59 @@ def _claim(neighbours: Array, is_waiting: Array) -> Array:
     return np.concatenate(claimed)
 
 
-def fill_beside_data(planes: Array, is_blank: Array) -> None:
+class _Layer(NamedTuple):
+    """Some blank pixels, and the weights of the others that fill them. All go by flat indices."""
+
+    pixels: Array
+    sources: Array
+    weights: Array
+
+
+def _layers(is_blank: Array) -> Iterator[_Layer]:
+    is_known = ~is_blank
+    is_waiting = np.zeros_like(is_blank)
+    inner = np.s_[:, _FRAME:-_FRAME, _FRAME:-_FRAME]
+    is_waiting[inner] = is_blank[inner]
+    pixels = np.flatnonzero(is_waiting & _beside(is_known))
+
+    is_known = is_known.ravel()
+    is_waiting = is_waiting.ravel()
+    is_waiting[pixels] = False
+    width = is_blank.shape[-1]
+    directions = np.array([[-width], [-1], [1], [width]])
+    for _ in range(FILLED_LAYERS):
+        # A pixel gets the mean of what its known neighbours suggest, each with its own slope.
+        sources = pixels + np.array([directions, 2 * directions])
+        has_neighbour, has_slope = is_known.take(sources)
+        is_bridge = has_neighbour & has_neighbour[::-1]
+        shares = (is_bridge | has_neighbour & ~is_bridge.any(axis=0)).astype("f4")
+        shares /= shares.sum(axis=0)
+        # Between two known pixels, a third of each slope gives the cubic through all four.
+        slope_shares = shares * has_slope
+        np.divide(slope_shares, 3, out=slope_shares, where=is_bridge)
+        yield _Layer(pixels, sources, np.array([shares + slope_shares, -slope_shares]))
+        is_known[pixels] = True
+        pixels = _claim(sources[0], is_waiting)
+
+
+@lru_cache(maxsize=32)
+def _layers_around(shape: Shape, first: Shape, size: Shape) -> list[_Layer]:
+    """Return the layers around a box of data, which all channels of a cube share."""
+    is_blank = np.ones(shape, bool)
+    is_blank[:, first[0] :, first[1] :][:, : size[0], : size[1]] = False
+    return list(_layers(is_blank))
+
+
+def fill_beside_data(planes: Array, is_blank: Array, on_image: Box) -> None:
     """Continue the data into the nearest blanks, a layer at a time, and make the rest zero.
 
     The planes are contiguous, and are changed in place. One mask may stand for them all.
     """
     np.copyto(planes, 0, where=is_blank)
-    is_known = ~is_blank
-    is_waiting = np.zeros_like(is_blank)
-    inner = np.s_[:, _FRAME:-_FRAME, _FRAME:-_FRAME]
-    is_waiting[inner] = is_blank[inner]
-    layer = np.flatnonzero(is_waiting & _beside(is_known))
-
-    # From here on, pixels go by their flat index in the mask.
+    layers: Iterable[_Layer] = _layers(is_blank)
+    if not is_blank[:, *on_image].any():
+        rows, columns = on_image
+        layers = _layers_around(is_blank.shape, (rows.start, columns.start), box_shape(on_image))
     values = planes.reshape(-1, is_blank.size)
-    is_known = is_known.ravel()
-    is_waiting = is_waiting.ravel()
-    is_waiting[layer] = False
-    width = planes.shape[-1]
-    directions = np.array([[-width], [-1], [1], [width]])
-    for _ in range(FILLED_LAYERS):
-        # A pixel gets the mean of what its known neighbours suggest. The others are still zero.
-        neighbours = layer + directions
-        has_neighbour = is_known.take(neighbours)
-        suggested = values.take(neighbours, axis=1)
-        counts = has_neighbour.astype(values.dtype)  # of each direction's suggestion
-        beyond = neighbours + directions
-        # Between two known pixels, a third of each slope gives the cubic through all four.
-        is_bridge = has_neighbour & has_neighbour[::-1]
-        slope_shares = np.where(is_bridge, values.dtype.type(1 / 3), counts)
-        slope_shares *= is_known.take(beyond)
-        suggested += (suggested - values.take(beyond, axis=1)) * slope_shares
-        counts *= is_bridge | ~is_bridge.any(axis=0)
-        suggested *= counts
-        values[:, layer] = suggested.sum(axis=1) / counts.sum(axis=0)
-        is_known[layer] = True
-        layer = _claim(neighbours, is_waiting)
+    for pixels, sources, weights in layers:
+        values[:, pixels] = np.einsum("psdn,sdn->pn", values.take(sources, axis=1), weights)

@@ -205,8 +205,8 @@ class PointingImage:
             values[is_present] = self._read_own(read, own_planes, sky)[present - present.min()]
         return values
 
-    def _with_surroundings(self, read: Reader, planes: Planes, sky: Box) -> Array:
-        """Return a copy of a box that overlaps the image, with NaN for what lies off it."""
+    def _with_surroundings(self, read: Reader, planes: Planes, sky: Box) -> tuple[Array, Box]:
+        """Return a copy of a box with NaN for what lies off the image, and the part on that."""
         on_image = intersection(sky, whole(self.grid.shape))
         assert on_image is not None
         values = self.uncorrected(read, planes, on_image)
@@ -215,12 +215,12 @@ class PointingImage:
         padded[:, rows, columns] = values
         padded[:, : rows.start] = padded[:, rows.stop :] = np.nan
         padded[..., : columns.start] = padded[..., columns.stop :] = np.nan
-        return padded
+        return padded, (rows, columns)
 
     def _blanks(self, values: Array, planes: Planes) -> Array:
         """Return which pixels are blank, in one mask if that is the same in all the planes."""
         is_blank = ~np.isfinite(values)
-        if self.zero_meanings is not None and not values.all():
+        if self.zero_meanings is not None and (values == 0).any():
             meanings = self.zero_meanings[planes.index]
             for mask, plane, meaning in zip(is_blank, values, meanings, strict=True):
                 mask |= blank_zeros(plane, meaning)
@@ -249,14 +249,14 @@ class PointingImage:
         margin = self._margin(planes, to_interpolate=to_interpolate)
         around = _enlarged(sky, margin)
         inner = relative_to(sky, around)
-        values = self._with_surroundings(read, planes, around)
+        values, on_image = self._with_surroundings(read, planes, around)
         kernels = self.kernels[planes.index]
 
         is_blank = self._blanks(values, planes)
         is_empty = bool(is_blank.all())
         is_unusable = is_unclear = packed(is_blank, len(kernels))
         if is_blank.any() and not is_empty:
-            fill_beside_data(values, is_blank)
+            fill_beside_data(values, is_blank, on_image)
             is_unusable, is_unclear = _untrusted(
                 is_unusable, kernels, to_interpolate=to_interpolate
             )

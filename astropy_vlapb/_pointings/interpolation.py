@@ -141,27 +141,15 @@ def _flat_indices(columns: Array, rows: Array, shape: Shape) -> Array:
 class Interpolator(ABC):
     """A way from planes of one shape to their values at fixed positions, at least MARGIN inside."""
 
-    BYTES_PER_POSITION = 24  # which it holds once it has been used
-    shape: Shape
-
-    @abstractmethod
-    def positions(self) -> Array:
-        """Return the columns and the rows, in a new array."""
+    BYTES_PER_POSITION = 24  # which it and its patch hold once it has been used
 
     @abstractmethod
     def in_groups(self, planes: Array, count: int, part: Box) -> Iterable[Array]:
         """Return the values at a part of the positions, for so many groups of the planes."""
 
-    @cached_property
-    def _nearest_pixels(self) -> Array:
-        positions = self.positions()
-        columns, rows = np.rint(positions, out=positions)
-        return _flat_indices(columns, rows, self.shape)
-
+    @abstractmethod
     def nearest(self, planes: Array) -> Array:
         """Return the values of the nearest pixels."""
-        # The indices are in range, and this mode spares numpy its checks.
-        return planes.reshape(len(planes), -1).take(self._nearest_pixels, axis=1, mode="wrap")
 
 
 @dataclass
@@ -172,8 +160,13 @@ class PlaneByPlane(Interpolator):
     rows: Array
     shape: Shape
 
-    def positions(self) -> Array:
-        return np.array([self.columns, self.rows])
+    @cached_property
+    def _nearest_pixels(self) -> Array:
+        return _flat_indices(np.rint(self.columns), np.rint(self.rows), self.shape)
+
+    def nearest(self, planes: Array) -> Array:
+        # The indices are in range, and this mode spares numpy its checks.
+        return planes.reshape(len(planes), -1).take(self._nearest_pixels, axis=1, mode="wrap")
 
     def _taps(self, some: slice, filtered: Shape) -> tuple[Array, list[Array], list[Array]]:
         """Return for some rows of positions the first coefficient, and the weights on each axis."""

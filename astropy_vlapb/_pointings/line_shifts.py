@@ -61,6 +61,7 @@ class _Pass:
         self, numbers: Array, along: Array, across: Array, wanted: slice, dtype: DType
     ) -> None:
         self._numbers = numbers
+        self._n_outputs = wanted.stop - wanted.start
         self._along = along
         self._shifts = np.interp(across, along, numbers) - _middle(wanted)
 
@@ -68,11 +69,12 @@ class _Pass:
         offset = float(np.mean(along - numbers))
         starts = wanted.start + self._shifts + offset
         first_taps = np.floor(starts).astype(int) - 1
-        last_tap = first_taps.max() + wanted.stop - wanted.start - 1 + TAPS - 1
+        last_tap = first_taps.max() + self._n_outputs - 1 + TAPS - 1
         self.source = pixels_for(int(first_taps.min()), int(last_tap))
         coefficients = np.arange(self.source.start + FILTER_REACH, self.source.stop - FILTER_REACH)
         self.drifts = np.interp(coefficients - offset, numbers, along - numbers - offset)
         self._filter = RowFilter(self.drifts, dtype)
+        self._starts = starts - self.source.start
         self._first_taps = first_taps - coefficients[0]
         self._weights = np.array(tap_weights(starts % 1), dtype)
 
@@ -80,6 +82,19 @@ class _Pass:
         """Return where some outputs are taken, on lines that are counted from the first."""
         shifts = np.interp(lines, np.arange(self._shifts.size), self._shifts)
         return np.asarray(np.interp(numbers + shifts, self._numbers, self._along))
+
+    def nearest(self, planes: Array) -> Array:
+        """Return the pixels that are nearest to the outputs, for planes with the lines as rows."""
+        values = np.empty_like(planes[..., : self._n_outputs])
+        firsts = np.rint(self._starts + self.drifts.min()).astype(int)
+        for run in _runs_of(firsts):
+            values[:, run] = planes[:, run, firsts[run.start] :][..., : self._n_outputs]
+        # On the few lines that fall midway between pixels, the drift decides.
+        midway = np.flatnonzero(np.rint(self._starts + self.drifts.max()) > firsts)[:, None]
+        drifts = self.drifts[self._first_taps.min() + 1 :][: self._n_outputs]
+        pixels = np.rint(self._starts[midway] + np.arange(self._n_outputs) + drifts).astype(int)
+        values[:, midway[:, 0]] = planes[:, midway, pixels]
+        return values
 
     def needed_for(self, outputs: slice) -> slice:
         """Return the pixels that some outputs need. Both are counted from the first."""
@@ -117,10 +132,9 @@ class LineShifts(Interpolator):
     ) -> None:
         """It is given the image's columns and rows along two lines, by `line_shifts_for`."""
         rows, columns = self._box = box
-        height, width = box_shape(box)
+        _, width = box_shape(box)
         row_numbers, column_numbers = _numbers_around(box)
         in_row = on_middle_row[:, columns.start - column_numbers[0] :][:, :width]
-        in_column = on_middle_column[:, rows.start - row_numbers[0] :][:, :height]
         centre = in_row[:, [(width - 1) // 2, width // 2]].mean(axis=1, keepdims=True)
 
         def middle_on(source_rows: Array) -> Array:
@@ -133,13 +147,9 @@ class LineShifts(Interpolator):
         self._first = _Pass(column_numbers, on_one_line, middle_on(lines), columns, dtype)
 
         self.source = (self._second.source, self._first.source)
-        self.shape = box_shape(self.source)
-        origin = np.array([[self._first.source.start], [self._second.source.start]])
-        self._in_row = (in_row - origin).astype(dtype)[:, None, :]
-        self._from_row = (in_column - centre).astype(dtype)[:, :, None]
 
-    def positions(self) -> Array:
-        return np.asarray(self._in_row + self._from_row)
+    def nearest(self, planes: Array) -> Array:
+        return self._second.nearest(self._first.nearest(planes).mT).mT
 
     def follows(self, columns: Array, rows: Array, truth: Array, tolerance: float) -> bool:
         """Return whether it takes the values for some pixels at their true columns and rows."""

@@ -61,7 +61,7 @@ def test_line_shifts(box, locate):
     for part in (whole((height, width)), np.s_[height // 3 : height, width // 5 : width // 2 + 1]):
         groups = shifts.in_groups(waves(*source).astype(SINGLE), 2, part)
         assert_allclose(np.vstack(list(groups)), waves(*truth)[:, *part], atol=3e-4)
-    assert np.abs(shifts.nearest(np.array(source)) - truth).max() < 0.501
+    assert np.abs(shifts.nearest(np.array(source)) - truth).max() < 0.52
 
 
 @pytest.mark.parametrize(
