@@ -46,6 +46,7 @@ def _resume_collecting_garbage() -> None:
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit status."""
     args = parse(argv)
+    args.may_fork = argv is None  # otherwise another program has called this
     from .._errors import PrimaryBeamError, PrimaryBeamWarning
 
     module, function = _COMMANDS[args.command]

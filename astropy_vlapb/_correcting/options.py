@@ -84,7 +84,7 @@ class Options:
 
     # Not the user's:
     advance: Advance | None = None  # a progress bar that several runs share
-
+    may_fork: bool = False  # since the command has the process to itself
     index_needs_band: bool = True  # a mosaic has another use for a spectral index
     # Copies of the options share this, so that a set is read once for all the images of a run.
     opener: SetOpener = field(default_factory=SetOpener, repr=False)

@@ -19,6 +19,7 @@ from .._io.pixels import ArrayPixels, Encoding, FitsPixels, Pixels, Reader
 from .._progress import progress_bar
 from .._types import Array
 from .arithmetic import Arrays, Calculation
+from .forking import forked_workers, inherited_work
 from .lazy import calculate_lazily
 from .options import Options
 
@@ -45,15 +46,16 @@ def _usable_cores() -> int:
     return os.cpu_count() or 1
 
 
-def _result_of(future: Future[Result]) -> Result:
+@contextmanager
+def _explaining_lost_workers() -> Iterator[None]:
     try:
-        return future.result()
+        yield
     except (PrimaryBeamError, OSError):
         raise
     except Exception as error:  # each kind of executor has its own for a lost worker
         raise PrimaryBeamError(
             f"A worker failed ({type(error).__name__}: {error}). Check that the workers are "
-            "running and have the same astropy-vlapb."
+            "running, have enough memory, and have the same astropy-vlapb."
         ) from error
 
 
@@ -88,22 +90,31 @@ def run_tasks(
     executor: Executor | None = None,
     finish: Callable[[Task, Result], object] | None = None,
     max_threads: int = MAX_THREADS,
+    fork: bool = False,
 ) -> None:
-    """Do the work on each task. ``finish`` gets each in this thread, with its result."""
+    """Do the work on each task. ``finish`` gets each in this thread, with its result.
+
+    Without an executor it starts threads, or with ``fork`` as many processes if it can.
+    """
     waiting = iter(tasks)
     pending: dict[Future[Result], Task] = {}
     with ExitStack() as stack:
         if executor is None:
-            executor = stack.enter_context(ThreadPoolExecutor(min(_usable_cores(), max_threads)))
+            count = min(_usable_cores(), max_threads)
+            if fork and (executor := forked_workers(work, count)):
+                work = inherited_work
+            executor = stack.enter_context(executor or ThreadPoolExecutor(count))
         try:
             while True:
                 for task in islice(waiting, _MAX_PENDING - len(pending)):
-                    pending[executor.submit(work, task)] = task
+                    with _explaining_lost_workers():
+                        pending[executor.submit(work, task)] = task
                 if not pending:
                     return
                 for future in _wait_for_some(pending, executor):
                     task = pending.pop(future)
-                    result = _result_of(future)
+                    with _explaining_lost_workers():
+                        result = future.result()
                     if finish:
                         finish(task, result)
         finally:
@@ -189,7 +200,7 @@ class CalculationJob(Job):
                 yield box, outputs
 
 
-def run_job(job: Job, options: Options) -> None:
+def run_job(job: Job, options: Options, *, fork: bool = False) -> None:
     """Run all blocks, and move the options' progress bar or else one of its own."""
     n_blocks = len(job.blocks())
     with progress_bar(1, wanted=options.progress and not options.advance) as own_advance:
@@ -201,7 +212,12 @@ def run_job(job: Job, options: Options) -> None:
 
         tasks = ranges(n_blocks, job.blocks_per_task())
         run_tasks(
-            job.run, tasks, executor=options.executor, finish=finish, max_threads=job.max_threads()
+            job.run,
+            tasks,
+            executor=options.executor,
+            finish=finish,
+            max_threads=job.max_threads(),
+            fork=fork,
         )
 
 

@@ -159,7 +159,9 @@ class Mosaic(Operation[MosaicPlan]):
     def _write_pixels(
         self, plan: MosaicPlan, templates: Sequence[ImageFile], targets: Sequence[FitsPixels]
     ) -> None:
-        run_job(_MosaicJob(plan.combiner, plan.axes, targets), self.options)
+        # A single plane is done too soon to repay the start of processes.
+        fork = self.options.may_fork and plan.combiner.shape.channels > 1
+        run_job(_MosaicJob(plan.combiner, plan.axes, targets), self.options, fork=fork)
 
 
 class MosaicResult(NamedTuple):

@@ -35,7 +35,7 @@ def smooth(planes: Array, kernels: Array) -> None:
     from scipy import fft
 
     height, width = planes.shape[1:]
-    n_rows = fft.next_fast_len(height)
+    n_rows = fft.next_fast_len(height, real=True)
     n_columns = fft.next_fast_len(width, real=True)
     k_y = fft.fftfreq(n_rows)[:, None]
     k_x = fft.rfftfreq(n_columns)

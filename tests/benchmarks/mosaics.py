@@ -128,7 +128,10 @@ def contenders(case, folder):
         }
         options = [word for key, value in settings.items() for word in (f"-{key}", value)]
         commands = {"SWarp": [swarp, *sorted(folder.glob("sky?.fits")), *options]} | commands
-    return commands | {"vlapb": [*VLAPB, "mosaic", *inputs, "--output", folder / "out"]}
+    commands["vlapb"] = [*VLAPB, "mosaic", *inputs, "--output", folder / "out"]
+    if "cube" in case:  # whose processes' memory is not summed in the row above
+        commands["two threads"] = [*commands["vlapb"], "--threads", "2"]
+    return commands
 
 
 def beside_checkout(commands, checkout):

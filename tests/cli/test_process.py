@@ -3,9 +3,12 @@ import signal
 import subprocess
 import sys
 
+import numpy as np
 import pytest
+from astropy.io import fits
 
-from tests.helpers import write
+from tests.helpers import POINTING, write
+from tests.mosaic.skies import around, observe
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="uses signals, limits and a terminal")
 
@@ -86,3 +89,56 @@ def test_progress_on_a_terminal_and_not_in_a_pipe(replacing):
     finally:
         os.close(screen)
         os.close(terminal)
+
+
+@pytest.fixture
+def mosaic_of_cubes(tmp_path):
+    """The words of a mosaic, which the command gives to two processes."""
+    if sys.platform != "linux":
+        pytest.skip("only Linux forks")
+    cubes = [observe(at, flat=1, shape=(40, 48, 48), CDELT3=1e5) for at in around(POINTING, 6, 2)]
+    paths = [write(tmp_path / f"{number}.fits", cube) for number, cube in enumerate(cubes)]
+    return ["mosaic", *paths, "--noise", "1Jy", "-o", tmp_path / "m.fits"]
+
+
+def in_each_task(statement):
+    return f"""
+import os, signal, time
+from astropy_vlapb._correcting import running
+signal.signal(signal.SIGINT, signal.default_int_handler)
+running._usable_cores = lambda: 2
+command, usual = os.getpid(), running.Job.run
+def run_task(*arguments):
+    assert os.getpid() != command
+    {statement}
+    return usual(*arguments)
+running.Job.run = run_task
+"""
+
+
+def test_a_mosaic_in_processes(mosaic_of_cubes, tmp_path):
+    subprocess.run(command(in_each_task("pass")) + mosaic_of_cubes, check=True)
+    sky = fits.getdata(tmp_path / "m.fits")
+    assert np.isfinite(sky).any(axis=(1, 2)).all()
+    assert np.nanmax(np.abs(sky - 1)) < 1e-3
+
+
+@pytest.mark.parametrize(
+    ("statement", "status", "said"),
+    [
+        ("os.getppid() == command and os.kill(command, signal.SIGKILL); time.sleep(99)", -9, ""),
+        ("os.kill(os.getpid(), signal.SIGKILL)", 1, "A worker failed"),
+        ("arguments[1].start or os.killpg(command, signal.SIGINT)", 130, "Interrupted"),
+        ("arguments[1].start or os.killpg(command, signal.SIGTERM)", 143, ""),
+    ],
+    ids=["command killed", "worker killed", "Ctrl-C", "terminated"],
+)
+def test_no_worker_outlives_the_command(mosaic_of_cubes, tmp_path, statement, status, said):
+    words = command(in_each_task(statement)) + mosaic_of_cubes
+    # A worker that lived on would hold the pipes open. The signals stay within the new session.
+    done = subprocess.run(words, capture_output=True, text=True, timeout=60, start_new_session=True)
+    assert done.returncode == status
+    assert said in done.stderr
+    assert "Traceback" not in done.stderr
+    assert not (tmp_path / "m.fits").exists()
+    assert status == -9 or len(list(tmp_path.iterdir())) == 2
