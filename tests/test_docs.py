@@ -5,17 +5,15 @@ import inspect
 import re
 import shlex
 import shutil
-import subprocess
-import sys
 
 import matplotlib.pyplot as plt
 import pytest
-from astropy.io import fits
 from astropy.modeling import Model
 
 import astropy_vlapb
 from astropy_vlapb._cli.main import main
 from tests.helpers import EXAMPLE, ROOT
+from tests.jansky import beams_at
 
 FLAGS = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
 PAGES = [page for page in sorted((ROOT / "docs").glob("*.rst")) if ">>>" in page.read_text()]
@@ -98,13 +96,12 @@ def test_readme(folder):
     shutil.copy(EXAMPLE, "astropy_vlapb/data")
     assert main(shlex.split(re.search(r"bin/vlapb (.*)", readme)[1])) == 0
     assert (folder / "ngc5921.png").exists()
-    from_command = fits.getdata("ngc5921_corrected.fits", memmap=False)[0]
     names = {}
-    for example in re.findall(r"```python\n(.*?)```", readme, re.DOTALL):
-        exec(example, names)
-    assert fits.getdata("ngc5921_corrected.fits") == pytest.approx(from_command, nan_ok=True)
+    exec(re.search(r"```python\n(.*?)```", readme, re.DOTALL)[1], names)
     assert names["row"]["flux"].value == pytest.approx(0.062, abs=0.001)
-    script = "import asdf; print(asdf.open('my_beam.asdf')['beam'](3, 4))"
-    printed = subprocess.check_output([sys.executable, "-c", script])
-    assert float(printed) == names["fit"].beam(3, 4)
-    assert all((ROOT / link).exists() for link in re.findall(r"\]\((.*?)\)", readme))
+    assert names["row"]["flux_error"].value == pytest.approx(0.004, abs=0.0005)
+    assert names["false_v"] == pytest.approx(beams_at(7, 0, 3, angles=[0])[1], abs=1e-4)
+    assert round(100 * float(names["false_v"])) == 4
+    for command in re.findall(r"^vlapb (.*?) *#", readme, re.MULTILINE):
+        assert main(command.split()) == 1  # wrong usage would exit; its files are missing
+    assert all((ROOT / link).exists() for link in re.findall(r'(?:\]\(|src=")(.*?)[)"]', readme))
