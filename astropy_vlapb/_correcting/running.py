@@ -101,7 +101,8 @@ def run_tasks(
     with ExitStack() as stack:
         if executor is None:
             count = min(_usable_cores(), max_threads)
-            if fork and (executor := forked_workers(work, count)):
+            executor = forked_workers(work, count) if fork else None
+            if executor:
                 work = inherited_work
             executor = stack.enter_context(executor or ThreadPoolExecutor(count))
         try:

@@ -220,16 +220,26 @@ class ImageHeader:
         """Return the number of pixels along a FITS axis."""
         return self.shape[-axis] if axis <= len(self.shape) else 1
 
+    def step(self, axis: int) -> float | None:
+        """Return the step of an axis that is not the sky's, from CDELT, PC or CD."""
+        cdelt = self.number(f"CDELT{axis}")
+        pc = self.matrix("PC", axis, axis)
+        if cdelt is None or pc is None:
+            return self.matrix("CD", axis, axis) or cdelt or pc
+        return cdelt * pc
+
+    def along(self, axis: int, count: int, *, default_start: float = 0) -> Array:
+        """Return the values at the first pixels of such an axis, which is linear."""
+        from_reference = np.arange(1, count + 1) - self.number_or(f"CRPIX{axis}", default=1)
+        start = self.number_or(f"CRVAL{axis}", default_start)
+        return start + from_reference * (self.step(axis) or 1)
+
     def stokes_names(self) -> list[str]:
         """Return the name of each plane along the STOKES axis, if there is one."""
         axis = next((axis for axis, ctype in self.axis_types().items() if ctype == "STOKES"), None)
         if axis is None:
             return []
-        reference_code = self.number_or(f"CRVAL{axis}", default=1)
-        reference_pixel = self.number_or(f"CRPIX{axis}", default=1)
-        step = self.number(f"CDELT{axis}") or 1
-        pixels = np.arange(1, min(self.length(axis), _MAX_STOKES) + 1)
-        codes = reference_code + (pixels - reference_pixel) * step
+        codes = self.along(axis, min(self.length(axis), _MAX_STOKES), default_start=1)
         codes = np.clip(codes, -_MAX_STOKES, _MAX_STOKES).round()
         return [STOKES_NAMES.get(int(code), f"{code:g}") for code in codes]
 

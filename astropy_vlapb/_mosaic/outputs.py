@@ -12,7 +12,7 @@ from .._io.header import REST_KEYS, RESTORING_BEAM_KEYS, ImageHeader, as_beams_t
 from .._io.pixels import blank_array
 from .._observation.history import MOSAIC, Record, serialise
 from .._observation.instrument import is_in_jansky_per_beam
-from .._observation.spectral import TABLE_ENTRY, axis_step, spectral_axis
+from .._observation.spectral import TABLE_ENTRY, spectral_axis
 from .._pointings.placement import sky_cards
 from .._pointings.resolution import Resolution
 from .._pointings.restoring_beams import ellipse
@@ -73,7 +73,7 @@ def _other_axis_cards(setup: ObservingSetup) -> dict[str, CardValue]:
     header = setup.header
     cards: dict[str, CardValue] = {}
     for new, old in enumerate(_other_axes(setup), start=_N_SKY_AXES + 1):
-        step = axis_step(header, old)
+        step = header.step(old)
         cards[f"CTYPE{new}"] = header.text(f"CTYPE{old}")
         cards[f"CUNIT{new}"] = header.text(f"CUNIT{old}")
         cards[f"CRVAL{new}"] = header.number_or(f"CRVAL{old}", default=1.0)

@@ -122,15 +122,6 @@ def _to_hertz(kind: str, values: Array, rest: float) -> Array:
     return rest * np.sqrt((1 - beta) / (1 + beta))
 
 
-def axis_step(header: ImageHeader, axis: int) -> float | None:
-    """Return the step of an axis that is not the sky's, from CDELT, PC or CD."""
-    cdelt = header.number(f"CDELT{axis}")
-    pc = header.matrix("PC", axis, axis)
-    if cdelt is None or pc is None:
-        return header.matrix("CD", axis, axis) or cdelt or pc
-    return cdelt * pc
-
-
 def _no_frequency(header: ImageHeader, reason: str) -> PrimaryBeamError:
     return header.error(f"has no usable frequency: {reason}. {GIVE_FREQUENCY}")
 
@@ -192,7 +183,7 @@ def _axis_values(header: ImageHeader, axis: int, ctype: str, n_channels: int) ->
     """Return the SI values at the channels' centres, and then at the edges of the first."""
     to_si = _factor_to_si(header, axis, _kind(ctype))
     value = header.number(f"CRVAL{axis}")
-    step = axis_step(header, axis) or 0
+    step = header.step(axis) or 0
     can_step = step and header.number(f"CRPIX{axis}") is not None
     if value is None or (n_channels > 1 and not can_step):
         raise _no_frequency(header, f"CRVAL{axis}, CDELT{axis} or CRPIX{axis} is missing")

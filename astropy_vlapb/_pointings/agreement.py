@@ -24,7 +24,7 @@ from .._observation.rest_frames import (
     observing_mjd,
     rest_frame,
 )
-from .._observation.spectral import axis_spectrum, axis_step, spectral_axis
+from .._observation.spectral import axis_spectrum, spectral_axis
 from .._quantities import LIGHT_M_PER_S
 from .._types import Array
 from .image import NO_CHANNEL, Planes
@@ -95,10 +95,8 @@ def _other_axes(pointing: AcceptedImage) -> dict[str, Array]:
         # Any two pointings were observed at different times.
         is_a_date = header.length(axis) == 1 and _TIME_AXIS.match(kind)
         if kind and axis not in known and not is_a_date:
-            pixels = np.arange(1, header.length(axis) + 1) - header.number_or(f"CRPIX{axis}", 1)
-            start = header.number_or(f"CRVAL{axis}", 0)
             name = f"{kind} {header.text(f'CUNIT{axis}')}".strip()
-            values[name] = start + pixels * (axis_step(header, axis) or 1)
+            values[name] = header.along(axis, header.length(axis))
     return values
 
 

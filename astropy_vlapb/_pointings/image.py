@@ -82,7 +82,7 @@ def reaches_of(kernels: Array) -> Array:
     return np.asarray((_KERNEL_REACH * sigmas).astype(int))
 
 
-def _untrusted(is_blank: Array, kernels: Array, *, to_interpolate: bool) -> tuple[Array, Array]:
+def _untrusted(is_blank: Array, kernels: Array, to_interpolate: bool) -> tuple[Array, Array]:
     """Return which pixels are unusable and which are unclear, from and as packed masks."""
     is_unusable = is_blank
     reaches = reaches_of(kernels)
@@ -253,18 +253,15 @@ class PointingImage:
         kernels = self.kernels[planes.index]
 
         is_blank = self._blanks(values, planes)
-        is_empty = bool(is_blank.all())
-        is_unusable = is_unclear = packed(is_blank, len(kernels))
-        if is_blank.any() and not is_empty:
-            fill_beside_data(values, is_blank, on_image)
-            is_unusable, is_unclear = _untrusted(
-                is_unusable, kernels, to_interpolate=to_interpolate
-            )
-        if kernels.any() and not is_empty:
-            # A masked image has wide borders of zeros, which need no work.
-            with_data = box_of_data(
-                is_blank, FILLED_LAYERS + self._kernel_margin(planes) + SERIES_TERMS
-            )
-            smooth(values[:, *with_data], kernels)
+        is_unusable = packed(is_blank, len(kernels))
+        is_unclear = is_unusable
+        if not is_blank.all():
+            if is_blank.any():
+                fill_beside_data(values, is_blank, on_image)
+                is_unusable, is_unclear = _untrusted(is_unusable, kernels, to_interpolate)
+            if kernels.any():
+                # A masked image has wide borders of zeros, which need no work.
+                reach = FILLED_LAYERS + self._kernel_margin(planes) + SERIES_TERMS
+                smooth(values[:, *box_of_data(is_blank, reach)], kernels)
         bits = bits_of(len(kernels))
         return Cutout(values[:, *inner], bits, is_unusable[inner], is_unclear[inner])

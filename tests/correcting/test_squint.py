@@ -207,3 +207,11 @@ def test_a_cut_out_of_a_correction_is_still_undone():
     corrected.header.update(WCS(corrected.header)[part].to_header())
     undone = pb.attenuate(fits.PrimaryHDU(corrected.data[part], corrected.header)).data
     assert np.nanmax(np.abs(undone - image.data[part])) < 1e-6
+
+
+@pytest.mark.parametrize("cards", [{"CD4_4": -1.0}, {"CDELT4": 1.0, "PC4_4": -1.0}])
+def test_a_stokes_axis_whose_step_is_in_a_matrix(cards):
+    image = observed(["RR", "LL"])
+    del image.header["CDELT4"]
+    image.header.update(cards)
+    assert_is_true_sky(pb.correct(image, beam="jansky-2d", track=TRACK).data, ["RR", "LL"])
