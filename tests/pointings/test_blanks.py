@@ -177,3 +177,12 @@ def test_each_channel_has_its_own_blanks(rotation, beam):
         alone = pb.mosaic([fits.PrimaryHDU(cube.data[[channel]], header)], **options).image.data
         assert np.isnan(alone[0, 4:-4, 6:-6]).sum() >= 30
         assert_allclose(together[channel], alone[0], atol=2e-4)
+
+
+@pytest.mark.parametrize("line", [np.s_[0, 49, :], np.s_[0, :, 49]], ids=["row", "column"])
+def test_a_blank_line_is_bridged_under_smoothing(line):
+    image = observe(POINTING, [POINTING], sigma=1e-6)
+    image.data[line] = np.nan
+    mosaic = pb.mosaic([image], restoring_beam="4arcmin", target=image).image.data[0]
+    assert np.isnan(mosaic[30:66, 30:66]).sum() == 36
+    assert mosaic[48, 48] == pytest.approx(1, abs=0.01)
