@@ -6,9 +6,11 @@ which makes the kernel ring far across the image. So k and k^2 are replaced by t
 their series in sin^2(pi k), which are periodic and differ only where an image holds no signal.
 """
 
+from itertools import count
 from math import comb
 
 import numpy as np
+from numpy import fft  # scipy's takes long to import, and copies more
 from numpy.polynomial.polynomial import polyval
 
 from .._types import Array, DType
@@ -27,16 +29,19 @@ def periodic_angle(k: Array, dtype: DType) -> tuple[Array, Array]:
     return angle.astype(dtype), polyval(sine2, _SQUARE_SERIES).astype(dtype)
 
 
+def _quick_length(least: int) -> int:
+    """Return the next length that has no prime factors but 2, 3 and 5."""
+    return next(length for length in count(least) if (2 * 3 * 5) ** 32 % length == 0)
+
+
 def smooth(planes: Array, kernels: Array) -> None:
     """Convolve each plane in place with a Gaussian of unit sum and a covariance in pixels squared.
 
     The results are right except within the kernel's reach of the edges, which wrap around.
     """
-    from scipy import fft
-
     height, width = planes.shape[1:]
-    n_rows = fft.next_fast_len(height, real=True)
-    n_columns = fft.next_fast_len(width, real=True)
+    n_rows = _quick_length(height)
+    n_columns = _quick_length(width)
     k_y = fft.fftfreq(n_rows)[:, None]
     k_x = fft.rfftfreq(n_columns)
     x, x2 = periodic_angle(k_x, planes.dtype)
@@ -45,14 +50,22 @@ def smooth(planes: Array, kernels: Array) -> None:
     cross = 2 * x * y
     kernels = np.broadcast_to(kernels, (len(planes), 2, 2))
     exponents = (-2 * kernels).tolist()  # plain floats keep single precision single
+    padded = np.empty((height, n_columns), planes.dtype)
+    spectrum = np.empty(cross.shape, np.result_type(planes, 1j))
     # A plane at a time stays in the processor's cache.
     for plane, ((xx, xy), (_, yy)) in zip(planes, exponents, strict=True):
         transform = xy * cross
         transform += xx * x2
         transform += yy * y2
         np.exp(transform, out=transform)
-        # An axis at a time needs no copies.
-        spectrum = fft.fft(fft.rfft(plane, n_columns), n_rows, axis=0, overwrite_x=True)
+
+        padded[:, :width] = plane
+        padded[:, width:] = 0
+        # With the default norm, numpy would transform in double precision.
+        fft.rfft(padded, norm="ortho", out=spectrum[:height])
+        spectrum[height:] = 0
+        fft.fft(spectrum, axis=0, norm="ortho", out=spectrum)
         spectrum *= transform
-        by_row = fft.ifft(spectrum, axis=0, overwrite_x=True)[:height]
-        plane[...] = fft.irfft(by_row, n_columns)[:, :width]
+        fft.ifft(spectrum, axis=0, norm="ortho", out=spectrum)
+        fft.irfft(spectrum[:height], n_columns, norm="ortho", out=padded)
+        plane[...] = padded[:, :width]
