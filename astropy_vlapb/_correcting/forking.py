@@ -6,12 +6,12 @@ Only the command uses them, since a copy of a user's program could hang on that 
 import os
 import signal
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
 from threading import Thread
 from typing import Any
 
-_inherited: list[Callable[[Any], Any]] = []  # in a worker, its one function
+_inherited: list[Callable[[], Any]] = []  # in a worker, all that it may be asked to do
 
 
 def _end_with_parent() -> None:
@@ -22,27 +22,38 @@ def _end_with_parent() -> None:
         os._exit(1)  # it was killed, so nothing else would end this worker
 
 
-def _start_worker(work: Callable[[Any], Any]) -> None:
-    _inherited.append(work)
-    os.setpgid(0, 0)  # so that Ctrl-C reaches only the command, which then ends its workers
+def _start_worker(calls: Sequence[Callable[[], Any]]) -> None:
+    _inherited.extend(calls)
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the command answers Ctrl-C, and ends its workers
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
     Thread(target=_end_with_parent, daemon=True).start()
 
 
-def inherited_work(task: Any) -> Any:
-    """Do a task in one of the `forked_workers`."""
-    (work,) = _inherited
-    return work(task)
+def inherited_call(number: int) -> Any:
+    """Make one of the calls that the `forked_workers` have inherited."""
+    return _inherited[number]()
 
 
-def forked_workers(work: Callable[[Any], Any], count: int) -> Executor | None:
-    """Return workers that inherit a function, which so need not pickle; None if there are none."""
-    if count < 2 or sys.platform != "linux":
+def forked_workers(calls: Sequence[Callable[[], Any]], count: int) -> Executor | None:
+    """Return workers that inherit some calls, which so need not pickle; None if there are none."""
+    if min(count, len(calls)) < 2 or sys.platform != "linux":
         return None
     from concurrent.futures import ProcessPoolExecutor
     from multiprocessing import get_context
 
     try:
-        return ProcessPoolExecutor(count, get_context("fork"), _start_worker, (work,))
+        return ProcessPoolExecutor(count, get_context("fork"), _start_worker, (calls,))
     except (OSError, NotImplementedError):  # as in a container without shared memory
         return None
+
+
+def kill_workers(workers: Executor) -> None:
+    """End the `forked_workers` at once, which fails the futures that they still have.
+
+    Cancelling those instead can hang Python 3.11, if a worker dies at the same time.
+    """
+    from multiprocessing import active_children
+
+    for worker in active_children():
+        worker.kill()
+    workers.shutdown()

@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
+from functools import partial
 from itertools import islice
 from typing import TYPE_CHECKING, TypeVar
 
@@ -19,7 +20,7 @@ from .._io.pixels import ArrayPixels, Encoding, FitsPixels, Pixels, Reader
 from .._progress import progress_bar
 from .._types import Array
 from .arithmetic import Arrays, Calculation
-from .forking import forked_workers, inherited_work
+from .forking import forked_workers, inherited_call, kill_workers
 from .lazy import calculate_lazily
 from .options import Options
 
@@ -35,9 +36,9 @@ _SECONDS_BETWEEN_CHECKS = 10.0  # of a cluster's workers
 _SECONDS_TO_SETTLE = 10
 
 
-def ranges(total: int, step: int) -> Iterator[range]:
+def ranges(total: int, step: int) -> list[range]:
     """Cut the numbers below a total into ranges of at most a step."""
-    return (range(part.start, part.stop) for part in slices(total, step))
+    return [range(part.start, part.stop) for part in slices(total, step)]
 
 
 def _usable_cores() -> int:
@@ -85,7 +86,7 @@ def _wait_for_some(futures: Iterable[Future[Result]], executor: Executor) -> set
 
 def run_tasks(
     work: Callable[[Task], Result],
-    tasks: Iterable[Task],
+    tasks: Sequence[Task],
     *,
     executor: Executor | None = None,
     finish: Callable[[Task, Result], object] | None = None,
@@ -96,20 +97,21 @@ def run_tasks(
 
     Without an executor it starts threads, or with ``fork`` as many processes if it can.
     """
-    waiting = iter(tasks)
+    calls = [partial(work, task) for task in tasks]
     pending: dict[Future[Result], Task] = {}
+    count = min(_usable_cores(), max_threads)
+    forked = forked_workers(calls, count) if fork and executor is None else None
+    if forked:
+        calls = [partial(inherited_call, number) for number in range(len(calls))]
     with ExitStack() as stack:
         if executor is None:
-            count = min(_usable_cores(), max_threads)
-            executor = forked_workers(work, count) if fork else None
-            if executor:
-                work = inherited_work
-            executor = stack.enter_context(executor or ThreadPoolExecutor(count))
+            executor = stack.enter_context(forked or ThreadPoolExecutor(count))
+        waiting = zip(tasks, calls, strict=True)
         try:
             while True:
-                for task in islice(waiting, _MAX_PENDING - len(pending)):
+                for task, call in islice(waiting, _MAX_PENDING - len(pending)):
                     with _explaining_lost_workers():
-                        pending[executor.submit(work, task)] = task
+                        pending[executor.submit(call)] = task
                 if not pending:
                     return
                 for future in _wait_for_some(pending, executor):
@@ -119,6 +121,8 @@ def run_tasks(
                     if finish:
                         finish(task, result)
         finally:
+            if forked and pending:
+                kill_workers(forked)
             # Tasks that have started still hold the files that are about to be removed.
             started = [future for future in pending if not future.cancel()]
             wait(started, timeout=_SECONDS_TO_SETTLE)

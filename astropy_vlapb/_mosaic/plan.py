@@ -274,7 +274,7 @@ def _survey(
     if is_lazy:
         has_data = [_lazily_with_data(pointing, ghz) for pointing in pointings]
     else:
-        surveys = survey_images([pointing.image for pointing in pointings], options.executor)
+        surveys = survey_images([pointing.image for pointing in pointings], options)
         has_data = []
         for pointing, survey in zip(pointings, surveys, strict=True):
             pointing.image = with_zero_meanings(pointing.image, survey)
@@ -321,7 +321,7 @@ def lay_out_mosaic(
     if surveys is None:
         noise = np.full((len(pointings), *pointings[0].image.shape), np.nan)
     else:
-        noise = noise_of_images(resolution.images, given, surveys, options.executor)
+        noise = noise_of_images(resolution.images, given, surveys, options)
         if np.isnan(noise).all():
             raise PrimaryBeamError("No plane has a noise to weight it by. Give --noise (noise=).")
     return MosaicPlan(

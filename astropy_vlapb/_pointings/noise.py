@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import operator
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Executor
 from dataclasses import replace
 from functools import partial
 from math import prod
@@ -16,6 +15,7 @@ import numpy as np
 
 from .._blocks import Box, slices
 from .._correcting.arithmetic import keep_freed_memory
+from .._correcting.options import Options
 from .._correcting.running import run_tasks
 from .._errors import PrimaryBeamError, listing, warn
 from .._io.header import ImageHeader
@@ -46,6 +46,7 @@ _THINNING = 3
 _MAX_UNTHINNED_PIXELS = 2**16
 _MIN_SAMPLES = 200
 _CHANNELS_AT_ONCE = 32
+_PROCESSES = 2
 _UNKNOWN_BEAM_PIXELS = 8  # wider than most, so that pixels a beam apart are independent
 
 # An image that shows under this part of its given noise has too little to measure.
@@ -166,7 +167,7 @@ def _fill_by_planes(
     results: Array,
     images: Sequence[PointingImage],
     task_for: Callable[[int, Planes], Callable[[], Array]],
-    executor: Executor | None,
+    options: Options,
 ) -> Array:
     """Fill an array by pointing, polarisation and channel, from a task for each group of planes."""
     places = {
@@ -179,18 +180,26 @@ def _fill_by_planes(
         results[places[task]] = values
 
     # The arrays are small, so several threads would only queue for Python's lock.
-    run_tasks(operator.call, places, executor=executor, finish=store, max_threads=1)
+    fork = options.may_fork and _is_cube(images[0])
+    run_tasks(
+        operator.call,
+        list(places),
+        executor=options.executor,
+        finish=store,
+        max_threads=_PROCESSES if fork else 1,
+        fork=fork,
+    )
     return results
 
 
-def survey_images(images: Sequence[PointingImage], executor: Executor | None) -> Array:
+def survey_images(images: Sequence[PointingImage], options: Options) -> Array:
     """Return the survey of every plane, by pointing, polarisation and channel."""
 
     def task_for(number: int, planes: Planes) -> Callable[[], Array]:
         return partial(survey_planes, images[number], planes)
 
     surveys = np.array([unsurveyed(image.shape) for image in images])
-    return _fill_by_planes(surveys, images, task_for, executor)
+    return _fill_by_planes(surveys, images, task_for, options)
 
 
 def _smoothing_gain(image: PointingImage, planes: Planes, before: Array, sigma: Array) -> Array:
@@ -234,7 +243,7 @@ def noise_of_images(
     images: Sequence[PointingImage],
     given: Sequence[Array | None],
     surveys: Array,
-    executor: Executor | None,
+    options: Options,
 ) -> Array:
     """Return `entering_noise` by pointing, polarisation and channel."""
 
@@ -242,7 +251,7 @@ def noise_of_images(
         survey = surveys[number, *planes.index]
         return partial(entering_noise, images[number], planes, given[number], survey)
 
-    return _fill_by_planes(np.full(surveys.shape, np.nan), images, task_for, executor)
+    return _fill_by_planes(np.full(surveys.shape, np.nan), images, task_for, options)
 
 
 def with_zero_meanings(image: PointingImage, survey: Array) -> PointingImage:

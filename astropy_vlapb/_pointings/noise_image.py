@@ -156,7 +156,7 @@ class NoiseImage(FindBeam):
             if is_spectral_cube(planes):
                 return [lazy_flat_noise(planes, image.pixels, sigma)]
         if sigma is None:
-            (survey,) = survey_images([planes], self.options.executor)
+            (survey,) = survey_images([planes], self.options)
             warn_of_measured_noise(header.label, survey["doubt"])
             sigma = np.array(survey["sigma"])
         return [_flat_planes(sigma, planes)]

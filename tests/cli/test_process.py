@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from astropy.io import fits
 
+import astropy_vlapb as pb
 from tests.helpers import POINTING, write
 from tests.mosaic.skies import around, observe
 
@@ -123,15 +124,34 @@ def test_a_mosaic_in_processes(mosaic_of_cubes, tmp_path):
     assert np.nanmax(np.abs(sky - 1)) < 1e-3
 
 
+def test_processes_measure_the_noise_of_each_cube_and_channel(tmp_path):
+    random = np.random.default_rng(0)
+    sigmas = np.outer([1, 3], np.linspace(1, 4, 40))
+    paths = []
+    for number, (at, own_sigmas) in enumerate(zip(around(POINTING, 6, 2), sigmas, strict=True)):
+        cube = observe(at, flat=0, shape=(40, 96, 96), CDELT3=1e5)
+        cube.data = random.normal(size=cube.shape) * own_sigmas[:, None, None]
+        paths.append(write(tmp_path / f"{number}.fits", cube))
+    words = ["mosaic", *paths, "-o", tmp_path / "m.fits"]
+    subprocess.run(command(in_each_task("pass")) + words, check=True)
+    pb.mosaic_files(paths, tmp_path / "given.fits", noise=list(sigmas))
+    measured, given = (fits.getdata(tmp_path / f"{name}.noise.fits") for name in ("m", "given"))
+    np.testing.assert_allclose(measured, given, rtol=0.1)
+
+
+ONCE_ALL_HAVE_STARTED = "time.sleep(99 if arguments[1].start else 0.5); {}"
+
+
 @pytest.mark.parametrize(
     ("statement", "status", "said"),
     [
         ("os.getppid() == command and os.kill(command, signal.SIGKILL); time.sleep(99)", -9, ""),
         ("os.kill(os.getpid(), signal.SIGKILL)", 1, "A worker failed"),
-        ("arguments[1].start or os.killpg(command, signal.SIGINT)", 130, "Interrupted"),
-        ("arguments[1].start or os.killpg(command, signal.SIGTERM)", 143, ""),
+        (ONCE_ALL_HAVE_STARTED.format("os.killpg(command, signal.SIGINT)"), 130, "Interrupted"),
+        (ONCE_ALL_HAVE_STARTED.format("os.killpg(command, signal.SIGTERM)"), 143, ""),
+        (ONCE_ALL_HAVE_STARTED.format("os.kill(command, signal.SIGTERM); os._exit(1)"), 143, ""),
     ],
-    ids=["command killed", "worker killed", "Ctrl-C", "terminated"],
+    ids=["command killed", "worker killed", "Ctrl-C", "terminated", "and a worker dies"],
 )
 def test_no_worker_outlives_the_command(mosaic_of_cubes, tmp_path, statement, status, said):
     words = command(in_each_task(statement)) + mosaic_of_cubes
