@@ -77,7 +77,8 @@ class RowFilter:
     def __init__(self, drifts: Array, dtype: DType) -> None:
         weights = np.einsum("cp,pw->cw", polyvander(drifts, _DRIFT_TERMS - 1), _filter_series())
         weights = weights.reshape(-1, _BLOCK, 2 * FILTER_REACH + 1)
-        self._matrices = np.zeros((len(weights), _BLOCK, _BLOCK + 2 * FILTER_REACH), dtype)
+        # Stored by column, they take up to a third less time in OpenBLAS.
+        self._matrices = np.zeros((len(weights), _BLOCK + 2 * FILTER_REACH, _BLOCK), dtype).mT
         for row in range(_BLOCK):
             self._matrices[:, row, row : row + weights.shape[-1]] = weights[:, row]
 
