@@ -6,6 +6,7 @@ east, north and along the pointing, which are the same in both.
 
 from __future__ import annotations
 
+from bisect import bisect_left
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -34,18 +35,26 @@ if TYPE_CHECKING:
 
 _OUTLINE_POINTS = 1024
 _N_TRIAL_OFFSETS = 4000
+_N_TRIAL_DIRECTIONS = 128
 _ON_A_PIXEL = 1e-3
 _N_ALIGNMENT_PROBES = 7  # along each side
 
 
 def _reach(pointing: AcceptedImage) -> float:
     """Return the first offset, in arcmin, at which every channel is below the cutoff."""
-    widest_channel = int(pointing.setup.ghz.argmin())  # the lowest frequency has the widest beam
-    offsets = np.linspace(0, pointing.image.beam_end, _N_TRIAL_OFFSETS)
-    where = pointing.setup.applied.pattern.around(offsets)
-    power = pointing.image.own_power(where, np.array([widest_channel]))
-    last_inside = np.flatnonzero(power.any(axis=0)).max(initial=0)
-    return float(offsets[min(last_inside + 1, len(offsets) - 1)])
+    image = pointing.image
+    if pointing.setup.imagers_beam:  # which may have any shape
+        return image.beam_end
+    # The lowest frequency need not have the widest beam, since each receiver has its own feed.
+    channels = np.arange(image.own_shape[1])[:, None]
+
+    def is_past_beam(offset: float) -> bool:
+        ring = pointing.setup.applied.pattern.around(offset, _N_TRIAL_DIRECTIONS)
+        return not image.own_power(ring, channels).any()
+
+    offsets = np.linspace(0, image.beam_end, _N_TRIAL_OFFSETS)
+    first_past = bisect_left(offsets, True, lo=1, hi=len(offsets) - 1, key=is_past_beam)
+    return float(offsets[first_past])
 
 
 def _border_pixels(grid: Grid) -> Array:
