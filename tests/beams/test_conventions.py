@@ -248,7 +248,8 @@ def test_data_in_per_cent(case, fitter):
     expected = case.model(1.1)(*case.inputs)
     inputs = [values * case.unit for values in case.inputs]
     data = 100 * expected * u.percent
-    options = FITTERS[fitter] | ({"acc": 1e-8} if "SLSQP" in fitter else {})
+    # SLSQP's first step grows with the residuals, and so can go anywhere without weights.
+    options = FITTERS[fitter] | ({"weights": 0.01} if "SLSQP" in fitter else {})
     fitted = getattr(fitting, fitter)()(case.model(free=True), *inputs, data, **options)
     assert fitted.relative_width == pytest.approx(1.1, rel=1e-3)
     assert_allclose(fitted(*inputs), expected, atol=1e-3)
