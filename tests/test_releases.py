@@ -242,7 +242,9 @@ def test_an_image_model_keeps_its_beams_centre(path):
 
 @pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.name)
 def test_saved_beams(release):
-    with asdf.open(release / "beams.asdf") as file:
+    with asdf.open(release / "beams.asdf", ignore_unrecognized_tag=True) as file:
         assert repr(file["polynomial"]) == repr(MADE_AS["VLAPrimaryBeam"])
         assert repr(file["table"]) == repr(MADE_AS["Perley2016Beam"])
+        if not file.extension_manager.handles_tag("tag:stsci.edu:asdf/transform/constant-1.6.0"):
+            pytest.skip("beside an old gwcs, asdf-astropy cannot read astropy's own newer models")
         assert file["product"](0, 2) == pytest.approx(2)

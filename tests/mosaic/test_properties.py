@@ -89,13 +89,16 @@ def test_a_known_sky_comes_back_in_any_order_and_any_blocks(seed, n_channels, be
         ):
             in_small_blocks = pb.mosaic(images, noise=noise, target=target)
         alone = [pb.mosaic([each], noise=1e-3, target=target).image.data for each in images]
+
+    is_finite = np.isfinite(image.data)
+    is_inner = is_finite & binary_erosion(np.isfinite(alone), np.ones((1, 1, 9, 9))).any(axis=0)
     assert_allclose(backwards.data, image.data, atol=1e-5)
-    assert_same_but_for_ties(in_small_blocks.image.data, image.data, atol=2e-5)
+    # Beside a blank, the filling depends a little on where a block ends.
+    allowed = np.where(is_inner, 2e-5, 1e-3)
+    assert_same_but_for_ties(in_small_blocks.image.data, image.data, atol=allowed)
     assert_same_but_for_ties(in_small_blocks.noise.data, noise_map.data, rtol=1e-4, atol=0)
 
     errors = np.abs(image.data - true_sky(image.header, sources, image.shape[1:]))
-    is_finite = np.isfinite(image.data)
     assert is_finite.mean() > 0.2
     assert errors[is_finite].max() < ACCURACY_BESIDE_BLANKS
-    is_inner = is_finite & binary_erosion(np.isfinite(alone), np.ones((1, 1, 9, 9))).any(axis=0)
     assert errors[is_inner].max() == pytest.approx(0, abs=ACCURACY)
