@@ -12,6 +12,7 @@ from numpy.testing import assert_allclose
 from scipy.ndimage import binary_erosion
 
 import astropy_vlapb as pb
+from astropy_vlapb._pointings.line_shifts import MAX_MISALIGNMENT
 from tests.helpers import ignoring_guesses, pixel_coords
 from tests.mosaic.skies import grid, sky, true_beam
 
@@ -60,13 +61,16 @@ def assert_same_but_for_ties(first, second, **tolerance):
     assert np.sum(~np.isclose(first, second, equal_nan=True, **tolerance)) <= 3 * len(first)
 
 
-@settings(max_examples=10)
+@pytest.mark.parametrize("may_shift_lines", [True, False])
+@settings(max_examples=6)
 @given(
     seed=st.integers(0, 10**6),
     n_channels=st.sampled_from([1, 5]),
     beam_scatter=st.sampled_from([0, 0.02, 0.5]),
 )
-def test_a_known_sky_comes_back_in_any_order_and_any_blocks(seed, n_channels, beam_scatter):
+def test_a_known_sky_comes_back_in_any_order_and_any_blocks(
+    may_shift_lines, seed, n_channels, beam_scatter
+):
     random = np.random.default_rng(seed)
     centre = sky(random.uniform(0, 360), random.uniform(-30, 60)).icrs
     sources = [random_place(random, centre, 6) for _ in range(5)]
@@ -77,7 +81,8 @@ def test_a_known_sky_comes_back_in_any_order_and_any_blocks(seed, n_channels, be
     noise = random.uniform(1, 3, count) * 1e-3
     target = grid(centre, (1, 120, 120), cell=0.13 / 60)
 
-    with ignoring_guesses():
+    limit = MAX_MISALIGNMENT if may_shift_lines else 0
+    with ignoring_guesses(), patch("astropy_vlapb._mosaic.patches.MAX_MISALIGNMENT", limit):
         image, noise_map = pb.mosaic(images, noise=noise, target=target)
         backwards = pb.mosaic(images[::-1], noise=noise[::-1], target=target).image
         small = {"_MIN_ROWS": 37, "_MAX_ROWS": 37, "_MAX_COLUMNS_OF_A_PLANE": 53}
@@ -93,8 +98,8 @@ def test_a_known_sky_comes_back_in_any_order_and_any_blocks(seed, n_channels, be
     is_finite = np.isfinite(image.data)
     is_inner = is_finite & binary_erosion(np.isfinite(alone), np.ones((1, 1, 9, 9))).any(axis=0)
     assert_allclose(backwards.data, image.data, atol=1e-5)
-    # Beside a blank, the filling depends a little on where a block ends.
-    allowed = np.where(is_inner, 2e-5, 1e-3)
+    # The error of line shifts depends on the blocks, and that of the general way does not.
+    allowed = np.where(is_inner, ACCURACY / 10, ACCURACY) if may_shift_lines else 2e-5
     assert_same_but_for_ties(in_small_blocks.image.data, image.data, atol=allowed)
     assert_same_but_for_ties(in_small_blocks.noise.data, noise_map.data, rtol=1e-4, atol=0)
 
