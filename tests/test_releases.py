@@ -240,7 +240,7 @@ def test_an_image_model_keeps_its_beams_centre(path):
     assert power == pytest.approx(MOVED_POWER, rel=2e-3)  # rows of an NCP grid are not quite even
 
 
-@pytest.mark.filterwarnings("ignore:File .* but older package")  # as with the oldest asdf
+@pytest.mark.filterwarnings("ignore:File .* was created with")  # a newer asdf than the oldest
 @pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.name)
 def test_saved_beams(release):
     with asdf.open(release / "beams.asdf", ignore_unrecognized_tag=True) as file:

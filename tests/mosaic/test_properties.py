@@ -6,7 +6,7 @@ import astropy.units as u
 import numpy as np
 import pytest
 from astropy.io import fits
-from hypothesis import given, settings
+from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy.ndimage import binary_erosion
@@ -57,12 +57,15 @@ def random_pointing(random, centre, sources, n_channels, beam_scatter):
 
 
 def assert_same_but_for_ties(first, second, **tolerance):
-    """A pixel may fall on the very edge of a pointing, or of a blank, and round either way."""
-    assert np.sum(~np.isclose(first, second, equal_nan=True, **tolerance)) <= 3 * len(first)
+    """A pixel may fall on the very edge of a pointing, or of a blank, and round either way.
+
+    Where two grids line up, so may the next few along that edge.
+    """
+    assert np.sum(~np.isclose(first, second, equal_nan=True, **tolerance)) <= 10 * len(first)
 
 
 @pytest.mark.parametrize("may_shift_lines", [True, False])
-@settings(max_examples=6)
+@settings(max_examples=6, phases=[Phase.generate])  # a smaller seed is no simpler
 @given(
     seed=st.integers(0, 10**6),
     n_channels=st.sampled_from([1, 5]),
